@@ -1,0 +1,34 @@
+"""Sensitivity studies of expensive simulators with Gaussian-process emulators."""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+# Loaded on first use: every cluster job imports this package, and most need none of it.
+_HOMES = {
+    "Emulator": "gasp.emulator.emulator",
+    "GaspError": "gasp.errors",
+    "GaspWarning": "gasp.errors",
+    "effects": "gasp.analysis.effects",
+    "fit": "gasp.emulator.fitting",
+    "inert_inputs": "gasp.analysis.screening",
+    "load": "gasp.emulator.storage",
+    "maximin_lhs": "gasp.design.maximin",
+    "objective": "gasp.emulator.fitting",
+    "output_distribution": "gasp.analysis.propagation",
+    "sobol": "gasp.analysis.indices",
+    "validate": "gasp.analysis.validation",
+}
+
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'gasp' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

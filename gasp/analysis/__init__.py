@@ -1,0 +1,1 @@
+"""Validation, screening, sensitivity indices, effects and the output's distribution."""

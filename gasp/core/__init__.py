@@ -1,0 +1,1 @@
+"""The one Gaussian-process core: arrays in, arrays out."""

@@ -1,0 +1,1 @@
+"""Input distributions and space-filling designs."""

@@ -1,0 +1,1 @@
+"""Labelled fitting and prediction: presets, fields, model averaging and the file format."""

@@ -1,0 +1,1 @@
+"""Running simulators, reading their outputs, and the store of finished runs."""

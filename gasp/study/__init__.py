@@ -1,0 +1,1 @@
+"""The study file's schema, and the steps: each loads, calls the library and saves."""
