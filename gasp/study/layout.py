@@ -1,0 +1,67 @@
+"""Where each result lies in a study's results folder."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+
+@dataclass(frozen=True)
+class Results:
+    root: Path
+
+    @property
+    def design(self) -> Path:
+        return self.root / "design.csv"
+
+    @property
+    def runs(self) -> Path:
+        """The run store. It is no rule's output, so Snakemake never deletes it."""
+        return self.root / "runs"
+
+    @property
+    def ensemble(self) -> Path:
+        return self.root / "ensemble.nc"
+
+    @property
+    def emulators(self) -> Path:
+        return self.root / "emulators"
+
+    @property
+    def validation(self) -> Path:
+        return self.root / "validation"
+
+    @property
+    def indices(self) -> Path:
+        return self.root / "indices"
+
+    @property
+    def screening(self) -> Path:
+        return self.root / "screening"
+
+    @property
+    def effects(self) -> Path:
+        return self.root / "effects"
+
+    @property
+    def distribution(self) -> Path:
+        return self.root / "distribution"
+
+    @property
+    def summary(self) -> Path:
+        return self.root / "summary.json"
+
+    @property
+    def figures(self) -> Path:
+        return self.root / "figures"
+
+    @property
+    def report(self) -> Path:
+        return self.root / "report.html"
+
+    @property
+    def logs(self) -> Path:
+        return self.root / "logs"
+
+    @property
+    def state(self) -> Path:
+        """The workflow's own bookkeeping, which holds no result."""
+        return self.root / ".gasp"
