@@ -1,0 +1,32 @@
+"""The study file's `analysis:` section."""
+
+from pydantic import BaseModel, ConfigDict, Field, FiniteFloat
+
+
+class Analysis(BaseModel):
+    """What to work out from the emulators."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    groups: dict[str, list[str]] = Field({}, description="Named groups of inputs to give indices for.")
+    thresholds: dict[str, list[FiniteFloat]] = Field(
+        {}, description="For each output named, values whose probability of being exceeded is wanted."
+    )
+    cell_weights: dict[str, str] = Field(
+        {},
+        description="For each field named, the coordinate that weights its cells (such as an area), "
+        "or `cos(NAME)` for a latitude in degrees.",
+    )
+    main_threshold: float = Field(0.0, ge=0, le=1, description="Report main effects with at least this index.")
+    joint_threshold: float = Field(
+        0.01, ge=0, le=1, description="Report joint effects whose interaction has at least this index."
+    )
+    inert_threshold: float | None = Field(
+        None,
+        gt=0,
+        description="An input is inert below this score: by default 0.01 for the upper bound of the total "
+        "index, 0.1 for the published model's normalised inverse range.",
+    )
+    refit_without_inert: bool = Field(
+        False, description="Also fit without the inert inputs, with a nugget, and compare the errors."
+    )

@@ -1,0 +1,16 @@
+"""The study file's `report:` section."""
+
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+
+class Report(BaseModel):
+    """How to present the results."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    title: str | None = Field(None, description="The report's heading. The study's name by default.")
+    formats: list[Literal["png", "pdf", "svg"]] = Field(
+        ["png"], description="Formats of the files in figures/. PNG is always written."
+    )
