@@ -1,0 +1,57 @@
+"""What defines a Gaussian process, and the runs it is conditioned on."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gasp.core.arrays import Array, Index
+from gasp.core.kernel import Kernel
+
+
+@dataclass(frozen=True)
+class Model:
+    """Site means have covariance σ²·(R + nugget·diag(noise) + jitter·I) about a linear trend."""
+
+    kernel: Kernel
+    nugget: float = 0.0
+    jitter: float = 0.0
+    marginal: bool = True  # the trend and σ² are integrated out, not maximised
+    variance: float | None = None  # a given σ²
+    known_noise: bool = False  # `noise` holds the variances themselves, so σ² = 1 / nugget
+
+    @property
+    def vector(self) -> Array:
+        """The kernel's table and the log nugget, as the optimiser sees them."""
+        return np.append(self.kernel.table, np.log(self.nugget) if self.nugget else -np.inf)
+
+    def at(self, vector: Array) -> "Model":
+        kernel = Kernel(self.kernel.factors, vector[:-1].reshape(4, -1), self.kernel.isotropic)
+        return replace(self, kernel=kernel, nugget=float(np.exp(vector[-1])))
+
+    @property
+    def given_variance(self) -> float | None:
+        return 1 / self.nugget if self.known_noise else self.variance
+
+
+@dataclass(frozen=True)
+class Sites:
+    """The distinct points that were run."""
+
+    x: Array
+    basis: Array  # of the trend
+    noise: Array  # each site mean's noise variance, up to the model's nugget
+    repeats: Index  # runs beyond the first whose scatter enters the likelihood
+
+    def subset(self, rows: Index) -> "Sites":
+        return Sites(self.x[rows], self.basis[rows], self.noise[rows], self.repeats[rows])
+
+
+@dataclass(frozen=True)
+class Response:
+    """Sites × outputs: the mean of each site's runs and, if any repeat, their weighted sum of squares."""
+
+    means: Array
+    scatter: Array | None = None
+
+    def subset(self, rows: Index) -> "Response":
+        return Response(self.means[rows], None if self.scatter is None else self.scatter[rows])

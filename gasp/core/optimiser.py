@@ -1,0 +1,106 @@
+"""Bounded L-BFGS whose initial matrix, at every step, is the likelihood's average information.
+
+SciPy's L-BFGS-B cannot take that matrix, and without it needs several times as many factorisations.
+"""
+
+from collections import deque
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+
+from gasp.core.arrays import Array
+from gasp.core.likelihood import Evaluation
+
+MEMORY = 3
+DAMPING = 0.3
+_LONGEST_STEP = 3.0
+_BACKTRACKS = 5
+_SAME_SUMMIT = 0.3
+
+
+@dataclass(frozen=True)
+class Summit:
+    position: Array
+    at: Evaluation
+    converged: bool
+
+
+def maximise(
+    evaluate: Callable[[Array], Evaluation],
+    start: Array,
+    lower: Array,
+    upper: Array,
+    tolerance: float,
+    max_iterations: int,
+    known: Sequence[Summit] = (),
+) -> Summit:
+    """Climb until less than `tolerance` is left to gain, or until plainly bound for a `known` summit."""
+    position = np.clip(start, lower, upper)
+    here = evaluate(position)
+    pairs: deque[tuple[Array, Array]] = deque(maxlen=MEMORY)
+    for _ in range(max_iterations):
+        step = _step(here, pairs, lower - position, upper - position)
+        if here.gradient @ step < 2 * tolerance:
+            return Summit(position, here, True)
+        for summit in known:
+            if summit.at.value > here.value and np.abs(position + step - summit.position).max() < _SAME_SUMMIT:
+                return summit
+        found = _line_search(evaluate, position, here, step, tolerance)
+        if found is None:
+            if not pairs:  # the objective's rounding error hides whatever gain is left
+                return Summit(position, here, True)
+            pairs.clear()
+            continue
+        step, there = found
+        pairs.append((step, here.gradient - there.gradient))
+        position, here = np.clip(position + step, lower, upper), there
+    return Summit(position, here, False)
+
+
+def _step(here: Evaluation, pairs: Sequence[tuple[Array, Array]], down: Array, up: Array) -> Array:
+    # In a flat tail the information vanishes faster than the slope; adding the slope keeps steps finite.
+    ridge = DAMPING * np.abs(here.gradient) + 1e-9 * (1 + np.abs(here.information.diagonal()))
+    curvature = here.information + np.diag(ridge)
+    for moved, change in pairs:
+        expected = np.einsum("ij,j", curvature, moved)
+        observed_bend, expected_bend = moved @ change, moved @ expected
+        if observed_bend > 0.05 * expected_bend > 0:
+            curvature += change[:, None] * (change / observed_bend)
+            curvature -= expected[:, None] * (expected / expected_bend)
+    down, up = np.maximum(down, -_LONGEST_STEP), np.minimum(up, _LONGEST_STEP)
+    held = ((down >= 0) & (here.gradient < 0)) | ((up <= 0) & (here.gradient > 0))
+    step = np.zeros(len(held))
+    while not held.all():
+        # Walk towards the quadratic's top; hold the first parameter to meet a limit there, and go on.
+        loose = np.flatnonzero(~held)
+        slope = (here.gradient - np.einsum("ij,j", curvature, step))[loose]
+        _, rest, failed = lapack.dposv(curvature[loose][:, loose], slope)
+        if failed:
+            rest = slope / (np.abs(curvature.diagonal()) + ridge)[loose]
+        room = (np.where(rest > 0, up[loose], down[loose]) - step[loose]) / np.where(rest == 0, -1e-300, rest)
+        room[rest == 0] = np.inf
+        first = room.argmin()
+        step[loose] += min(room[first], 1.0) * rest
+        if room[first] >= 1:
+            break
+        held[loose[first]] = True
+    return step
+
+
+def _line_search(
+    evaluate: Callable[[Array], Evaluation], position: Array, here: Evaluation, step: Array, tolerance: float
+) -> tuple[Array, Evaluation] | None:
+    for _ in range(_BACKTRACKS):
+        slope = here.gradient @ step
+        if slope < tolerance:
+            break
+        there = evaluate(position + step)
+        gain = there.value - here.value
+        if gain > 1e-4 * slope:
+            return step, there
+        if there.gradient @ step > 0.5 * slope and slope < 1:  # still uphill by the slope: the fall is rounding
+            break
+        step = step * (np.clip(slope / (2 * (slope - gain)), 0.1, 0.5) if np.isfinite(gain) else 0.3)
+    return None

@@ -1,0 +1,117 @@
+"""A Gaussian process conditioned on runs: Gu, Palomo and Berger (2019), equations 7 and 8."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import blas, solve_triangular
+
+from gasp.core.arrays import EPSILON, Array, slices
+from gasp.core.linalg import Cholesky, Singular, lower_norm, more_jitter, product, thin_qr
+from gasp.core.model import Model, Response, Sites
+
+_BLOCK_ENTRIES = 2**21
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The mean is basis·coefficients + correlations·weights, one column an output."""
+
+    coefficients: Array
+    weights: Array
+    squares: Array  # S²
+    variance: Array  # σ²
+
+
+class Posterior:
+    """Everything that does not depend on the outputs. Variances are in units of σ², without noise."""
+
+    def __init__(self, model: Model, sites: Sites, trend_uncertainty: bool = True) -> None:
+        n = len(sites.x)
+        matrix = np.zeros((n, n))
+        while True:
+            model.kernel.fill_lower(sites.x, matrix)
+            matrix[np.diag_indices(n)] += model.nugget * sites.noise + model.jitter
+            self._norm = lower_norm(matrix)
+            try:
+                self.factor = Cholesky(matrix)
+                break
+            except Singular:
+                model = replace(model, jitter=more_jitter(model.jitter, n))
+        self.model, self.sites, self.trend_uncertainty = model, sites, trend_uncertainty
+        self._trend, self._triangle = thin_qr(self.factor.whiten(sites.basis))
+        self._divisor = n + int(sites.repeats.sum()) - (sites.basis.shape[1] if model.marginal else 0)
+        #: Of the Student-t predictions; infinite when they are normal.
+        self.dof = self._divisor if model.marginal and model.given_variance is None else np.inf
+
+    @property
+    def condition_number(self) -> float:
+        return self.factor.condition_number(self._norm)
+
+    def solve(self, response: Response) -> Solution:
+        residuals = self.factor.whiten(response.means)
+        along = product(self._trend.T, residuals)
+        residuals -= product(self._trend, along)
+        squares = np.einsum("ij,ij->j", residuals, residuals)
+        if response.scatter is not None:
+            squares += response.scatter.sum(axis=0) / self.model.nugget
+        given = self.model.given_variance
+        variance = squares / self._divisor if given is None else np.full(len(squares), given)
+        coefficients = solve_triangular(self._triangle, along, check_finite=False) if len(along) else along
+        return Solution(coefficients, self.factor.unwhiten(residuals), squares, variance)
+
+    def predict(self, x: Array, basis: Array, solution: Solution, spread: bool = True) -> tuple[Array, Array]:
+        """The mean and (if `spread`) the variance, in blocks of points so that memory stays bounded."""
+        mean, variance = np.empty((len(x), solution.weights.shape[1])), np.zeros(len(x))
+        for rows in slices(len(x), _BLOCK_ENTRIES // len(self.sites.x)):
+            correlations = self.model.kernel.cross(x[rows], self.sites.x)
+            mean[rows] = self.mean(correlations, basis[rows], solution)
+            if spread:
+                variance[rows] = self.variance(correlations, basis[rows], 1.0)
+        return mean, variance
+
+    @staticmethod
+    def mean(correlations: Array, basis: Array, solution: Solution) -> Array:
+        return product(correlations, solution.weights) + product(basis, solution.coefficients)
+
+    def variance(self, correlations: Array, basis: Array, prior: Array | float) -> Array:
+        """Of any linear functional, from its `prior` variance and its `correlations`, which are overwritten."""
+        explained, unknown = self._projections(correlations, basis)
+        variance = prior - np.einsum("ij,ij->j", explained, explained) + np.einsum("ij,ij->j", unknown, unknown)
+        return np.maximum(variance, EPSILON)  # anything smaller is rounding error
+
+    def covariance(self, x: Array, basis: Array) -> Array:
+        """The upper triangle of the joint covariance at the points."""
+        explained, unknown = self._projections(self.model.kernel.cross(x, self.sites.x), basis)
+        matrix = np.zeros((len(x), len(x)))
+        self.model.kernel.fill_lower(x, matrix)
+        for sign, columns in ((-1.0, explained), (1.0, unknown)):
+            if len(columns):
+                blas.dsyrk(sign, columns, beta=1.0, c=matrix.T, trans=1, overwrite_c=1)
+        return matrix.T
+
+    def _projections(self, correlations: Array, basis: Array) -> tuple[Array, Array]:
+        explained = self.factor.whiten(correlations.T, overwrite=True)
+        if not (self.trend_uncertainty and basis.shape[1]):
+            return explained, np.empty((0, len(basis)))
+        unknown = solve_triangular(self._triangle, basis.T, trans="T", check_finite=False)
+        return explained, unknown - product(self._trend.T, explained)
+
+    @cached_property
+    def _precision(self) -> Array:
+        whitener = self.factor.inverse_factor()
+        if self.trend_uncertainty:
+            whitener -= product(self._trend, product(self._trend.T, whitener))
+        return np.einsum("ij,ij->j", whitener, whitener) + 1e-300
+
+    def leave_one_out(self, response: Response, solution: Solution) -> tuple[Array, Array, Array]:
+        """Each site's mean, variance and σ² given the other sites alone (Dubrule 1983)."""
+        errors = solution.weights / self._precision[:, None]
+        variance = np.maximum(1 / self._precision - self.model.nugget * self.sites.noise, EPSILON)
+        if np.isinf(self.dof):
+            return response.means - errors, variance, np.broadcast_to(solution.variance, errors.shape)
+        squares = solution.squares - errors * solution.weights
+        if response.scatter is not None:
+            squares -= response.scatter / self.model.nugget
+        dof = np.maximum(self.dof - 1 - self.sites.repeats, 1)
+        return response.means - errors, variance, np.maximum(squares, 0) / dof[:, None]

@@ -1,0 +1,122 @@
+"""Log prior densities of a model's parameters. None has a Jacobian: the mode is sought as defined."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gasp.core.arrays import Array, Mask
+from gasp.core.kernel import RATE, SHAPE
+from gasp.core.likelihood import Evaluation
+from gasp.core.linalg import Cholesky, Singular, product, thin_qr
+from gasp.core.model import Model, Sites
+
+
+@dataclass(frozen=True)
+class JointlyRobust:
+    """a·log t − b·t with t = Σ C·rate + nugget (Gu 2019)."""
+
+    a: float
+    b: float
+    scales: tuple[float, ...]
+
+    def __call__(self, model: Model, sites: Sites, free: Mask) -> Evaluation:
+        terms = np.zeros(len(free))
+        terms[: len(self.scales)] = np.exp(model.kernel.table[RATE]) * self.scales
+        terms[-1] = model.nugget * (sites.noise.mean() if model.known_noise else 1.0)
+        total = terms.sum() + 1e-300
+        terms = terms[free]
+        return Evaluation(
+            self.a * np.log(total) - self.b * total, (self.a / total - self.b) * terms, np.diag(self.b * terms)
+        )
+
+
+@dataclass(frozen=True)
+class Exponential:
+    """−λ·Σθ, on GaSP's θ."""
+
+    rate: float
+
+    def __call__(self, model: Model, sites: Sites, free: Mask) -> Evaluation:
+        scale, power = model.kernel.theta_form()
+        log_base = np.maximum(np.log(scale) + model.kernel.table[RATE], -300)
+        penalty = self.rate * np.exp(power * log_base)
+        slopes, curvature = np.zeros((2, *model.kernel.table.shape))
+        slopes[RATE], slopes[SHAPE] = -penalty * power, -penalty * log_base
+        curvature[RATE] = penalty * power**2
+        return Evaluation(-penalty.sum(), np.append(slopes, 0)[free], np.diag(np.append(curvature, 0)[free]))
+
+
+@dataclass(frozen=True)
+class Normal:
+    """The free entries of one row of the kernel's table scatter about a common mean, itself normal."""
+
+    row: int
+    mean: float
+    sd: float
+    common_sd: float = 0.0
+
+    def __call__(self, model: Model, sites: Sites, free: Mask) -> Evaluation:
+        count = len(model.kernel.factors)
+        in_row = np.flatnonzero(free) // count == self.row
+        offsets = np.where(in_row, model.vector[free] - self.mean, 0.0)
+        pooling = self.common_sd**2 / (self.sd**2 + in_row.sum() * self.common_sd**2)
+        precision = (np.diag(in_row) - pooling * np.outer(in_row, in_row)) / self.sd**2
+        gradient = -np.einsum("ij,j", precision, offsets)
+        return Evaluation(float(offsets @ gradient) / 2, gradient, precision)
+
+
+@dataclass(frozen=True)
+class Reference:
+    """½·log of the determinant of the Fisher information (Gu, Wang and Berger 2018, eq. 2.8 and 4.4).
+
+    It is a density of ξ = log rate or, with `of_range`, of the range γ; the nugget is always on a log
+    scale. It costs several n × n products for each input.
+    """
+
+    of_range: bool
+
+    def __call__(self, model: Model, sites: Sites, free: Mask) -> Evaluation:
+        kernel, n = model.kernel, len(sites.x)
+        columns = np.flatnonzero(free[: len(kernel.factors)]).tolist()
+        correlation = kernel.cross(sites.x, sites.x)
+        noise = np.diag(model.nugget * sites.noise)
+        factor = Cholesky(correlation + noise + model.jitter * np.eye(n))
+        trend, _ = thin_qr(factor.whiten(sites.basis))
+        whitener = factor.inverse_factor()
+        whitener -= product(trend, product(trend.T, whitener))  # Q is this matrix's transpose times itself
+
+        relative = [kernel.rate_derivatives(sites.x, m) for m in columns]
+        derivatives = [correlation * first for first, _ in relative] + [noise] * int(free[-1])
+        scores = [np.eye(n) - product(trend, trend.T)]
+        scores += [product(whitener, product(matrix, whitener.T)) for matrix in derivatives]
+        lengths = np.array([np.sqrt(np.einsum("ij,ij", score, score)) for score in scores])
+        if not lengths.all():
+            raise Singular
+        stacked = np.array(scores).reshape(len(scores), -1) / lengths[:, None]
+        fisher = product(stacked, stacked.T)
+        if sites.repeats.any():  # each repeat informs on σ²·nugget alone
+            involved = np.zeros(len(scores))
+            involved[0], involved[-1] = 1, float(free[-1])
+            fisher += sites.repeats.sum() * np.outer(involved / lengths, involved / lengths)
+        root = Cholesky(fisher)
+        value = root.half_log_determinant + np.log(lengths).sum()
+
+        # With W_a the scores and M_a = Σ_b (I⁻¹)_ab·W_b, the gradient is Σ_a tr(∂W_a·M_a).
+        duals = (root.unwhiten(root.whiten(stacked)) / lengths[:, None]).reshape(-1, n, n)[1:]
+        crossed = sum(product(dual, score) for dual, score in zip(duals, scores[1:], strict=True))
+        gradient = -np.array([np.einsum("ij,ij", crossed, score) for score in scores[1:]])
+        for a, dual in enumerate(duals):
+            lifted = product(whitener.T, product(dual, whitener))
+            if a == len(columns):
+                gradient[a] += np.einsum("ij,ij", lifted, noise)
+                continue
+            lifted *= correlation
+            for c, (first, second) in enumerate(relative):
+                gradient[c] += np.einsum("ij,ij", lifted, second if c == a else first * relative[a][0])
+        if self.of_range:
+            value += kernel.table[RATE, columns].sum()
+            gradient[: len(columns)] += 1
+        return Evaluation(float(value), gradient, 0.5 * np.eye(len(gradient)))
+
+
+Prior = JointlyRobust | Exponential | Normal | Reference

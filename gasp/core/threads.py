@@ -1,0 +1,49 @@
+"""How many threads the numerics use. They follow BLAS, so one setting limits everything."""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
+from typing import TypeVar
+
+import scipy.linalg  # noqa: F401  (loads SciPy's BLAS before the controller looks for libraries)
+from threadpoolctl import ThreadpoolController
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+# Below this many runs, waking a second thread costs more than it saves.
+THREADED_FROM_RUNS = 300
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
+
+
+@cache
+def _pool(process: int, workers: int) -> ThreadPoolExecutor:
+    # Keyed by process: a forked child inherits the pool but not its threads.
+    return ThreadPoolExecutor(workers)
+
+
+def available() -> int:
+    return min((library.num_threads for library in _blas().lib_controllers), default=1)
+
+
+@contextmanager
+def single_threaded(when: bool = True) -> Iterator[None]:
+    if when:
+        with _blas().limit(limits=1):
+            yield
+    else:
+        yield
+
+
+def in_threads(work: Callable[[T], R], items: Sequence[T]) -> list[R]:
+    """Run `work`, which must release the GIL, on every item at once."""
+    if len(items) == 1:
+        return [work(items[0])]
+    others = [_pool(os.getpid(), len(items) - 1).submit(work, item) for item in items[1:]]
+    return [work(items[0]), *(future.result() for future in others)]
