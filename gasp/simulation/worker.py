@@ -1,0 +1,136 @@
+"""The process in which a simulator runs, so that a crash or a time-out costs one run and no more.
+
+It reads one JSON request a line and answers each with `{"reason": ...}` (empty for a run that worked), or with
+`{"error": ...}` for a fault that is the study's and not the run's.
+"""
+
+import ctypes
+import inspect
+import json
+import os
+import signal
+import subprocess
+import sys
+import traceback
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from gasp.errors import GaspError
+from gasp.simulation.python_source import load_function
+from gasp.simulation.records import cannot_write
+from gasp.simulation.returned import save_returned
+
+STDOUT, STDERR = "stdout.log", "stderr.log"
+_PR_SET_CHILD_SUBREAPER = 36
+
+
+def exit_reason(code: int) -> str:
+    if code >= 0:
+        return f"exit code {code}"
+    return f"killed by signal {-code} ({signal.strsignal(-code)})"
+
+
+def describe(error: BaseException) -> str:
+    """The exception in one line."""
+    message = str(error).strip().partition("\n")[0][:300]
+    return f"{type(error).__name__}: {message}" if message else type(error).__name__
+
+
+def _load(reference: str, folder: str, names: list[str]) -> tuple[Callable[..., Any], bool]:
+    """The function, and whether it takes a seed."""
+    os.chdir(folder)
+    try:
+        function = load_function(reference, Path(folder))
+    except (Exception, SystemExit) as error:
+        traceback.print_exc()
+        raise GaspError(f"The simulator {reference} cannot be loaded: {describe(error)}") from None
+    try:
+        signature = inspect.signature(function)
+        takes_seed = "seed" in signature.parameters and "seed" not in names
+        signature.bind(**dict.fromkeys([*names, *["seed"] * takes_seed]))
+    except TypeError as error:
+        raise GaspError(
+            f"The simulator {reference} cannot be called with the keywords {', '.join(names)}: {error}. "
+            "Give it one parameter for each input and each of `simulator.parameters`."
+        ) from None
+    except ValueError:  # compiled functions have no signature
+        takes_seed = False
+    return function, takes_seed
+
+
+def _call(function: Callable[..., Any], keywords: dict[str, Any], folder: Path) -> str:
+    try:
+        result = function(**keywords)
+    except (Exception, SystemExit) as error:
+        traceback.print_exception(error.with_traceback(error.__traceback__ and error.__traceback__.tb_next))
+        return describe(error)
+    try:
+        save_returned(result, folder)
+    except OSError:
+        raise
+    except Exception as error:
+        return f"its result cannot be stored ({describe(error)})"
+    return ""
+
+
+def _execute(arguments: list[str]) -> str:
+    try:
+        code = subprocess.run(arguments, check=False).returncode
+    except OSError as error:
+        raise GaspError(
+            f"The simulator's program {arguments[0]!r} cannot be started: {error.strerror}. It must be "
+            "executable, and on the PATH or named like {study}/program."
+        ) from None
+    return exit_reason(code) if code else ""
+
+
+def _flush() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(OSError, ValueError):
+            stream.flush()
+    ctypes.CDLL(None).fflush(None)
+
+
+def _enter(folder: Path) -> None:
+    _flush()
+    os.chdir(folder)
+    os.environ["PWD"] = str(folder)
+    for descriptor, name in ((1, STDOUT), (2, STDERR)):
+        with open(name, "wb") as log:
+            os.dup2(log.fileno(), descriptor)
+
+
+def _serve(requests: int, replies: int) -> None:
+    function, takes_seed = None, False
+    for descriptor in (requests, replies):
+        os.set_inheritable(descriptor, False)
+    for line in os.fdopen(requests, "rb"):
+        request, reply = json.loads(line), {"reason": ""}
+        try:
+            os.environ.update(request["environment"])
+            if "load" in request:
+                function, takes_seed = _load(**request["load"])
+            else:
+                _enter(folder := Path(request["folder"]))
+                if function is None:
+                    reply["reason"] = _execute(request["arguments"])
+                else:
+                    seed = {"seed": request["seed"]} if takes_seed else {}
+                    reply["reason"] = _call(function, request["keywords"] | seed, folder)
+        except GaspError as error:
+            reply = {"error": str(error)}
+        except OSError as error:
+            reply = {"error": str(cannot_write(Path(request["folder"]), error))}
+        _flush()
+        os.write(replies, json.dumps(reply).encode() + b"\n")
+
+
+if __name__ == "__main__":
+    if sys.platform == "linux":
+        # Adopt whatever a simulator detaches, so that a time-out finds it too.
+        ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
+    descriptors = map(int, sys.argv[1:])
+    del sys.argv[1:]
+    _serve(*descriptors)
