@@ -1,0 +1,120 @@
+"""Spread points apart by exchanging their coordinates, which keeps every column's set of values.
+
+The criterion is Morris and Mitchell's sum over pairs of distance^-p, lowered by threshold accepting. The
+loops use only +, -, * and / in a fixed order, so the result is the same on any processor: a design that
+changed from one cluster node to the next would repeat its runs.
+"""
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+
+# Squared distance between two different categories: twice the mean of a uniform input's, as for two
+# levels at the quartiles.
+_UNLIKE = 1 / 3
+# The first threshold, as a share of the two points' energy. It falls to zero.
+_THRESHOLD = 0.5
+
+
+def spread(
+    points: Array, unordered: NDArray[np.bool_], kept: int, rng: np.random.Generator
+) -> NDArray[np.intp]:
+    """For each column of `points`, the order of rows that fills space. The first `kept` rows stay."""
+    n, d = points.shape
+    order = np.tile(np.arange(n), (d, 1))
+    free = n - kept
+    if free > 1 and d > 1:
+        # A visit costs n × d. Small designs converge, middling ones get a fixed budget, and large ones
+        # a few visits a point up to a ceiling.
+        visits = min(400 * free, max(int(2.5e8 / (n * d)), 2 * free), int(2.5e9 / (n * d)))
+        pairs = rng.integers(kept, n, size=(visits, 2))
+        thresholds = _THRESHOLD * rng.random(visits) * np.linspace(1, 0, visits)
+        _exchange(points.T.copy(), order, unordered, kept, pairs, thresholds * min(1, visits / (100 * free)))
+    return order.T
+
+
+@njit(cache=True, error_model="numpy", inline="always")
+def _gap(a: float, b: float, unordered: bool) -> float:
+    return _UNLIKE * (a != b) if unordered else (a - b) * (a - b)
+
+
+@njit(cache=True, error_model="numpy", inline="always")
+def _repulsion(squared: float) -> float:
+    """Distance^-32, kept finite for points that coincide."""
+    value = 1.0 / (squared + 1e-9)
+    value *= value
+    value *= value
+    value *= value
+    return value * value
+
+
+@njit(cache=True, error_model="numpy")
+def _total(terms: Array) -> float:
+    """A sum in four lanes, whose order does not depend on the processor's vector width."""
+    a = b = c = d = 0.0
+    for k in range(len(terms) // 4):
+        a += terms[4 * k]
+        b += terms[4 * k + 1]
+        c += terms[4 * k + 2]
+        d += terms[4 * k + 3]
+    return (a + b) + (c + d)
+
+
+@njit(cache=True, error_model="numpy")
+def _distances(columns: Array, unordered: NDArray[np.bool_], row: int, squared: Array) -> None:
+    squared[:] = 0.0
+    for c in range(len(columns)):
+        column, own, labels = columns[c], columns[c, row], unordered[c]
+        for k in range(len(column)):
+            squared[k] += _gap(column[k], own, labels)
+    squared[row] = np.inf
+
+
+@njit(cache=True, error_model="numpy")
+def _exchange(
+    columns: Array,
+    order: NDArray[np.intp],
+    unordered: NDArray[np.bool_],
+    kept: int,
+    pairs: NDArray[np.int64],
+    thresholds: Array,
+) -> None:
+    """Visit each pair of points and try to exchange each of their coordinates, in O(n) a try."""
+    d, n = columns.shape
+    to_i, to_j, terms = np.empty(n), np.empty(n), np.zeros((n + 3) // 4 * 4)
+    nearest = np.zeros(n)  # as of each point's last visit, so unvisited points come first
+    for visit in range(len(pairs)):
+        i, j = pairs[visit, 0], pairs[visit, 1]
+        if visit % 2:
+            i = kept + np.argmin(nearest[kept:])
+        if i == j:
+            continue
+        _distances(columns, unordered, i, to_i)
+        _distances(columns, unordered, j, to_j)
+        between = to_i[j]  # which no exchange alters
+        to_i[j] = to_j[i] = np.inf
+        for k in range(n):
+            terms[k] = _repulsion(to_i[k]) + _repulsion(to_j[k])
+        energy = _total(terms)
+        allowed = energy * thresholds[visit]
+        for c in range(d):
+            column, a, b, labels = columns[c], columns[c, i], columns[c, j], unordered[c]
+            for k in range(n):
+                change = _gap(column[k], b, labels) - _gap(column[k], a, labels)
+                terms[k] = _repulsion(to_i[k] + change) + _repulsion(to_j[k] - change)
+            tried = _total(terms)
+            if tried < energy + allowed:
+                for k in range(n):
+                    change = _gap(column[k], b, labels) - _gap(column[k], a, labels)
+                    to_i[k] += change
+                    to_j[k] -= change
+                energy, allowed = tried, 0.0
+                column[i], column[j] = b, a
+                order[c, i], order[c, j] = order[c, j], order[c, i]
+        nearest_i = nearest_j = between
+        for k in range(n):
+            nearest_i, nearest_j = min(nearest_i, to_i[k]), min(nearest_j, to_j[k])
+            nearest[k] = min(nearest[k], to_i[k], to_j[k])
+        nearest[i], nearest[j] = nearest_i, nearest_j

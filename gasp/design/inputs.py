@@ -1,0 +1,221 @@
+"""An input as the study file describes it. Loads nothing heavy: every cluster job parses the study."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from types import ModuleType
+from typing import TYPE_CHECKING, Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+
+from gasp.design.salib import from_salib, is_salib_problem
+from gasp.errors import GaspError, suggestion
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike, NDArray
+
+Kind = Literal["continuous", "discrete", "category", "fixed"]
+
+# An integer input with more values than this is rounded in designs and continuous in the analysis.
+MAX_LEVELS = 1000
+
+# For each distribution, the sets of keys that define it.
+_FORMS = {
+    "uniform": ["range"],
+    "loguniform": ["range"],
+    "normal": ["mean sd", "range", "range mean sd"],
+    "truncnormal": ["range mean sd", "range"],
+    "lognormal": ["mean sd", "log_mean log_sd", "range", "range mean sd", "range log_mean log_sd"],
+    "triangular": ["range mode", "range"],
+    "beta": ["range alpha beta"],
+}
+_SHAPE_KEYS = {"range", "mean", "sd", "log_mean", "log_sd", "mode", "alpha", "beta", "parameters"}
+
+
+def _distributions() -> ModuleType:
+    from gasp.design import distributions
+
+    return distributions
+
+
+class Input(BaseModel):
+    """One input of a simulator and the distribution of its values."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    range: tuple[float, float] | None = Field(
+        None, description="The lowest and highest value. A distribution that reaches further is cut to it."
+    )
+    distribution: str = Field(
+        "uniform", description=f"One of {', '.join(_FORMS)}, or the name of a continuous scipy.stats one."
+    )
+    mean: float | None = Field(None, description="Mean of a normal or lognormal input, before any cut.")
+    sd: float | None = Field(None, gt=0, description="Its standard deviation, before any cut.")
+    log_mean: float | None = Field(None, description="Mean of the natural logarithm of a lognormal input.")
+    log_sd: float | None = Field(None, gt=0, description="Standard deviation of that logarithm.")
+    mode: float | None = Field(None, description="Peak of a triangular input; by default the middle.")
+    alpha: float | None = Field(None, gt=0, description="First shape parameter of a beta input.")
+    beta: float | None = Field(None, gt=0, description="Second shape parameter of a beta input.")
+    parameters: dict[str, float] | None = Field(
+        None, description="Keywords of a scipy.stats distribution, such as {a: 2, scale: 0.5} for gamma."
+    )
+    value: int | float | str | None = Field(None, description="Holds the input fixed at this value.")
+    integer: bool = Field(False, description="Whole numbers only, both ends of the range included.")
+    levels: int | tuple[int | float, ...] | None = Field(
+        None, description="A grid: the number of values spread over the range, or the values themselves."
+    )
+    categories: tuple[str, ...] | None = Field(None, description="Labels of an input that has no order.")
+    weights: tuple[float, ...] | None = Field(
+        None, description="Relative probability of each category or listed level; by default equal."
+    )
+    units: str | None = Field(None, description="Units, shown in tables and figures.")
+    description: str | None = Field(None, description="What the input means.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _expand_shorthand(cls, spec: Any) -> Any:
+        spec = spec.tolist() if hasattr(spec, "tolist") else spec
+        return {"range": spec} if isinstance(spec, list | tuple) else spec
+
+    @field_validator("range", mode="before")
+    @classmethod
+    def _two_ends(cls, ends: Any) -> Any:
+        if isinstance(ends, str | int | float) or (isinstance(ends, list | tuple) and len(ends) != 2):
+            raise ValueError(
+                f"a range is two numbers with decimal points, such as [0.5, 2], but this is {ends!r}. "
+                "For a list of values use `levels` or `categories`"
+            )
+        return ends
+
+    @field_validator("categories", "units", "description", "value", mode="before")
+    @classmethod
+    def _as_text(cls, given: Any, info: Any) -> Any:
+        def text(item: Any) -> Any:
+            if isinstance(item, bool):
+                return str(item).lower()
+            return str(item) if isinstance(item, int | float) and info.field_name != "value" else item
+
+        return [text(item) for item in given] if isinstance(given, list | tuple) else text(given)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        given = set(self.model_dump(exclude_defaults=True)) - {"units", "description"}
+        if self.value is not None:
+            _refuse_beside("value", given - {"value"})
+        elif self.categories is not None:
+            _refuse_beside("categories", given - {"categories", "weights"})
+            self._check_listed("categories", self.categories)
+        elif isinstance(self.levels, tuple):
+            _refuse_beside("levels", given - {"levels", "weights"})
+            self._check_listed("levels", self.levels)
+        else:
+            _refuse_beside("range", given & {"weights"})
+            self._check_distribution(given & _SHAPE_KEYS)
+            self._check_grid()
+        return self
+
+    def _check_listed(self, key: str, items: tuple[Any, ...]) -> None:
+        if not 2 <= len(items) <= MAX_LEVELS:
+            raise ValueError(f"`{key}` needs 2 to {MAX_LEVELS} entries; use `value` to hold an input fixed")
+        if len(set(items)) < len(items):
+            raise ValueError(f"`{key}` lists {max(items, key=items.count)!r} twice")
+        if self.weights is not None and (len(self.weights) != len(items) or min(self.weights) <= 0):
+            raise ValueError(f"`weights` needs {len(items)} positive numbers, one for each of the {key}")
+
+    def _check_distribution(self, keys: set[str]) -> None:
+        low, high = self.range or (None, None)
+        if low is not None and high is not None:
+            if low >= high:
+                remedy = "use `value` to hold an input fixed" if low == high else "put the lower end first"
+                raise ValueError(f"the range [{low:g}, {high:g}] is empty; {remedy}")
+            if self.distribution in ("loguniform", "lognormal") and low <= 0:
+                raise ValueError(f"a {self.distribution} range must lie above 0, but starts at {low:g}")
+            if self.mode is not None and not low <= self.mode <= high:
+                raise ValueError(f"the mode {self.mode:g} lies outside the range [{low:g}, {high:g}]")
+        forms = _FORMS.get(self.distribution)
+        if forms is None:
+            _distributions().check_scipy(self, keys - {"range", "parameters"}, also_known=_FORMS)
+        elif keys not in [set(form.split()) for form in forms]:
+            needs = ", or ".join(" + ".join(f"`{key}`" for key in form.split()) for form in forms)
+            has = ", ".join(f"`{key}`" for key in sorted(keys)) or "none of these"
+            raise ValueError(f"a {self.distribution} input needs {needs}, but this one has {has}")
+        if self.distribution == "lognormal" and self.mean is not None and self.mean <= 0:
+            raise ValueError("a lognormal `mean` must be above 0; the logarithm's mean is `log_mean`")
+
+    def _check_grid(self) -> None:
+        if (self.integer or self.levels is not None) and self.range is None:
+            raise ValueError("`integer` and a number of `levels` need a `range`")
+        if self.integer and self.levels is not None:
+            raise ValueError("give either `integer` or `levels`; for some whole numbers, list them as levels")
+        if self.integer and self.range and any(end != math.floor(end) for end in self.range):
+            raise ValueError("the range of an integer input must start and end on whole numbers")
+        if isinstance(self.levels, int) and not 2 <= self.levels <= MAX_LEVELS:
+            raise ValueError(f"`levels` must be 2 to {MAX_LEVELS}, or a list of the values")
+
+    @property
+    def kind(self) -> Kind:
+        if self.value is not None:
+            return "fixed"
+        if self.categories is not None:
+            return "category"
+        few_integers = self.integer and self.range is not None and self.range[1] - self.range[0] < MAX_LEVELS
+        return "discrete" if self.levels is not None or few_integers else "continuous"
+
+    def quantile(self, u: ArrayLike) -> NDArray[Any]:
+        """The values at probabilities `u`, in the shape of `u`. Categories come as labels."""
+        return _distributions().quantile(self, u)
+
+    def cdf(self, values: ArrayLike) -> NDArray[Any]:
+        """The probability of each value or a lower one. Categories count in the order listed."""
+        return _distributions().cdf(self, values)
+
+    def atoms(self) -> tuple[NDArray[Any], NDArray[Any]]:
+        """The values of an input that is not continuous, and their probabilities."""
+        return _distributions().atoms(self)
+
+    def bounds(self) -> tuple[float, float]:
+        """The lowest and highest value, which may be infinite. Labels count from 0."""
+        if self.range is not None:
+            return self.range
+        if self.value is not None:
+            return (0.0, 0.0) if isinstance(self.value, str) else (self.value, self.value)
+        if self.categories is not None:
+            return 0.0, len(self.categories) - 1.0
+        if isinstance(self.levels, tuple):
+            return min(self.levels), max(self.levels)
+        return _distributions().support(self)
+
+    def spec(self) -> dict[str, Any]:
+        """The input as a study file would give it."""
+        return self.model_dump(mode="json", exclude_defaults=True)
+
+
+def _refuse_beside(key: str, others: set[str]) -> None:
+    if others:
+        raise ValueError(f"`{key}` cannot be combined with `{min(others)}`; remove one of them")
+
+
+def parse_inputs(inputs: Mapping[str, Any]) -> dict[str, Input]:
+    """Check the `inputs` of a study file, or a SALib problem, and report all mistakes together."""
+    if not isinstance(inputs, Mapping) or not inputs:
+        raise GaspError("`inputs` must map each input's name to its description, such as {'x': [0, 1]}.")
+    parsed, mistakes = {}, []
+    for name, spec in (from_salib(inputs) if is_salib_problem(inputs) else inputs).items():
+        try:
+            parsed[str(name)] = Input.model_validate(spec)
+        except ValidationError as error:
+            mistakes += [f"Input {name!r}: {_explain(detail)}" for detail in error.errors()]
+    if mistakes:
+        raise GaspError("\n".join(mistakes))
+    return parsed
+
+
+def _explain(detail: Any) -> str:
+    key = str(detail["loc"][0]) if detail["loc"] else ""
+    if detail["type"] == "extra_forbidden":
+        return f"unknown key {key!r}.{suggestion(key, Input.model_fields)}"
+    if detail["type"] == "model_type":
+        return "give a range such as [0, 1], or keys such as {'value': 2}."
+    message = detail["msg"].removeprefix("Value error, ")
+    return (f"`{key}`: " if key else "") + message + ("" if message.endswith((".", "?")) else ".")

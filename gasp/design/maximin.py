@@ -1,0 +1,108 @@
+"""Maximin Latin hypercubes, new or grown around runs that exist."""
+
+from collections.abc import Mapping, Sequence
+from numbers import Integral
+from typing import Any, overload
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from gasp.design.distributions import atom_index
+from gasp.design.exchange import spread
+from gasp.design.inputs import Input, parse_inputs
+from gasp.errors import GaspError
+
+MAX_RUNS = 100_000
+MAX_INPUTS = 1000
+
+Seed = int | Sequence[int] | np.random.SeedSequence | np.random.Generator
+
+
+@overload
+def maximin_lhs(n: int, inputs: int, seed: Seed = 0) -> NDArray[np.float64]: ...
+@overload
+def maximin_lhs(n: int, inputs: Mapping[str, Any], seed: Seed = 0) -> pd.DataFrame: ...
+def maximin_lhs(
+    n: int, inputs: int | Mapping[str, Any], seed: Seed = 0
+) -> NDArray[np.float64] | pd.DataFrame:
+    """A Latin hypercube of `n` runs whose closest two are far apart.
+
+    Given a number of inputs, the result is an array in the unit cube. Given `inputs` as in a study file,
+    or a SALib problem, it is a DataFrame in their units: a continuous input has one run in each of `n`
+    equally likely intervals, and each level or category has its share of the runs to within one.
+    The same seed gives the same design.
+    """
+    _check_count("runs", n, 1, MAX_RUNS)
+    if isinstance(inputs, Mapping):
+        specs = parse_inputs(inputs)
+        return _new_runs(pd.DataFrame(columns=list(specs)), n, specs, seed)
+    _check_count("inputs", inputs, 1, MAX_INPUTS)
+    return maximin_lhs(n, {str(column): (0, 1) for column in range(inputs)}, seed).to_numpy(copy=True)
+
+
+def extend_design(
+    existing: pd.DataFrame, extra: int, inputs: Mapping[str, Any], seed: Seed = 0
+) -> pd.DataFrame:
+    """The `existing` runs, unchanged and in order, followed by `extra` new ones that fill the gaps.
+
+    Each input is divided afresh into as many intervals as there will be runs, and new runs take only
+    empty ones. So a Latin hypercube grown to a multiple of its size is a Latin hypercube again.
+    """
+    specs = parse_inputs(inputs)
+    _check_count("added runs", extra, 0, MAX_RUNS - len(existing))
+    for name in specs:
+        if name not in existing or existing[name].isna().any():
+            raise GaspError(f"The design to extend needs a value of the input {name!r} in every run.")
+    existing = existing[list(specs)]
+    parts = [existing, _new_runs(existing, extra, specs, seed)]
+    return pd.concat([part for part in parts if len(part)] or [existing], ignore_index=True)
+
+
+def _check_count(what: str, count: Any, least: int, most: int) -> None:
+    if isinstance(count, bool) or not isinstance(count, Integral) or not least <= int(count) <= most:
+        raise GaspError(
+            f"The number of {what} must be a whole number from {least} to {most:,}, not {count!r}."
+        )
+
+
+def _new_runs(existing: pd.DataFrame, extra: int, specs: dict[str, Input], seed: Seed) -> pd.DataFrame:
+    _check_count("inputs", len(specs), 1, MAX_INPUTS)
+    try:
+        rng = np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise GaspError(f"The seed must be a whole number, 0 or more, not {seed!r}.") from None
+    varied = {name: spec for name, spec in specs.items() if spec.kind != "fixed"}
+    kept = len(existing)
+    points = np.empty((kept + extra, len(varied)))  # every input on the scale of its probability
+    for column, (name, spec) in enumerate(varied.items()):
+        fill = _fill_strata if spec.kind == "continuous" else _fill_levels
+        old, new = fill(spec, existing[name].to_numpy(), extra, rng)
+        points[:, column] = np.append(old, rng.permutation(new))
+    order = spread(points, np.array([spec.kind == "category" for spec in varied.values()]), kept, rng)
+    unit = dict(zip(varied, np.take_along_axis(points, order, axis=0)[kept:].T, strict=True))
+    return pd.DataFrame(
+        {name: spec.quantile(unit.get(name, np.zeros(extra))) for name, spec in specs.items()}
+    )
+
+
+def _fill_strata(
+    spec: Input, values: NDArray[Any], extra: int, rng: np.random.Generator
+) -> tuple[NDArray[Any], NDArray[Any]]:
+    """The positions of the old values, and of new ones in evenly chosen empty strata."""
+    old, strata = spec.cdf(values), len(values) + extra
+    empty = np.setdiff1d(np.arange(strata), np.minimum(old * strata, strata - 1).astype(int))
+    chosen = empty[((np.arange(extra) + rng.random()) * len(empty) / max(extra, 1)).astype(int)]
+    # Not the centres, which a test design would share; not the edges, where rounding changes the stratum.
+    return old, (chosen + 0.1 + 0.8 * rng.random(extra)) / strata
+
+
+def _fill_levels(
+    spec: Input, values: NDArray[Any], extra: int, rng: np.random.Generator
+) -> tuple[NDArray[Any], NDArray[Any]]:
+    """The positions of the old values, and of new ones shared out among the levels that are owed runs."""
+    _, probabilities = spec.atoms()
+    middles, old = np.cumsum(probabilities) - probabilities / 2, atom_index(spec, values)
+    owed = np.maximum(probabilities * (len(old) + extra) - np.bincount(old, minlength=len(middles)), 0)
+    marks = (np.arange(extra) + rng.random()) * owed.sum() / max(extra, 1)
+    return middles[old], middles[np.searchsorted(np.cumsum(owed)[:-1], marks, side="right")]
