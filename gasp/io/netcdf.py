@@ -1,0 +1,106 @@
+"""Opening and writing netCDF files."""
+
+import os
+
+# HDF5 reads this as it loads. Its locks fail on NFS, and we need none: each file has one writer, and
+# gets its name only when complete.
+os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
+
+import json
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import netCDF4
+import numpy as np
+import xarray as xr
+
+from gasp import __version__
+from gasp.errors import GaspError
+from gasp.io.atomic import atomic_path
+from gasp.io.text import require_file
+
+
+def is_netcdf(path: Path) -> bool:
+    require_file(path)
+    with path.open("rb") as file:
+        return file.read(4) in (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+
+
+def open_dataset(path: str | Path) -> xr.Dataset:
+    """Open a netCDF file lazily, with fill values as NaN. Only coordinates are decoded as times."""
+    path = Path(path)
+    require_file(path)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", xr.SerializationWarning)
+            stored = xr.open_dataset(
+                path, engine="netcdf4", decode_times=False, decode_timedelta=False, cache=False
+            )
+            dataset = stored.assign_coords(
+                {
+                    name: _decode_time(coordinate.variable)
+                    for name, coordinate in stored.coords.items()
+                    if " since " in str(coordinate.attrs.get("units"))
+                }
+            )
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise GaspError(f"Could not open {path}: it is not netCDF, or is damaged ({cause}).") from error
+    if dataset is not stored:
+        dataset.set_close(stored.close)
+    return dataset
+
+
+def _decode_time(variable: xr.Variable) -> xr.Variable:
+    try:
+        return xr.coders.CFDatetimeCoder().decode(variable.to_base_variable()).load()
+    except (ValueError, OverflowError):
+        # "months since 2000-01" names no dates. Reworded, it keeps its numbers and its meaning, and xarray
+        # opens the files that we write it to.
+        kept = variable.copy()
+        kept.attrs["units"] = kept.attrs["units"].replace(" since ", " after ")
+        return kept
+
+
+def storable(attrs: Mapping[Any, Any]) -> dict[str, Any]:
+    """Attributes as netCDF can hold them: None is left out, and structures become JSON."""
+    stored: dict[str, Any] = {}
+    for key, value in attrs.items():
+        if isinstance(value, bool | np.bool_):
+            stored[key] = int(value)
+        elif isinstance(value, int) and abs(value) >= 2**63:
+            stored[key] = str(value)
+        elif isinstance(value, Mapping):
+            stored[key] = json.dumps(value, default=str)
+        elif value is not None:
+            stored[key] = value
+    return stored
+
+
+def write_dataset(dataset: xr.Dataset, path: str | Path) -> None:
+    """Write a netCDF-4 file atomically, stamped with the package's version."""
+    stamped = dataset.drop_encoding()  # the packing of a source file would round the results
+    stamped.attrs = storable(dataset.attrs) | {"gasp_version": __version__}
+    with atomic_path(path) as draft, _library_errors():
+        stamped.to_netcdf(draft, engine="netcdf4")
+
+
+@contextmanager
+def create_file(path: Path) -> Iterator[Any]:
+    """A new netCDF4.Dataset, for writing piece by piece."""
+    with _library_errors(), netCDF4.Dataset(path, "w") as file:
+        yield file
+
+
+@contextmanager
+def _library_errors() -> Iterator[None]:
+    """The netCDF library reports a full disk as a RuntimeError."""
+    try:
+        yield
+    except RuntimeError as error:
+        if str(error).startswith("NetCDF"):
+            raise OSError(str(error)) from error
+        raise
