@@ -15,7 +15,7 @@ Array = NDArray[np.float64]
 # levels at the quartiles.
 _UNLIKE = 1 / 3
 # The first threshold, as a share of the two points' energy. It falls to zero.
-_THRESHOLD = 0.5
+_THRESHOLD = 0.4
 
 
 def spread(
@@ -28,10 +28,10 @@ def spread(
     if free > 1 and d > 1:
         # A visit costs n × d. Small designs converge, middling ones get a fixed budget, and large ones
         # a few visits a point up to a ceiling.
-        visits = min(400 * free, max(int(2.5e8 / (n * d)), 2 * free), int(2.5e9 / (n * d)))
+        visits = min(2000 * free, max(int(2.5e8 / (n * d)), 2 * free), int(2.5e9 / (n * d)))
         pairs = rng.integers(kept, n, size=(visits, 2))
         thresholds = _THRESHOLD * rng.random(visits) * np.linspace(1, 0, visits)
-        _exchange(points.T.copy(), order, unordered, kept, pairs, thresholds * min(1, visits / (100 * free)))
+        _exchange(points.T.copy(), order, unordered, kept, pairs, thresholds * min(1, visits / (2000 * free)))
     return order.T
 
 

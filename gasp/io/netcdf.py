@@ -11,7 +11,7 @@ import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import netCDF4
 import numpy as np
@@ -89,9 +89,9 @@ def write_dataset(dataset: xr.Dataset, path: str | Path) -> None:
 
 
 @contextmanager
-def create_file(path: Path) -> Iterator[Any]:
+def create_file(path: Path, mode: Literal["w", "a"] = "w") -> Iterator[Any]:
     """A new netCDF4.Dataset, for writing piece by piece."""
-    with _library_errors(), netCDF4.Dataset(path, "w") as file:
+    with _library_errors(), netCDF4.Dataset(path, mode) as file:
         yield file
 
 

@@ -29,8 +29,8 @@ _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 _NOT_PLAIN = re.compile(r"[^-+.eE0-9\n]")
 _MARKED = {
     mark: re.compile(
-        rf"[-+]?((\d+|[1-9]\d{{0,2}}([{group} '’]\d{{3}})+|[1-9]\d?(,\d\d)+,\d{{3}})([{mark}]\d*)?|[{mark}]\d+)"
-        rf"(e[-+]?\d+)?",
+        rf"[-+]?((\d+|[1-9]\d{{0,2}}([{group} '’]\d{{3}})+|[1-9]\d?(,\d\d)+,\d{{3}})"
+        rf"([{mark}]\d*)?|[{mark}]\d+)(e[-+]?\d+)?",
         re.ASCII,
     )
     for mark, group in [(".", ","), (",", ".")]

@@ -34,16 +34,23 @@ class TableOptions(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
     separator: str | None = Field(
-        None, description="What divides the columns: comma, semicolon, tab, space or any one character."
+        default=None,
+        description="What divides the columns: comma, semicolon, tab, space or any one character.",
     )
-    decimal: Literal[".", ","] | None = Field(None, description="The decimal mark: point or comma.")
-    encoding: str | None = Field(None, description="The text encoding, such as cp1251 or shift_jis.")
-    sheet: str | int | None = Field(None, description="The sheet of a workbook, by name or counting from 1.")
+    decimal: Literal[".", ","] | None = Field(default=None, description="The decimal mark: point or comma.")
+    encoding: str | None = Field(default=None, description="The text encoding, such as cp1251 or shift_jis.")
+    sheet: str | int | None = Field(
+        default=None, description="The sheet of a workbook, by name or counting from 1."
+    )
     header: int | None = Field(
-        None, ge=0, description="The line that holds the column names, counting from 1; 0 if there is none."
+        default=None,
+        ge=0,
+        description="The line that holds the column names, counting from 1; 0 if there is none.",
     )
-    names: Names | None = Field(None, description="Column names, for a table that has no header.")
-    missing: Names | None = Field(None, description="Further values that mean 'no result', such as -9999.")
+    names: Names | None = Field(default=None, description="Column names, for a table that has no header.")
+    missing: Names | None = Field(
+        default=None, description="Further values that mean 'no result', such as -9999."
+    )
 
     @field_validator("separator")
     @classmethod

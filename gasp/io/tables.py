@@ -202,7 +202,7 @@ def _name_columns(
         if not all(cell.isdigit() or is_text(cell) for cell in cells):
             if not names[0] and places[0] == 0 and not options.names:
                 raise GaspError(
-                    f"{path}: the first column has no name and does not hold row names, so the header may have "
+                    f"{path}: the first column has no name and holds no row names, so the header may have "
                     f"slipped. Name every column in the file, or give all the names with {option('names')}."
                 )
             break

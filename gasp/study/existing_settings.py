@@ -5,8 +5,20 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
+from gasp.design.inputs import Input
 from gasp.io.options import Names, TableOptions, option
 from gasp.io.patterns import is_pattern, locate, run_files
+
+
+class DataInput(Input):
+    """An input of existing runs, which may leave its range to the data."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        """Checked as an `Input` once the range is known."""
+        if self.range or self.value is not None or self.categories or isinstance(self.levels, tuple):
+            return super()._check()  # type: ignore[operator]
+        return self
 
 
 class Data(TableOptions):
@@ -49,7 +61,7 @@ class Data(TableOptions):
 
     def files(self, folder: Path) -> list[Path]:
         """Every file that is read, given the study file's folder."""
-        found = []
+        found: list[Path] = []
         for name in filter(None, [self.table, self.output_file, self.test_table, self.test_output_file]):
             found += run_files(folder, name).values() if is_pattern(folder, name) else [locate(folder, name)]
         return list(dict.fromkeys(found))

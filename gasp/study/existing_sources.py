@@ -1,0 +1,376 @@
+"""The places where existing runs keep their outputs, behind one interface."""
+
+import json
+import warnings
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from gasp.errors import GaspError, GaspWarning
+from gasp.io.columns import find, matches, select
+from gasp.io.fields import header_coordinate, load_array, on_grid, run_dimension, valid_values
+from gasp.io.header import ID_NAME
+from gasp.io.netcdf import is_netcdf, open_dataset
+from gasp.io.numbers import is_number, numbers_in
+from gasp.io.options import TableOptions, option
+from gasp.io.patterns import is_pattern, locate, run_files, run_key
+from gasp.io.tables import MAX_BYTES, Table, load_table, split_unit
+from gasp.io.text import decode, notice, read_bytes
+from gasp.study.existing_columns import id_column
+from gasp.study.existing_settings import Data
+
+Positions = NDArray[np.intp]
+
+
+@dataclass
+class Source:
+    """One output. `read` gives some runs' values on the `grid`, and may note `reasons` for missing ones."""
+
+    grid: xr.DataArray
+    read: Callable[[Positions], NDArray[Any]]
+    ids: list[str] | None
+    count: int
+    reasons: dict[int, str] = field(default_factory=dict)
+
+
+class Store(Protocol):
+    place: str
+    names: list[str]
+    ordered: bool  # whether the runs have an order of their own, which files do not
+
+    def source(self, name: str) -> Source: ...
+
+    def whole(self, name: str) -> Source | None:
+        """The one output that a wide table or a bare array holds, under a name of the user's choice."""
+
+
+def open_store(folder: Path, name: str, runs: int, data: Data, files: ExitStack) -> Store:
+    if is_pattern(folder, name):
+        return RunFiles(run_files(folder, name), Path(name).name, data)
+    path = locate(folder, name)
+    if path.suffix.lower() == ".npy":
+        return Variables(xr.Dataset({"": load_array(path)}), path, runs, data)
+    if is_netcdf(path) or path.suffix.lower() in (".nc", ".nc4"):
+        return Variables(files.enter_context(open_dataset(path)), path, runs, data)
+    table = load_table(path, _output_options(data), runs=runs, sheet_key="output_sheet")
+    return Columns(table, data, runs)
+
+
+def _output_options(data: Data) -> TableOptions:
+    """Options about a country's habits hold for every table; those about layout, for the design alone."""
+    return TableOptions(
+        decimal=data.decimal, encoding=data.encoding, missing=data.missing, sheet=data.output_sheet
+    )
+
+
+def _blank(
+    shape: Sequence[int], dims: Any = (), coords: Any = None, units: str | None = None
+) -> xr.DataArray:
+    return xr.DataArray(np.broadcast_to(np.nan, shape), coords, dims, attrs={"units": units} if units else {})
+
+
+def table_ids(table: Table, column: str | None) -> list[str] | None:
+    """The run ids in a column, or else row names that are more than a count of the rows."""
+    if column is not None:
+        if (blank := table.frame[column].isna().to_numpy()).any():
+            raise GaspError(f"{table.where(int(blank.argmax()))}: the run id {column!r} is missing.")
+        return [run_key(cell) for cell in table.frame[column]]
+    counts = [[str(start + row) for row in range(len(table.frame))] for start in (0, 1)]
+    return None if not table.row_names or table.row_names in counts else list(map(run_key, table.row_names))
+
+
+class Columns:
+    """A table with a row for each run or, where it is plainly the other way up, a column for each."""
+
+    ordered = True
+
+    def __init__(
+        self, table: Table, data: Data, runs: int, *, is_design: bool = False, not_ids: Sequence[str] = ()
+    ) -> None:
+        self.table, self.place, self.names = table, table.path.name, list(table.frame)
+        self.id = id_column(table, data.id, [*not_ids, *data.outputs, *data.ignore])
+        self.used: set[str] = set()
+        self._data, self._runs, self._is_design = data, runs, is_design
+
+    def candidates(self, wanted: str) -> list[str]:
+        """The columns that may be chosen as outputs. A pattern passes over the id and the like."""
+        if find(wanted, self.names):
+            return self.names
+        data = self._data
+        spoken_for = [*data.ignore, *(data.inputs or ()), *filter(None, [self.id, data.status])]
+        taken = {name for item in spoken_for for name in matches(item, self.names)}
+        words = {name for name, dtype in self.table.frame.dtypes.items() if dtype.kind not in "if"}
+        taken |= {name for name in words if np.isnan(numbers_in(self.table.frame[name])).all()}
+        return [name for name in self.names if name not in taken]
+
+    def source(self, name: str) -> Source:
+        column, values = self.table.frame[name], numbers_in(self.table.frame[name])
+        if np.isnan(values).all() and column.notna().any():
+            row = int(column.notna().to_numpy().argmax())
+            raise GaspError(f"{self.table.where(row)}: the output {name!r} holds text, '{column.iloc[row]}'.")
+        texts = np.flatnonzero(np.isnan(values) & column.notna().to_numpy()).tolist()
+        for row in texts:
+            if any(map(str.isdigit, column.iloc[row][:2])):
+                raise GaspError(
+                    f"{self.table.where(row)}: the output {name!r} is '{column.iloc[row]}', which is not a "
+                    f"number. Correct it, or list it under {option('missing')}."
+                )
+        source = self._source([name], _blank((), units=self.table.units.get(name)), values)
+        source.reasons = {row: f"{name} is '{column.iloc[row]}'" for row in texts}
+        return source
+
+    def field(self, name: str, columns: list[str]) -> Source:
+        """Several columns as one output, along the coordinate that their names give."""
+        found = header_coordinate([split_unit(column)[0] for column in columns])
+        prefix, points = found or ("", np.array(columns))
+        order = (
+            np.argsort(points)
+            if found and (np.diff(points).astype(float) > 0).any()
+            else np.arange(len(points))
+        )
+        own_name = prefix if prefix.lower() not in (name.lower(), "run", "x", "v", "column") else ""
+        dim = self._data.coordinate or own_name or "position"
+        units = {self.table.units.get(column) for column in columns}
+        grid = _blank([len(points)], [dim], {dim: points[order]}, units.pop() if len(units) == 1 else None)
+        block = self.table.frame[columns]
+        if all(dtype.kind in "if" for dtype in block.dtypes):
+            return self._source(columns, grid, block.to_numpy(dtype=float)[:, order])
+        rows = np.arange(len(block))
+        return self._source(
+            columns, grid, np.stack([self.source(c).read(rows) for c in columns], 1)[:, order]
+        )
+
+    def whole(self, name: str) -> Source | None:
+        frame, others = self.table.frame, [column for column in self.names if column != self.id]
+        if not self._is_design and (turned := self._turned()):
+            return turned
+        if not self.table.has_names and not self._is_design:
+            notice(f"{self.place} has no header, so all of it is taken as {name!r}.")
+            if (
+                len(others) > 1
+                and frame.iloc[:, 0].dtype.kind != "f"
+                and (frame.dtypes.iloc[1:] == np.float64).all()
+            ):
+                self.id, others = others[0], others[1:]
+            return self.field(name, others) if len(others) > 1 else self.source(others[0])
+        points = [c for c in others if is_number(c) or (c[:4].isdigit() and header_coordinate([c]))]
+        if not points and not self._is_design and len(others) > 3 and header_coordinate(others):
+            points = others
+        if len(points) < 2:
+            return None
+        notice(f"{self.place}: the columns {points[0]} to {points[-1]} are taken as the field {name!r}.")
+        return self.field(name, points)
+
+    def _turned(self) -> Source | None:
+        frame, given = self.table.frame, self._data.coordinate and find(self._data.coordinate, self.names)
+        if not given and (self.id or len(frame) == self._runs or len(self.names) != self._runs + 1):
+            return None
+        axis = given or self.names[0]
+        runs = [column for column in self.names if column != axis]
+        notice(f"{self.place} is read with {axis!r} as the coordinate and a column for each run.")
+        values = np.array([numbers_in(frame[column]) for column in runs])
+        ids = list(map(run_key, runs)) if self.table.has_names else None
+        return Source(
+            _series(self.table, axis, np.full(len(frame), np.nan)), values.__getitem__, ids, len(runs)
+        )
+
+    def _source(self, columns: list[str], grid: xr.DataArray, values: NDArray[Any]) -> Source:
+        self.used.update(columns)
+        ids = None if self._is_design else table_ids(self.table, self.id)
+        return Source(grid, values.__getitem__, ids, len(values))
+
+
+def _series(table: Table, axis: str, values: NDArray[Any]) -> xr.DataArray:
+    """Values along the coordinate in a table's column."""
+    dim, points = split_unit(axis)[0], table.frame[axis].to_numpy()
+    if points.dtype == object and (dates := header_coordinate(points.astype(str).tolist())):
+        points = dates[1] if dates[0] == "time" else points
+    units = {"units": table.units[axis]} if axis in table.units else {}
+    return xr.DataArray(values, {dim: (dim, points, units)}, [dim])
+
+
+class Variables:
+    """A netCDF file, or a .npy array, that holds all the runs."""
+
+    ordered = True
+
+    def __init__(self, dataset: xr.Dataset, path: Path, runs: int, data: Data) -> None:
+        self.place, self.names = path.name, [str(name) for name in dataset.data_vars if name]
+        self._dataset, self._path, self._runs, self._data = dataset, path, runs, data
+
+    def source(self, name: str) -> Source:
+        variable = self._dataset[name]
+        dim = run_dimension(variable, self._runs, self._data.run_dimension, self._path)
+        for key, points in variable.coords.items():
+            if dim in points.dims and points.ndim > 1 and (points != points.isel({dim: 0})).any():
+                raise GaspError(f"{self._path}: {key!r} differs between runs. Put all runs on one grid.")
+        grid = variable.isel({dim: 0}, drop=True)
+        hidden = _hidden_cells(self._dataset, grid, self._data.mask, self._path)
+
+        def read(positions: Positions) -> NDArray[Any]:
+            values = np.moveaxis(valid_values(variable.isel({dim: positions})), variable.dims.index(dim), 0)
+            return np.where(hidden, np.nan, values)
+
+        return Source(grid, read, self._ids(dim), variable.sizes[dim])
+
+    def whole(self, name: str) -> Source | None:
+        return self.source("") if "" in self._dataset else None
+
+    def _ids(self, dim: str) -> list[str] | None:
+        along = [str(name) for name, item in self._dataset.variables.items() if item.dims == (dim,)]
+        named = [name for name in along if name != dim and ID_NAME.fullmatch(name)]
+        for name in [find(self._data.id or "", along), *named, dim]:
+            if name in along:
+                values = self._dataset[name].to_numpy()
+                if values.dtype.kind in "iuOSU" or (values.dtype.kind == "f" and not (values % 1).any()):
+                    return [run_key(item.decode() if isinstance(item, bytes) else item) for item in values]
+        return None
+
+
+def _hidden_cells(dataset: xr.Dataset, grid: xr.DataArray, mask: str | None, path: Path) -> NDArray[np.bool_]:
+    if mask is None or not grid.dims:
+        return np.zeros((), bool)
+    keep = dataset[select([mask], list(map(str, dataset.variables)), "mask", path)[0]]
+    keep = keep.squeeze([dim for dim in keep.dims if dim not in grid.dims and keep.sizes[dim] == 1])
+    if not set(keep.dims) <= set(grid.dims):
+        raise GaspError(f"{path}: {option('mask')} lies over {keep.dims}, but the output over {grid.dims}.")
+    return (keep.variable.fillna(0) == 0).set_dims(dict(grid.sizes)).to_numpy()
+
+
+class RunFiles:
+    """One netCDF, .npy, JSON or table file for each run. A file that cannot be read is a failed run."""
+
+    ordered = False
+
+    def __init__(self, paths: dict[str, Path], place: str, data: Data) -> None:
+        self.place, self._ids, self._paths, self._data = place, list(paths), list(paths.values()), data
+        self._sample = self._paths[:: len(self._paths) // 7 + 1]
+        names: list[str] = []
+        errors = []
+        for path in self._sample:
+            try:
+                with self._open(path) as dataset:
+                    names += map(str, dataset.data_vars)
+            except GaspError as error:
+                errors.append(error)
+        if not names:
+            raise errors[0] if errors else GaspError(f"The files {place} hold no outputs.")
+        self._unnamed = "" in names
+        self.names = [name for name in dict.fromkeys(names) if name]
+
+    def source(self, name: str) -> Source:
+        examples = []
+        for path in self._sample:
+            with suppress(GaspError):
+                examples.append(self._value(path, name))
+        examples = examples or [self._value(self._sample[0], name)]
+        grid = max(examples, key=lambda example: sum(not _misfit(other, example) for other in examples))
+        reasons: dict[int, str] = {}
+        misfits: set[int] = set()
+
+        def read_one(position: int) -> NDArray[Any]:
+            path = self._paths[position]
+            try:
+                value = self._value(path, name)
+                if not (cause := _misfit(value, grid)):
+                    return on_grid(value, grid).to_numpy()
+                reasons[position] = f"{name} in {path} is not on the grid of the other runs: {cause}"
+                misfits.add(position)
+            except GaspError as error:
+                reasons[position] = str(error)
+            if len(misfits) > max(1, len(self._paths) / 5):
+                raise GaspError(f"{reasons[position]}. Many runs differ so; put all on one grid.")
+            return np.full(grid.shape, np.nan, grid.dtype)
+
+        def read(positions: Positions) -> NDArray[Any]:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", GaspWarning)  # the sample has given them already
+                return np.array([read_one(int(position)) for position in positions])
+
+        return Source(grid, read, self._ids, len(self._paths), reasons)
+
+    def whole(self, name: str) -> Source | None:
+        return self.source("") if self._unnamed else None
+
+    def _value(self, path: Path, name: str) -> xr.DataArray:
+        with self._open(path) as dataset:
+            if name not in dataset:
+                raise GaspError(f"{path} does not hold {name!r}")
+            variable = dataset[name]
+            own_run = [
+                dim for dim in variable.dims if variable.sizes[dim] == 1 and ID_NAME.fullmatch(str(dim))
+            ]
+            variable = variable.squeeze(own_run, drop=True)
+            hidden = _hidden_cells(dataset, variable, self._data.mask, path)
+            return variable.copy(data=np.where(hidden, np.nan, valid_values(variable))).load().drop_encoding()
+
+    def _open(self, path: Path) -> xr.Dataset:
+        """A file's outputs. One that has no name of its own is called ""."""
+        if path.suffix.lower() == ".npy":
+            return xr.Dataset({"": load_array(path)})
+        if path.suffix.lower() == ".json":
+            return _json_numbers(path)
+        if is_netcdf(path):
+            return open_dataset(path)
+        return _table_outputs(load_table(path, _output_options(self._data), runs=0), self._data.coordinate)
+
+
+def _misfit(value: xr.DataArray, grid: xr.DataArray) -> str:
+    try:
+        return "" if on_grid(value, grid).ndim == grid.ndim else f"its dimensions are {value.dims}"
+    except GaspError as error:
+        return str(error)
+
+
+def _json_numbers(path: Path) -> xr.Dataset:
+    try:
+        content = json.loads(
+            decode(read_bytes(path, MAX_BYTES, "Use netCDF."), path, None, "Save it as UTF-8.")
+        )
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise GaspError(f"{path} is not valid JSON ({error})") from error
+    outputs = {}
+    for key, value in content.items() if isinstance(content, dict) else [("", content)]:
+        with suppress(TypeError, ValueError):
+            array = np.array(value, dtype=float)
+            outputs[key] = ([f"{key}_index_{axis}" for axis in range(array.ndim)], array)
+    return xr.Dataset(outputs)
+
+
+def _table_outputs(table: Table, coordinate: str | None) -> xr.Dataset:
+    """One run's table: a row of results, name and value pairs, series along a coordinate, or bare numbers."""
+    frame, names = table.frame, list(table.frame)
+    first = frame[names[0]]
+    if not table.has_names:
+        if len(names) == 2 and first.dtype.kind not in "if":
+            return xr.Dataset(dict(zip(first, numbers_in(frame[names[1]]), strict=True)))
+        if len(names) == 2 and len(frame) > 2 and first.is_monotonic_increasing:
+            dim = coordinate or "position"
+            return xr.Dataset({"": (dim, numbers_in(frame[names[1]]))}, {dim: first.to_numpy()})
+        return xr.Dataset({"": xr.DataArray(np.squeeze(np.stack([numbers_in(frame[c]) for c in names], 1)))})
+    rising = len(frame) > 1 and len(names) > 1 and first.is_unique and _is_sorted(first)
+    axis = (
+        select([coordinate], names, "coordinate", table.path)[0]
+        if coordinate
+        else names[0]
+        if rising
+        else None
+    )
+    outputs = {}
+    for name in names:
+        if name != axis:
+            values = numbers_in(frame[name])
+            outputs[name] = _series(table, axis, values) if axis else xr.DataArray(np.squeeze(values))
+            outputs[name].attrs = {"units": table.units[name]} if name in table.units else {}
+    return xr.Dataset(outputs)
+
+
+def _is_sorted(column: "pd.Series[Any]") -> bool:
+    return bool(column.is_monotonic_increasing or column.is_monotonic_decreasing)
