@@ -39,7 +39,9 @@ def _power_of_two(context: Any, shifted: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         integer = context.get_value_type(numba.int64)
-        return builder.bitcast(builder.shl(builder.bitcast(arguments[0], integer), integer(52)), arguments[0].type)
+        return builder.bitcast(
+            builder.shl(builder.bitcast(arguments[0], integer), integer(52)), arguments[0].type
+        )
 
     return numba.float64(numba.float64), generate
 
@@ -66,7 +68,9 @@ def _apply_exponent(product: Array, exponent: Array, width: int) -> None:
 
 
 @_compiled()
-def _multiply_factor(centre: float, x: Array, form: Array, product: Array, exponent: Array, width: int) -> None:
+def _multiply_factor(
+    centre: float, x: Array, form: Array, product: Array, exponent: Array, width: int
+) -> None:
     k, a, b, g, w, cap = form[0], form[1], form[2], form[3], form[4], form[5]
     if w == 1.0:
         for j in range(width):
@@ -83,7 +87,15 @@ def _multiply_factor(centre: float, x: Array, form: Array, product: Array, expon
 
 @_compiled()
 def fill(
-    left: Array, right: Array, form: Array, out: Array, copy: Array, lower: bool, start: int, stop: int, scratch: Array
+    left: Array,
+    right: Array,
+    form: Array,
+    out: Array,
+    copy: Array,
+    lower: bool,
+    start: int,
+    stop: int,
+    scratch: Array,
 ) -> None:
     """Write rows start:stop of the correlations (only the lower triangle if asked) to `out` and `copy`."""
     product, exponent = scratch[0], scratch[1]
@@ -143,7 +155,9 @@ def _rate_only(
 
 
 @_compiled()
-def _derivatives(x: Array, form: Array, row: Array, i: int, rate: Array, shape: Array, share: Array, width: int) -> None:
+def _derivatives(
+    x: Array, form: Array, row: Array, i: int, rate: Array, shape: Array, share: Array, width: int
+) -> None:
     k, a, b, g, w, cap = form[0], form[1], form[2], form[3], form[4], form[5]
     centre, n0, n1 = x[i], a - 1.0, 2.0 * b - a
     for j in range(width):

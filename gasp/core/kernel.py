@@ -108,7 +108,8 @@ class Kernel:
             for rows in slices(len(left), _BLOCK_ENTRIES // len(right)):
                 count = rows.stop if lower else len(right)
                 out[rows, :count] = math.prod(
-                    self._factor(m, self._scaled(m, left[rows], right[:count])) for m in range(len(self.factors))
+                    self._factor(m, self._scaled(m, left[rows], right[:count]))
+                    for m in range(len(self.factors))
                 )
                 if copy.size:
                     copy[rows, :count] = out[rows, :count]
@@ -198,7 +199,11 @@ class Kernel:
                 yield SHARE, m, (1 - share) * (value - 1) / value
             if wanted[WARP, m]:
                 gap = u[rows, m, None] - u[columns, m]
-                yield WARP, m, by_rate * (motion[rows, m, None] - motion[columns, m]) * gap / (gap**2 + 1e-300)
+                yield (
+                    WARP,
+                    m,
+                    by_rate * (motion[rows, m, None] - motion[columns, m]) * gap / (gap**2 + 1e-300),
+                )
 
 
 def _spans(rows: int, columns: int, lower: bool) -> list[tuple[int, int]]:

@@ -105,7 +105,9 @@ class Likelihood:
         """A factor E with E·Eᵀ = Σ e_j·e_jᵀ / σ²_j for the whitened residuals e_j, and each S²_j."""
 
         def standardise(residuals: Array, cells: slice) -> Array:
-            squares = np.einsum("ij,ij->j", residuals, residuals) + scatter[cells] + self._least_squares[cells]
+            squares = (
+                np.einsum("ij,ij->j", residuals, residuals) + scatter[cells] + self._least_squares[cells]
+            )
             residuals *= 1 / np.sqrt(given or squares / dof)
             return squares
 

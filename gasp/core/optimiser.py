@@ -45,7 +45,10 @@ def maximise(
         if here.gradient @ step < 2 * tolerance:
             return Summit(position, here, True)
         for summit in known:
-            if summit.at.value > here.value and np.abs(position + step - summit.position).max() < _SAME_SUMMIT:
+            if (
+                summit.at.value > here.value
+                and np.abs(position + step - summit.position).max() < _SAME_SUMMIT
+            ):
                 return summit
         found = _line_search(evaluate, position, here, step, tolerance)
         if found is None:
@@ -100,7 +103,9 @@ def _line_search(
         gain = there.value - here.value
         if gain > 1e-4 * slope:
             return step, there
-        if there.gradient @ step > 0.5 * slope and slope < 1:  # still uphill by the slope: the fall is rounding
+        if (
+            there.gradient @ step > 0.5 * slope and slope < 1
+        ):  # still uphill by the slope: the fall is rounding
             break
         step = step * (np.clip(slope / (2 * (slope - gain)), 0.1, 0.5) if np.isfinite(gain) else 0.3)
     return None

@@ -48,10 +48,16 @@ class Posterior:
     def condition_number(self) -> float:
         return self.factor.condition_number(self._norm)
 
-    def solve(self, response: Response) -> Solution:
+    def whitened_residuals(self, response: Response) -> Array:
+        return self._split(response)[1]
+
+    def _split(self, response: Response) -> tuple[Array, Array]:
         residuals = self.factor.whiten(response.means)
         along = product(self._trend.T, residuals)
-        residuals -= product(self._trend, along)
+        return along, residuals - product(self._trend, along)
+
+    def solve(self, response: Response) -> Solution:
+        along, residuals = self._split(response)
         squares = np.einsum("ij,ij->j", residuals, residuals)
         if response.scatter is not None:
             squares += response.scatter.sum(axis=0) / self.model.nugget
@@ -77,7 +83,9 @@ class Posterior:
     def variance(self, correlations: Array, basis: Array, prior: Array | float) -> Array:
         """Of any linear functional, from its `prior` variance and its `correlations`, which are overwritten."""
         explained, unknown = self._projections(correlations, basis)
-        variance = prior - np.einsum("ij,ij->j", explained, explained) + np.einsum("ij,ij->j", unknown, unknown)
+        variance = (
+            prior - np.einsum("ij,ij->j", explained, explained) + np.einsum("ij,ij->j", unknown, unknown)
+        )
         return np.maximum(variance, EPSILON)  # anything smaller is rounding error
 
     def covariance(self, x: Array, basis: Array) -> Array:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gasp.core.arrays import Array, Mask
+from gasp.core.arrays import Mask
 from gasp.core.kernel import RATE, SHAPE
 from gasp.core.likelihood import Evaluation
 from gasp.core.linalg import Cholesky, Singular, product, thin_qr
@@ -26,7 +26,9 @@ class JointlyRobust:
         total = terms.sum() + 1e-300
         terms = terms[free]
         return Evaluation(
-            self.a * np.log(total) - self.b * total, (self.a / total - self.b) * terms, np.diag(self.b * terms)
+            self.a * np.log(total) - self.b * total,
+            (self.a / total - self.b) * terms,
+            np.diag(self.b * terms),
         )
 
 
@@ -74,6 +76,7 @@ class Reference:
     """
 
     of_range: bool
+    log_spans: tuple[float, ...]  # a density of γ is in the inputs' own units
 
     def __call__(self, model: Model, sites: Sites, free: Mask) -> Evaluation:
         kernel, n = model.kernel, len(sites.x)
@@ -114,7 +117,7 @@ class Reference:
             for c, (first, second) in enumerate(relative):
                 gradient[c] += np.einsum("ij,ij", lifted, second if c == a else first * relative[a][0])
         if self.of_range:
-            value += kernel.table[RATE, columns].sum()
+            value += sum(kernel.table[RATE, m] - self.log_spans[m] for m in columns)
             gradient[: len(columns)] += 1
         return Evaluation(float(value), gradient, 0.5 * np.eye(len(gradient)))
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gasp.core.arrays import Array, Mask
-from gasp.core.kernel import RATE, Kernel
+from gasp.core.kernel import RATE, SHAPE, Factor, Kernel
 from gasp.core.likelihood import Evaluation, Likelihood
 from gasp.core.linalg import Cholesky, Singular, lower_norm, more_jitter
 from gasp.core.model import Model, Response, Sites
@@ -14,7 +14,9 @@ from gasp.core.optimiser import Summit, maximise
 from gasp.core.priors import Prior
 
 LEAST_LOG_RATE = -30.0
-_LOG_CONDITION_LIMIT = np.log(1e16)
+# RobustGaSP's limit is nominally 1e16, but computed condition numbers level off near 1e18 and its own fits
+# go past the nominal bound.
+_LOG_CONDITION_LIMIT = np.log(1e18)
 
 
 @dataclass(frozen=True)
@@ -75,12 +77,20 @@ class Search:
                 best, position = result.value, trial
             return result
 
-        summits = [Summit(e.model.vector[free], Evaluation(e.value, position, e.information), True) for e in known]
+        summits = [
+            Summit(e.model.vector[free], Evaluation(e.value, position, e.information), True) for e in known
+        ]
         tolerance = goal.tolerance * np.sqrt(self.likelihood.outputs)
         while True:
             try:
                 top = maximise(
-                    evaluate, position, goal.lower[free], goal.upper[free], tolerance, goal.max_iterations, summits
+                    evaluate,
+                    position,
+                    goal.lower[free],
+                    goal.upper[free],
+                    tolerance,
+                    goal.max_iterations,
+                    summits,
                 )
                 break
             except Singular:
@@ -93,12 +103,12 @@ class Search:
 
 
 def condition_bound(kernel: Kernel, x: Array) -> Array:
-    """The log rates at which the condition number is 1e16, with each input equally correlated end to end.
+    """The log rates at which the condition number is 1e18, with each input equally correlated end to end.
 
     That number is beyond what doubles can measure, so it is extrapolated from the last ones that are not.
     """
     grid = np.linspace(LEAST_LOG_RATE / 2, 3, 181)
-    mixed = len({(f, shape) for f, shape in zip(kernel.factors, kernel.table[1], strict=True)}) > 1
+    mixed = len({(f, shape) for f, shape in zip(kernel.factors, kernel.table[SHAPE], strict=True)}) > 1
     drops = [_log_drop(kernel, m, grid) for m in range(len(kernel.factors))] if mixed else []
 
     def log_rates(level: float) -> Array:
@@ -139,6 +149,6 @@ def condition_bound(kernel: Kernel, x: Array) -> Array:
 
 def _log_drop(kernel: Kernel, m: int, log_rates: Array) -> Array:
     """log(1 − correlation) across the whole of input m, at each log rate."""
-    factor = replace(kernel.only([m]).with_row(RATE, 0.0), factors=(type(kernel.factors[m])(kernel.factors[m].family),))
+    factor = Kernel((Factor(kernel.factors[m].family),), kernel.table[:, [m]]).with_row(RATE, 0.0)
     correlation = factor.cross(np.exp(log_rates)[:, None], np.zeros((1, 1)))[:, 0]
     return np.maximum.accumulate(np.log(np.maximum(1 - correlation, 1e-16)))

@@ -48,7 +48,9 @@ class Options(BaseModel):
     process: str | list[str] | None = _option(
         "The terms the kernel sees: a formula or a list of inputs. All inputs by default."
     )
-    trend: str | None = _option("`zero`, `constant`, `linear`, or a formula such as `~ 1 + a + I(b^2) + a:b`.")
+    trend: str | None = _option(
+        "`zero`, `constant`, `linear`, or a formula such as `~ 1 + a + I(b^2) + a:b`."
+    )
     trend_uncertainty: bool | None = _option("Whether intervals allow for error in the trend's coefficients.")
     nugget: Literal["none", "estimate"] | NonNegative | None = _option(
         "The noise variance as a share of the process variance. By default there is noise if runs at the "
@@ -80,7 +82,7 @@ class Options(BaseModel):
     )
     variance: Positive | None = _option("A fixed process variance.")
     theta_bounds: tuple[NonNegative, Limit] | None = _option("Limits on θ, for inputs scaled to [0, 1].")
-    condition_bound: bool | None = _option("Keep ranges below those that give a condition number of 1e16.")
+    condition_bound: bool | None = _option("Keep ranges below those that make the correlations singular.")
     starts: Annotated[int, Field(ge=1, le=1000)] | list[list[Positive]] | None = _option(
         "How many starting points the search has, or the ranges at each."
     )
@@ -125,6 +127,11 @@ class Options(BaseModel):
         """The options that were set."""
         return self.model_dump(exclude_none=True)
 
+    @property
+    def is_automatic(self) -> bool:
+        """Whether the data choose the model. Options that spell out one model's estimation leave no choice."""
+        return self.preset == "auto" and not _PINNING & self.given().keys()
+
     def completed(self) -> "Options":
         """These options with the preset's values for the rest."""
         values = {**_COMMON, **_PRESETS[self.preset]}
@@ -137,6 +144,26 @@ class Options(BaseModel):
         return self.model_copy(update={**values, **self.given()})
 
 
+_PINNING = frozenset(
+    [
+        "smoothness",
+        "smoothness_bounds",
+        "isotropic",
+        "estimation",
+        "prior",
+        "prior_a",
+        "prior_b",
+        "prior_c",
+        "prior_rate",
+        "ranges",
+        "theta",
+        "variance",
+        "theta_bounds",
+        "starts",
+        "select",
+        "zero_tolerance",
+    ]
+)
 _COMMON: dict[str, Any] = {
     "kernel": "matern_5_2",
     "trend": "constant",

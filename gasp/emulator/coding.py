@@ -1,0 +1,152 @@
+"""Turning users' tables of inputs into numbers, the same way when fitting and predicting."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from gasp.core.arrays import Array, Index
+from gasp.errors import GaspError, suggestion
+
+
+@dataclass(frozen=True)
+class Points:
+    """Rows of input values, with categories as whole-number codes, and the user's trend basis if any."""
+
+    values: Array
+    basis: Array | None = None
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, rows: slice | Index) -> "Points":
+        return Points(self.values[rows], None if self.basis is None else self.basis[rows])
+
+
+@dataclass(frozen=True)
+class Coding:
+    names: tuple[str, ...]
+    categories: dict[str, tuple[str, ...]]
+    named: bool  # by the user, so that later tables are matched by name
+
+    @classmethod
+    def of(cls, x: Any) -> "Coding":
+        table = _as_table(x)
+        named = not all(isinstance(column, int | np.integer) for column in table.columns)
+        names = tuple(str(column) if named else f"x{m + 1}" for m, column in enumerate(table.columns))
+        if not names:
+            raise GaspError("x has no columns. Give one column for each input.")
+        if len(set(names)) < len(names):
+            raise GaspError(f"x has two columns named {max(names, key=names.count)!r}. Rename one.")
+        categories = {
+            name: tuple(sorted(set(column.dropna().astype(str))))
+            for name, (_, column) in zip(names, table.items(), strict=True)
+            if _is_category(name, column)
+        }
+        return cls(names, categories, named)
+
+    def position(self, name: str, option: str) -> int:
+        if name not in self.names:
+            hint = suggestion(name, self.names) or f" The inputs are {', '.join(self.names)}."
+            raise GaspError(f"`{option}` names {name!r}, which is not an input.{hint}")
+        return self.names.index(name)
+
+    def per_input(self, given: Any, option: str, default: Any = None) -> list[Any]:
+        """Spread one value, a list or a mapping by name over the inputs."""
+        if isinstance(given, dict):
+            for name in given:
+                self.position(name, option)
+            return [given.get(name, default) for name in self.names]
+        if isinstance(given, list):
+            if len(given) != len(self.names):
+                raise GaspError(
+                    f"`{option}` has {len(given)} entries; give one for each of {', '.join(self.names)}."
+                )
+            return given
+        return [default if given is None else given] * len(self.names)
+
+    def encode(self, x: Any) -> Array:
+        table = _as_table(x, len(self.names))
+        labels = [str(column) for column in table.columns]
+        positional = all(isinstance(column, int | np.integer) for column in table.columns)
+        if not positional and (self.named or set(self.names) <= set(labels)):
+            for name in self.names:
+                if labels.count(name) != 1:
+                    problem = "two columns named" if name in labels else "no column"
+                    raise GaspError(
+                        f"x has {problem} {name!r}.{suggestion(name, set(labels) - set(self.names))} "
+                        f"The emulator needs {', '.join(self.names)}."
+                    )
+            table = table.iloc[:, [labels.index(name) for name in self.names]]
+        elif len(labels) != len(self.names):
+            raise GaspError(
+                f"x has {len(labels)} columns but the emulator has {len(self.names)} inputs. "
+                "Give one row a run and one column an input."
+            )
+        values = np.empty(table.shape)
+        for m, (name, (_, column)) in enumerate(zip(self.names, table.items(), strict=True)):
+            values[:, m] = self.encode_column(name, column)
+        return values
+
+    def encode_column(self, name: str, given: Any) -> Array:
+        column = pd.Series(given)
+        if name in self.categories:
+            codes = {label: float(code) for code, label in enumerate(self.categories[name])}
+            numbers, wanted = column.astype(str).map(codes), f"one of {', '.join(self.categories[name])}"
+        else:
+            numbers, wanted = pd.to_numeric(column, errors="coerce"), "a finite number"
+        values = numbers.to_numpy(float, na_value=np.nan)
+        if not np.isfinite(values).all():
+            row = int(np.flatnonzero(~np.isfinite(values))[0])
+            raise GaspError(
+                f"Input {name!r} is {column.iloc[row]} in row {row} (counting from 0), but must be {wanted}. "
+                "Correct that row or leave it out."
+            )
+        return values
+
+    def decode(self, values: Array) -> pd.DataFrame:
+        table = pd.DataFrame(values, columns=list(self.names))
+        for name, labels in self.categories.items():
+            table[name] = np.array(labels, object)[table[name].to_numpy(int)]
+        return table
+
+
+def _as_table(x: Any, inputs: int = 1) -> pd.DataFrame:
+    if isinstance(x, pd.DataFrame):
+        return x
+    if isinstance(x, pd.Series):
+        return x.to_frame() if inputs == 1 else x.to_frame().T.infer_objects()
+    if isinstance(x, xr.Dataset):
+        return x.to_dataframe()[list(x.data_vars)]
+    try:
+        if isinstance(x, dict):
+            return pd.DataFrame(x, index=[0] if all(np.ndim(value) == 0 for value in x.values()) else None)
+        if isinstance(x, xr.DataArray) and x.ndim == 2:
+            return pd.DataFrame(x.to_pandas())
+        array = np.asarray(x)
+    except ValueError as error:
+        raise GaspError("x is ragged. Give a table with one row a run and one column an input.") from error
+    if array.ndim == 1 or (array.ndim == 0 and inputs == 1):
+        array = array.reshape((-1, 1) if inputs == 1 else (1, -1))
+    if array.ndim != 2:
+        raise GaspError(
+            f"x has shape {array.shape}. Give a table with one row a run and one column an input."
+        )
+    return (
+        pd.DataFrame(array, copy=False).infer_objects()
+        if array.dtype == object
+        else pd.DataFrame(array, copy=False)
+    )
+
+
+def _is_category(name: str, column: pd.Series) -> bool:
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return True
+    if column.dtype.kind in "cmM":
+        raise GaspError(f"Input {name!r} holds {column.dtype} values. Convert it to plain numbers.")
+    if pd.api.types.is_numeric_dtype(column):
+        return False
+    # A column of numbers with a stray word in it is a mistake to point out, not a set of labels.
+    return bool(pd.to_numeric(column.dropna(), errors="coerce").notna().mean() <= 0.5)

@@ -1,0 +1,222 @@
+"""An emulator's estimates as Datasets, and its make-up in words."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+from scipy.special import expit
+
+from gasp.core.arrays import Array, Index
+from gasp.core.kernel import RATE, SHAPE, SHARE, WARP
+from gasp.core.likelihood import Likelihood
+from gasp.core.model import Model
+from gasp.emulator.coding import Coding
+from gasp.emulator.folds import Selection
+from gasp.emulator.formula import label
+from gasp.emulator.layouts import estimation_block
+from gasp.emulator.options import Options
+from gasp.emulator.outputs import Block, Outputs
+from gasp.emulator.parts import (
+    Average,
+    Components,
+    Part,
+    Separate,
+    Stretched,
+    Transformed,
+    column,
+    split_components,
+)
+from gasp.emulator.process import Process
+
+_KERNELS = {
+    "matern_5_2": "Matérn 5/2",
+    "matern_3_2": "Matérn 3/2",
+    "matern": "Matérn",
+    "gaussian": "Gaussian",
+    "blend_5_2": "Gaussian–Matérn 5/2",
+    "blend_3_2": "Gaussian–Matérn 3/2",
+}
+_LISTED = 3
+
+
+def term_names(process: Process, coding: Coding) -> list[str]:
+    if process.model.kernel.isotropic:
+        return ["all inputs"]
+    return [label(term, coding.names) for term in process.frame.features.process]
+
+
+def ranges(process: Process) -> Array:
+    """In the inputs' units."""
+    table = process.model.kernel.table
+    return np.array(process.frame.features.span[: table.shape[1]]) * np.exp(-table[RATE])
+
+
+def parameters(tree: Part, coding: Coding, outputs: Outputs) -> list[xr.Dataset]:
+    return [
+        _estimates(process, block.values, coding)
+        .assign_attrs(role=role, weight=weight)
+        .assign_coords({} if cells is None else {"cell": outputs.active[cells]})
+        for process, block, cells, role, weight in _with_data(
+            tree, estimation_block(outputs), True, outputs.name, 1.0, outputs
+        )
+    ]
+
+
+def _with_data(
+    part: Part, block: Block, of_cells: bool | Index, role: str, weight: float, outputs: Outputs
+) -> Iterator[tuple[Process, Block, Index | None, str, float]]:
+    if isinstance(part, Process):
+        cells = block.columns if of_cells is True else None if of_cells is False else of_cells
+        yield part, block, cells, role, weight
+    elif isinstance(part, Transformed):
+        yield from _with_data(
+            part.part, part.inner(block), of_cells, f"{part.transform.name} of {role}", weight, outputs
+        )
+    elif isinstance(part, Stretched):
+        yield from _with_data(part.part, block, of_cells, role, weight, outputs)
+    elif isinstance(part, Average):
+        for child, share in zip(part.parts, part.weights, strict=True):
+            yield from _with_data(child, block, of_cells, role, weight * share, outputs)
+    elif isinstance(part, Separate):
+        for i, c in enumerate(block.columns):
+            where = f"{role} at {outputs.describe_cell(outputs.active[c])}"
+            yield from _with_data(
+                part.parts[c], column(block.values, i), np.array([c]), where, weight, outputs
+            )
+    else:
+        for c, child in enumerate(part.leading.parts):
+            yield from _with_data(
+                child, column(part.scores, c), False, f"component {c + 1} of {role}", weight, outputs
+            )
+        remainder = split_components(part.scores, block)[1]
+        yield from _with_data(part.rest, remainder, of_cells, f"remainder of {role}", weight, outputs)
+
+
+def _estimates(process: Process, y: Array, coding: Coding) -> xr.Dataset:
+    kernel, frame, solution = process.model.kernel, process.frame, process.solve(y)
+    scale, power = kernel.theta_form()
+    trend = frame.features.trend
+    terms = (
+        [f"column {t}" for t in range(len(solution.coefficients))]
+        if trend is None
+        else [label(t, coding.names) for t in trend]
+    )
+    shaped = [
+        factor.family in ("matern", "power_exponential", "rational_quadratic") for factor in kernel.factors
+    ]
+    starts = process.starts
+    estimates = xr.Dataset(
+        {
+            "kernel": ("input", [factor.family for factor in kernel.factors]),
+            "range": ("input", ranges(process)),
+            "theta": ("input", (scale / ranges(process)) ** power),
+            "smoothness": ("input", np.where(shaped, kernel.table[SHAPE], np.nan)),
+            "share": ("input", expit(kernel.table[SHARE])),
+            "warp": ("input", kernel.table[WARP].copy()),
+            "nugget": process.model.nugget * frame.run_noise.mean(),
+            "jitter": process.posterior.model.jitter,
+            "variance": ("cell", solution.variance),
+            "noise_variance": ("cell", solution.variance * process.model.nugget * frame.run_noise.mean()),
+            "trend_coefficients": (("term", "cell"), solution.coefficients),
+            "prediction_coefficients": (("site", "cell"), solution.weights),
+            "objective": process.objective,
+            "log_likelihood": _log_likelihood(process, y),
+            "condition_number": process.posterior.condition_number,
+            "start_range": (("start", "input"), np.reshape([s.ranges for s in starts], (-1, len(power)))),
+            "start_objective": ("start", np.array([s.objective for s in starts], float)),
+            "start_cv_rmse": ("start", np.array([s.cv_rmse for s in starts], float)),
+        },
+        {"input": term_names(process, coding), "term": terms, "site": frame.first_runs},
+    )
+    return estimates
+
+
+def _log_likelihood(process: Process, y: Array) -> float:
+    """The full Gaussian log likelihood, with the trend and any free σ² at their best values."""
+    frame, fitted = process.frame, process.posterior.model
+    model = Model(fitted.kernel, fitted.nugget, fitted.jitter, False, fitted.variance, fitted.known_noise)
+    count = len(frame.sites.x) + frame.sites.repeats.sum()
+    constant = count * (np.log(count / (2 * np.pi)) - 1) / 2
+    if frame.uses_scatter:
+        constant += (np.log(frame.sites.noise).sum() - np.log(frame.run_noise).sum()) / 2
+    return float(Likelihood(frame.sites, frame.response(y)[0])(model).value + y.shape[1] * constant)
+
+
+def summary(
+    tree: Part,
+    coding: Coding,
+    outputs: Outputs,
+    options: Options,
+    selection: Selection | None,
+    notes: tuple[str, ...],
+) -> str:
+    cells = f", {len(outputs.active):,} varying cells of {outputs.size:,}" if outputs.shape else ""
+    lines = [
+        f"Emulator of {outputs.name} (preset {options.preset}): {len(outputs.array):,} runs, "
+        f"{len(coding.names)} input{'s' * (len(coding.names) > 1)}{cells}.",
+        *in_words(tree, selection),
+    ]
+    if isinstance(tree, Process):
+        pairs = zip(term_names(tree, coding), ranges(tree), strict=True)
+        lines.append("Ranges: " + ", ".join(f"{name} {value:.3g}" for name, value in pairs) + ".")
+    return "\n".join([*lines, *notes])
+
+
+def in_words(tree: Part, selection: Selection | None) -> list[str]:
+    sentences = [f"It is {_phrase(tree)}."]
+    factors = [part.factor for part in _chain(tree) if isinstance(part, Stretched)]
+    if factors and abs(factors[0] - 1) >= 0.005:
+        sentences.append(f"Its intervals are scaled by {factors[0]:.2f} to match its cross-validated errors.")
+    if selection:
+        sentences.append(
+            f"Its cross-validated error is {_percent(selection.nrmse)} of the output's standard deviation, "
+            f"against {_percent(selection.published_nrmse)} for the published RobustGaSP model."
+        )
+    return sentences
+
+
+def _chain(part: Part) -> Iterator[Part]:
+    yield part
+    if isinstance(part, Transformed | Stretched):
+        yield from _chain(part.part)
+
+
+def _percent(share: float) -> str:
+    return f"{100 * share:.2g}%" if share < 0.995 else f"{100 * share:.0f}%"
+
+
+def _phrase(part: Part, brief: bool = False) -> str:
+    if isinstance(part, Stretched):
+        return _phrase(part.part, brief)
+    if isinstance(part, Transformed):
+        return f"{_phrase(part.part, brief)}, fitted to the {part.transform.name} of the output"
+    if isinstance(part, Separate):
+        return f"a separate emulator for each of the {len(part.parts)} outputs"
+    if isinstance(part, Components):
+        truncated = isinstance(part.rest, Process) and part.rest.noise_is_error
+        rest = "the rest counted as error" if truncated else "one shared kernel (PP GaSP) for the rest"
+        count = len(part.leading.parts)
+        return f"an emulator for {f'each of {count} principal components' if count > 1 else 'the first principal component'}, with {rest}"
+    if isinstance(part, Average):
+        order = np.argsort(-part.weights)
+        listed = "; ".join(
+            f"{part.weights[m]:.0%} {_phrase(part.parts[m], brief=True)}" for m in order[:_LISTED]
+        )
+        return (
+            f"a weighted average of {len(order)} models ({listed}{'; and others' * (len(order) > _LISTED)})"
+        )
+    kernel, nugget = part.model.kernel, part.model.nugget
+    names = dict.fromkeys(_KERNELS.get(f.family, f.family.replace("_", " ")) for f in kernel.factors)
+    traits = [f"{'an isotropic' if kernel.isotropic else 'a'} {' and '.join(names)} kernel"]
+    traits += ["near-additive structure"] * bool(np.isfinite(kernel.table[SHARE]).any())
+    traits += ["warped inputs"] * bool(kernel.table[WARP].any() or any(part.frame.features.logged))
+    noisy = (
+        "noise that varies with the inputs"
+        if part.noise_surface
+        else "known noise"
+        if part.model.known_noise
+        else "noise"
+    )
+    traits += [noisy] if nugget else [] if brief else ["no noise"]
+    listed = ", ".join(traits[:-1]) + " and " * (len(traits) > 1) + traits[-1]
+    return listed if brief else f"a Gaussian process with {listed}"

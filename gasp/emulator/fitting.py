@@ -1,0 +1,134 @@
+"""`gasp.fit` and `gasp.objective`."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from gasp.core import threads
+from gasp.core.kernel import RATE, SHAPE
+from gasp.core.linalg import Singular
+from gasp.core.search import Search
+from gasp.emulator import checks
+from gasp.emulator.coding import Coding, Points
+from gasp.emulator.emulator import Emulator, as_basis
+from gasp.emulator.options import Options, parse_options
+from gasp.emulator.outputs import Outputs, as_labelled
+from gasp.emulator.parts import Part
+from gasp.emulator.published import fit_layout
+from gasp.emulator.setup import prepare
+from gasp.emulator.transform import NAMED
+from gasp.errors import GaspError, GaspWarning
+
+
+def fit(x: Any, y: Any, preset: str = "auto", **options: Any) -> Emulator:
+    """Fit an emulator to simulator runs.
+
+    `x` is runs × inputs, as an array or a DataFrame, whose text columns are unordered categories. `y` is a
+    vector, a runs × outputs matrix, a DataFrame, or a DataArray whose first dimension is the run.
+
+    `preset` is "auto", the most accurate, or "robustgasp", "gasp" or "mlegp", which follow those R packages.
+    Keywords override the preset; `gasp.emulator.options.Options` describes them all. `trend` may also be a
+    runs × terms matrix of your own.
+    """
+    notes: list[str] = []
+    coding, points, outputs, settings = _read(x, y, preset, options, notes)
+    with threads.single_threaded(len(points) < threads.THREADED_FROM_RUNS and outputs.size < 2000):
+        if settings.is_automatic:
+            from gasp.emulator.auto import fit_auto
+
+            tree, selection = fit_auto(coding, points, outputs, settings, notes)
+        else:
+            tree, selection = fit_layout(coding, points, outputs, settings, notes), None
+        _note_numerics(tree, points, outputs, notes)
+    notes = list(dict.fromkeys(notes))
+    for note in notes:
+        warnings.warn(note, GaspWarning, stacklevel=2)
+    return Emulator(coding, points, outputs, settings, tree, tuple(notes), selection)
+
+
+def objective(x: Any, y: Any, preset: str = "robustgasp", **options: Any) -> xr.Dataset:
+    """The function that `fit` maximises, and its gradient, at the given `ranges` (or `theta`) and `nugget`.
+
+    The Dataset has `objective`, its parts `log_likelihood` and `log_prior`, and `gradient` over `parameter`:
+    each log range, any exponent of `power_exponential`, and the log nugget if there is one.
+    """
+    if options.get("ranges") is None and options.get("theta") is None:
+        raise GaspError("Give the `ranges` or `theta` at which to evaluate the objective.")
+    coding, points, outputs, settings = _read(x, y, preset, options, [])
+    settings, values = settings.completed(), outputs.block(np.arange(len(outputs.active))).values
+    if transform := NAMED.get(settings.transform or ""):
+        values = transform.forward(values)
+    setup = prepare(coding, points, values, settings, [])
+    if setup.goal.free.any() or setup.chosen_orders:
+        raise GaspError(
+            "Give every range, and `nugget`, `smoothness` and `variance` as numbers where they apply."
+        )
+    kernel = setup.model.kernel
+    names = ("all inputs",) if kernel.isotropic else setup.terms.names
+    free = np.zeros(kernel.table.shape, bool)
+    free[RATE] = True
+    if settings.prior not in ("reference_xi", "reference_gamma"):
+        free[SHAPE] = [factor.family == "power_exponential" for factor in kernel.factors]
+    labels = [f"{'log range' if row == RATE else 'smoothness'} of {names[m]}" for row, m in np.argwhere(free)]
+    labels += ["log nugget"] * (setup.model.nugget > 0)
+    search, mask = (
+        Search(setup.frame.sites, setup.frame.response(values)[0]),
+        np.append(free, setup.model.nugget > 0),
+    )
+    try:
+        total, likelihood = (
+            search.evaluate(setup.model, setup.goal.priors, mask),
+            search.likelihood(setup.model).value,
+        )
+    except Singular:
+        raise GaspError(
+            "The correlation matrix is singular at these ranges. Shorten them or add a `nugget`."
+        ) from None
+    total.gradient[: len(names)] *= -1  # the core works with inverse ranges
+    parts = {"objective": total.value, "log_likelihood": likelihood, "log_prior": total.value - likelihood}
+    return xr.Dataset({**parts, "gradient": ("parameter", total.gradient)}, {"parameter": labels})
+
+
+def _read(
+    x: Any, y: Any, preset: str, options: dict[str, Any], notes: list[str]
+) -> tuple[Coding, Points, Outputs, Options]:
+    basis = None if isinstance(options.get("trend"), str | None) else options.pop("trend")
+    settings = parse_options({"preset": preset, **options})
+    coding, labelled = Coding.of(x), as_labelled(y)
+    values = coding.encode(x)
+    if len(labelled) != len(values):
+        turned = (
+            " Its first dimension must be the run; transpose it." if len(values) in labelled.shape else ""
+        )
+        raise GaspError(
+            f"x has {len(values)} runs but y has {len(labelled)}.{turned or ' Give both the same runs.'}"
+        )
+    if (
+        hasattr(x, "iloc")
+        and hasattr(y, "iloc")
+        and not x.index.equals(y.index)
+        and set(x.index) == set(y.index)
+    ):
+        raise GaspError(
+            "x and y have the same row labels in different orders. Align them, as y.loc[x.index]."
+        )
+    checks.check_inputs(coding, values, settings, notes)
+    outputs = Outputs(labelled)
+    checks.check_outputs(outputs, notes)
+    return coding, Points(values, None if basis is None else as_basis(basis, len(values))), outputs, settings
+
+
+def _note_numerics(tree: Part, points: Points, outputs: Outputs, notes: list[str]) -> None:
+    leaves = list(tree.leaves())
+    if jitter := max(leaf.model.jitter for leaf in leaves):
+        notes.append(
+            f"A jitter of {jitter:.0e} was added to the correlation matrix's diagonal to factorise it."
+        )
+    if not all(leaf.converged for leaf in leaves):
+        notes.append(
+            "The search stopped at `max_iterations` before it converged; raise that for a better fit."
+        )
+    if all(leaf.model.nugget < 1e-9 for leaf in leaves):
+        checks.check_near_duplicates(points.values, outputs.block(outputs.spread(100)).values, notes)

@@ -1,0 +1,66 @@
+"""Cross-validation that tuning cannot flatter.
+
+Each run is predicted from all the other sites in closed form, but with parameters and weights estimated
+again without the fold it belongs to.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gasp.core.arrays import Array, Index
+from gasp.emulator.outputs import Block
+from gasp.emulator.parts import Part
+from gasp.emulator.values import Moments
+
+FOLDS = 8
+# With this many sites for each parameter, refitting moves the error by less than its own sampling error.
+AMPLE_SITES_PER_PARAMETER = 30
+
+
+@dataclass(frozen=True, eq=False)
+class Folds:
+    of_run: Index
+    trees: tuple[Part, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """How `auto` chose: its folds, and cross-validated NRMSE beside the published model's."""
+
+    folds: Folds | None
+    nrmse: float
+    published_nrmse: float
+
+
+def refit_folds(tree: Part, block: Block, seed: int) -> Folds | None:
+    """None when nothing was tuned, or too little to matter."""
+    leaves = list(tree.leaves())
+    site_of_run = leaves[0].frame.site_of_run
+    sites = int(site_of_run.max()) + 1
+    if sites >= AMPLE_SITES_PER_PARAMETER * max(int(leaf.goal.free.sum()) for leaf in leaves) and (
+        sites > 200 or not any(leaf.goal.free.any() for leaf in leaves)
+    ):
+        return None
+    count = min(FOLDS if sites <= 200 else FOLDS // 2, sites)
+    of_run = (np.random.default_rng(seed).permutation(sites) % count)[site_of_run]
+    return Folds(of_run, tuple(tree.retuned(block, of_run != fold)[0] for fold in range(count)))
+
+
+def leave_out(tree: Part, folds: Folds | None, block: Block, levels: Array) -> Moments:
+    def closed_form(part: Part) -> Moments:
+        moments = part.evaluate(lambda process, y: process.leave_one_out(y, levels), block)
+        if folds:  # a factorisation kept for every fold would multiply the emulator's memory
+            for process in part.leaves():
+                process.release()
+        return moments
+
+    if folds is None:
+        return closed_form(tree)
+    mean, sd = np.empty((2, *block.values.shape))
+    below, above = np.empty((2, len(levels), *mean.shape))
+    for fold, part in enumerate(folds.trees):
+        moments, runs = closed_form(part), folds.of_run == fold
+        mean[runs], sd[runs] = moments.mean[runs], moments.sd[runs]
+        below[:, runs], above[:, runs] = moments.below[:, runs], moments.above[:, runs]
+    return Moments(mean, sd, below, above, moments.z)

@@ -1,0 +1,213 @@
+"""The runs' outputs: their labels, which cells vary, and reading them in blocks of bounded size."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from gasp.core.arrays import Array, Index, slices
+from gasp.errors import GaspError
+
+BLOCK_VALUES = 2**22
+IN_MEMORY_VALUES = 2**24
+# Results add these dimensions and variables beside the output's own.
+_RESERVED = frozenset(
+    [
+        "run",
+        "input",
+        "other",
+        "group",
+        "pair",
+        "point",
+        "other_point",
+        "draw",
+        "level",
+        "quantile",
+        "threshold",
+        "cell",
+        "bin",
+        "output_name",
+        "start",
+        "mean",
+        "sd",
+        "lower",
+        "upper",
+        "first",
+        "second",
+        "total",
+        "observed",
+        "extrapolated",
+    ]
+)
+
+
+def as_labelled(y: Any) -> xr.DataArray:
+    """Outputs as a DataArray whose first dimension is `run`. One that is on disk stays there."""
+    if isinstance(y, xr.Dataset):
+        if len(y.data_vars) != 1:
+            raise GaspError(
+                f"y is a Dataset of {', '.join(map(str, y.data_vars))}. Choose one, as y['name']."
+            )
+        y = y[next(iter(y.data_vars))]
+    if isinstance(y, pd.DataFrame):
+        if y.columns.has_duplicates:
+            raise GaspError(f"y has two columns named {y.columns[y.columns.duplicated()][0]!r}. Rename one.")
+        labels = (
+            y.columns.to_numpy() if y.columns.dtype.kind in "iufM" else y.columns.map(str).to_numpy(object)
+        )
+        y = xr.DataArray(_numbers(y), dims=("run", "output"), coords={"output": labels})
+    elif not isinstance(y, xr.DataArray):
+        values = _numbers(y)
+        extra = ["output"] if values.ndim == 2 else [f"dim_{axis}" for axis in range(1, values.ndim)]
+        name = str(y.name) if isinstance(y, pd.Series) and y.name is not None else None
+        y = xr.DataArray(values, dims=["run", *extra][: values.ndim], name=name)
+    if y.ndim == 0 or 0 in y.shape[1:] or y.dtype.kind not in "biuf":
+        raise GaspError("y must hold numbers, with one value or one row for each run.")
+    if "run" in y.dims[1:]:
+        y = y.transpose("run", ...)
+    y = y.drop_vars(
+        [name for name, coordinate in y.coords.items() if y.dims[0] in coordinate.dims or name == "run"]
+    )
+    clashes = {name: f"{name}_" for name in {*y.dims[1:], *y.coords} & _RESERVED}
+    return y.rename({**clashes, **({} if y.dims[0] == "run" else {y.dims[0]: "run"})})
+
+
+def _numbers(y: Any) -> Array:
+    try:
+        if isinstance(y, pd.DataFrame | pd.Series):
+            return y.to_numpy(float, na_value=np.nan, copy=True)
+        if np.iscomplexobj(y):
+            raise TypeError("it is complex")
+        return np.ma.filled(y.astype(float), np.nan) if np.ma.isMaskedArray(y) else np.array(y, float)
+    except (TypeError, ValueError) as error:
+        raise GaspError(f"y must be a table of real numbers with one row a run ({error}).") from error
+
+
+def read_cells(array: xr.DataArray, cells: Index) -> Array:
+    """Runs × the given cells, which are ascending positions in the flattened output."""
+    shape = array.shape[1:]
+    if not shape:
+        return np.asarray(array.values, float)[:, None]
+    out = np.empty((len(array), len(cells)))
+    axis = next(
+        a
+        for a in range(len(shape))
+        if len(array) * math.prod(shape[a + 1 :]) <= BLOCK_VALUES or a == len(shape) - 1
+    )
+    inner = math.prod(shape[axis + 1 :])
+    thickness = max(1, BLOCK_VALUES // (max(len(array), 1) * inner))
+    done = 0
+    while done < len(cells):
+        *outer, row = (int(i) for i in np.unravel_index(cells[done] // inner, shape[: axis + 1]))
+        origin = cells[done] // inner * inner
+        stop = int(np.searchsorted(cells, origin + min(thickness, shape[axis] - row) * inner))
+        rows = (cells[stop - 1] - origin) // inner + 1
+        slab = array.variable[(slice(None), *outer, slice(row, row + rows))].values
+        np.take(
+            slab.reshape(len(array), -1).astype(float, copy=False),
+            cells[done:stop] - origin,
+            1,
+            out[:, done:stop],
+        )
+        done = stop
+    return out
+
+
+@dataclass(frozen=True)
+class Block:
+    """Runs × some of the cells that vary; `columns` are their positions among those."""
+
+    values: Array
+    columns: Index
+
+
+class Outputs:
+    """A cell that is constant is predicted as that constant; one that any run lacks is undefined."""
+
+    def __init__(self, array: xr.DataArray, moments: tuple[Array, Array] | None = None) -> None:
+        self.array = array.compute() if array.size <= IN_MEMORY_VALUES else array
+        self.shape = array.shape[1:]
+        self.size = math.prod(self.shape)
+        self.partly_missing: list[tuple[int, int]] = []  # (run, cell), the first for each cell
+        #: Of every cell, flattened.
+        self.mean, self.variance = moments or self._scan()
+        self.active = np.flatnonzero(self.variance > 0)
+
+    def _scan(self) -> tuple[Array, Array]:
+        mean, variance = np.empty((2, self.size))
+        self.present = np.zeros(len(self.array), bool)
+        for part in slices(self.size, BLOCK_VALUES // len(self.array)):
+            values = read_cells(self.array, np.arange(part.start, part.stop))
+            finite = np.isfinite(values)
+            self.present |= finite.any(axis=1)
+            whole = finite.all(axis=0)
+            gaps = np.flatnonzero(~whole & finite.any(axis=0))
+            self.partly_missing += zip(
+                finite[:, gaps].argmin(axis=0).tolist(), (gaps + part.start).tolist(), strict=True
+            )
+            values = np.where(whole, values, np.nan)
+            # Variation in the last few bits is rounding, not signal.
+            varies = np.ptp(values, axis=0) > 1e-14 * np.abs(values[0])
+            mean[part] = np.where(varies, values.mean(axis=0), values[0])
+            variance[part] = values.var(axis=0) * varies
+        return mean, variance
+
+    def give_up(self, cells: list[int]) -> None:
+        self.mean[cells] = self.variance[cells] = np.nan
+        self.active = np.flatnonzero(self.variance > 0)
+
+    @property
+    def name(self) -> str:
+        return "y" if self.array.name is None else str(self.array.name)
+
+    @property
+    def units(self) -> dict[str, Any]:
+        """As attributes, for results in the output's units."""
+        return {"units": self.array.attrs["units"]} if "units" in self.array.attrs else {}
+
+    @property
+    def template(self) -> xr.DataArray:
+        """Each cell's position in the flattened output, with the output's dimensions and coordinates."""
+        return xr.DataArray(np.arange(self.size).reshape(self.shape), self.array.coords, self.array.dims[1:])
+
+    def describe_cell(self, cell: int) -> str:
+        where = (
+            zip(self.array.dims[1:], np.unravel_index(cell, self.shape), strict=True) if self.shape else ()
+        )
+        return ", ".join(f"{dim}={_short(self.array[dim].values[i])}" for dim, i in where) or self.name
+
+    def block(self, columns: Index) -> Block:
+        return Block(read_cells(self.array, self.active[columns]), columns)
+
+    def blocks(self, columns: Index | None = None, rows: int = 0) -> Iterator[Block]:
+        """Blocks that stay small even when the work on them makes `rows` values for each cell."""
+        columns = np.arange(len(self.active)) if columns is None else columns
+        for part in slices(len(columns), BLOCK_VALUES // max(len(self.array), rows)):
+            yield self.block(columns[part])
+
+    def spread(self, limit: int) -> Index:
+        """At most `limit` columns, one from each of as many equal stretches of the cells that vary."""
+        count = len(self.active)
+        if count <= limit:
+            return np.arange(count)
+        # Evenly spaced cells could all fall in one column of a grid.
+        edges = np.linspace(0, count, limit + 1).astype(np.intp)
+        return np.random.default_rng(0).integers(edges[:-1], edges[1:])
+
+    def labelled(self, values: Array, *leading: str, fill: Array | float = np.nan) -> xr.DataArray:
+        """Values (…, cells that vary) on the output's own dimensions; `fill` is for the other cells."""
+        if len(self.active) < self.size:
+            full = np.empty((*values.shape[:-1], self.size))
+            full[...] = fill
+            full[..., self.active] = values
+            values = full
+        shaped = values.reshape((*values.shape[:-1], *self.shape))
+        return xr.DataArray(shaped, self.array.coords, (*leading, *self.array.dims[1:]))
+
+
+def _short(value: Any) -> str:
+    return f"{value:.6g}" if isinstance(value, float | np.floating) else str(value)

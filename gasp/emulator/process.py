@@ -1,0 +1,157 @@
+"""One fitted Gaussian process: the leaf of an emulator's tree of parts.
+
+It keeps parameters, not outputs. Those arrive a block of cells at a time, so a field of any size streams
+through it.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+from scipy.special import ndtri, stdtrit
+
+from gasp.core.arrays import Array, Mask
+from gasp.core.linalg import product, square_root
+from gasp.core.model import Model
+from gasp.core.posterior import Posterior, Solution
+from gasp.core.search import Goal, Search
+from gasp.emulator.coding import Points
+from gasp.emulator.frame import Frame
+from gasp.emulator.outputs import Block
+from gasp.emulator.values import Draws, Moments, Value
+
+V = TypeVar("V", bound=Value)
+Leaf = Callable[["Process", Array], V]
+
+_REFIT_TOLERANCE = 0.05
+
+
+@dataclass(frozen=True)
+class Start:
+    """One climb of the search: the ranges it began from, and what it reached."""
+
+    ranges: tuple[float, ...]
+    objective: float
+    cv_rmse: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class NoiseSurface:
+    """Carries the runs' unequal noise variances to new points, as a process fitted to their logarithms."""
+
+    process: "Process"
+    log_noise: Array
+    scale: float
+
+    def at(self, points: Points) -> Array:
+        return self.scale * np.exp(self.process.mean(points, self.log_noise[:, None])[:, 0])
+
+
+@dataclass(frozen=True, eq=False)
+class Process:
+    frame: Frame
+    model: Model
+    goal: Goal
+    objective: float
+    trend_uncertainty: bool = True
+    noise_is_error: bool = False  # the noise stands for what was left out, so every interval has it
+    noise_surface: NoiseSurface | None = None
+    starts: tuple[Start, ...] = ()
+    converged: bool = True
+
+    @cached_property
+    def posterior(self) -> Posterior:
+        return Posterior(self.model, self.frame.sites, self.trend_uncertainty)
+
+    def release(self) -> None:
+        """Free the factorisation; it is made again when next needed."""
+        self.__dict__.pop("posterior", None)
+
+    def evaluate(self, leaf: Leaf[V], block: Block) -> V:
+        return leaf(self, block.values)
+
+    def leaves(self) -> Iterator["Process"]:
+        yield self
+
+    def retuned(self, block: Block, runs: Mask) -> tuple["Process", float]:
+        """With parameters estimated from `runs` alone, and the change in the objective for each output."""
+        sites = np.flatnonzero(np.bincount(self.frame.site_of_run, ~runs) == 0)
+        kept = self.frame.sites.subset(sites)
+        spans = (
+            np.linalg.matrix_rank(kept.basis / (np.abs(kept.basis).max(axis=0, initial=0) + 1e-300))
+            if kept.basis.size
+            else 0
+        )
+        if len(sites) < kept.basis.shape[1] + 2 or spans < kept.basis.shape[1]:
+            return self, 0.0
+        response = self.frame.response(block.values)[0].subset(sites)
+        goal = replace(self.goal, tolerance=max(self.goal.tolerance, _REFIT_TOLERANCE))
+        estimate = Search(kept, response).climb(self.model, goal)
+        change = (estimate.value - self.objective) / block.values.shape[1]
+        return replace(self, model=estimate.model, objective=estimate.value, starts=()), change
+
+    def solve(self, y: Array) -> Solution:
+        response, centre = self.frame.response(y)
+        solution = self.posterior.solve(response)
+        if (intercept := self.frame.features.intercept) is not None:
+            solution.coefficients[intercept] += centre
+        return solution
+
+    def locate(self, points: Points) -> tuple[Array, Array]:
+        """The points' kernel coordinates and trend basis."""
+        return self.frame.features.coordinates(points.values), self.frame.features.basis(points)
+
+    def noise(self, points: Points, wanted: bool = True) -> Array | float:
+        """A new run's noise variance, in units of σ²."""
+        if not (wanted or self.noise_is_error):
+            return 0.0
+        relative = self.noise_surface.at(points) if self.noise_surface else self.frame.run_noise.mean()
+        return self.model.nugget * relative
+
+    def mean(self, points: Points, y: Array) -> Array:
+        return self.posterior.predict(*self.locate(points), self.solve(y), spread=False)[0]
+
+    def predict(self, points: Points, y: Array, levels: Array, noise: bool) -> Moments:
+        solution = self.solve(y)
+        mean, variance = self.posterior.predict(*self.locate(points), solution)
+        return self.moments(mean, np.outer(variance + self.noise(points, noise), solution.variance), levels)
+
+    def leave_one_out(self, y: Array, levels: Array, noise: bool = True) -> Moments:
+        """Each run as predicted without any run at its site."""
+        response, centre = self.frame.response(y)
+        mean, variance, scale = self.posterior.leave_one_out(response, self.posterior.solve(response))
+        site = self.frame.site_of_run
+        # Sample variances come from the very runs being left out, so the smoothed ones stand in for them.
+        known = self.noise_surface is None or self.noise_surface.scale == 1
+        added = self.model.nugget * self.frame.run_noise if known else self.noise(self.frame.points)
+        variance = variance[site] + added * (noise or self.noise_is_error)
+        return self.moments(mean[site] + centre, variance[:, None] * scale[site], levels, lost_dof=1)
+
+    def moments(self, mean: Array, variance: Array, levels: Array, lost_dof: int = 0) -> Moments:
+        """Student-t predictions from their squared scales."""
+        dof = self.posterior.dof - lost_dof
+        tails = (1 + np.reshape(levels, (-1, 1, 1))) / 2
+        scale = np.sqrt(variance)
+        width = scale * (ndtri(tails) if np.isinf(dof) else stdtrit(dof, tails))
+        sd = scale if np.isinf(dof) else scale * np.sqrt(dof / (dof - 2) if dof > 2 else np.inf)
+        return Moments(mean, sd, width, width, ndtri(tails))
+
+    def draw(self, points: Points, y: Array, lots: Array, noise: bool, rng: np.random.Generator) -> Draws:
+        """Joint draws. Errors are correlated between outputs as the runs' residuals are."""
+        solution, (x, basis) = self.solve(y), self.locate(points)
+        covariance = self.posterior.covariance(x, basis)
+        covariance[np.diag_indices(len(x))] += self.noise(points, noise)
+        root = square_root(covariance, negligible=1e-15)
+        mixing = self.posterior.whitened_residuals(self.frame.response(y)[0])
+        if mixing.shape[1] < len(mixing):
+            mixing = np.linalg.qr(mixing, mode="r") if mixing.shape[1] > 1 else np.ones((1, 1))
+        mixing *= np.sqrt(solution.variance / (np.einsum("ij,ij->j", mixing, mixing) + 1e-300))
+        normals = rng.standard_normal((root.shape[1], len(lots) * len(mixing)))
+        errors = product(product(root, normals).reshape(-1, len(mixing)), mixing)
+        errors = errors.reshape(len(x), len(lots), y.shape[1]).swapaxes(0, 1)
+        if np.isfinite(dof := self.posterior.dof):
+            errors *= np.sqrt(dof / rng.chisquare(dof, (len(lots), 1, 1)))
+        mean = self.posterior.predict(x, basis, solution, spread=False)[0]
+        return Draws(mean, mean + errors, lots)

@@ -1,0 +1,162 @@
+"""The emulator file: the runs as netCDF variables, and the fitted parts as JSON. Loading runs no code."""
+
+import dataclasses
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from gasp import __version__
+from gasp.core import kernel, model, priors, search
+from gasp.core.arrays import slices
+from gasp.emulator import coding, features, folds, frame, parts, process, transform
+from gasp.emulator.emulator import Emulator
+from gasp.emulator.options import Options
+from gasp.emulator.outputs import BLOCK_VALUES, Outputs
+from gasp.errors import GaspError
+from gasp.io.atomic import atomic_path
+from gasp.io.netcdf import create_file, open_dataset, storable
+
+FORMAT = 1
+
+# The names on the left and these classes' fields are the format: changing either needs a new FORMAT.
+_RECORDS: dict[str, Any] = {
+    "average": parts.Average,
+    "coding": coding.Coding,
+    "components": parts.Components,
+    "exponential_prior": priors.Exponential,
+    "factor": kernel.Factor,
+    "features": features.Features,
+    "folds": folds.Folds,
+    "frame": frame.Frame,
+    "goal": search.Goal,
+    "jointly_robust_prior": priors.JointlyRobust,
+    "kernel": kernel.Kernel,
+    "model": model.Model,
+    "noise_surface": process.NoiseSurface,
+    "normal_prior": priors.Normal,
+    "points": coding.Points,
+    "process": process.Process,
+    "reference_prior": priors.Reference,
+    "selection": folds.Selection,
+    "separate": parts.Separate,
+    "start": process.Start,
+    "stretched": parts.Stretched,
+    "transform": transform.Transform,
+    "transformed": parts.Transformed,
+}
+_NAMES = {record: name for name, record in _RECORDS.items()}
+
+
+def save(emulator: Emulator, path: Path) -> None:
+    outputs, y = emulator._outputs, emulator.y
+    content = [emulator._coding, emulator._points, emulator._tree, emulator.notes, emulator._selection]
+    dims = y.dims[1:]
+    dataset = xr.Dataset(
+        {
+            "gasp_x": (("run", "input"), emulator._points.values),
+            "gasp_cell_mean": (dims, outputs.mean.reshape(outputs.shape)),
+            "gasp_cell_variance": (dims, outputs.variance.reshape(outputs.shape)),
+            "gasp_parts": ("gasp_byte", np.frombuffer(_encode(content).encode(), np.uint8)),
+        },
+        {**y.coords, "input": list(emulator._coding.names)},
+        {
+            "gasp_format": "emulator",
+            "gasp_format_version": FORMAT,
+            "gasp_version": __version__,
+            "seed": str(emulator._options.seed or 0),
+            "settings": json.dumps(emulator._options.given()),
+            "output": json.dumps(None if y.name is None else str(y.name)),
+            "summary": emulator.summary(),
+        },
+    ).drop_encoding()
+    with atomic_path(path) as draft:
+        dataset.to_netcdf(draft, engine="netcdf4", encoding={"gasp_parts": {"zlib": True}})
+        with create_file(draft, mode="a") as file:
+            kind = "f4" if y.dtype == np.float32 else "f8"
+            stored = file.createVariable("gasp_y", kind, y.dims, contiguous=True, fill_value=False)
+            kept = {key: y.attrs[key] for key in ("units", "long_name", "standard_name") if key in y.attrs}
+            stored.setncatts(storable(kept))
+            if not dims:
+                stored[:] = y.values
+            for rows in slices(y.shape[1], BLOCK_VALUES * y.shape[1] // y.size) if dims else ():
+                stored[:, rows] = y.variable[:, rows].values
+
+
+def load(path: str | Path) -> Emulator:
+    """Open an emulator written by `Emulator.save`. A very large field stays on disk and is read in blocks."""
+    dataset = open_dataset(path)
+    attrs = dataset.attrs
+    try:
+        if attrs.get("gasp_format") != "emulator":
+            raise GaspError(f"{path} is not an emulator. Give a file written by `Emulator.save`.")
+        if attrs["gasp_format_version"] > FORMAT:
+            raise GaspError(
+                f"{path} was written by gasp {attrs['gasp_version']}, in a newer format. Upgrade gaspflow."
+            )
+        input_coding, points, tree, notes, selection = _decode(
+            dataset["gasp_parts"].values.tobytes().decode()
+        )
+        mean, variance = (dataset[f"gasp_cell_{name}"].values.ravel() for name in ("mean", "variance"))
+        y = dataset["gasp_y"]
+        y.name = json.loads(attrs["output"])
+        outputs = Outputs(y, (mean, variance))
+        options = Options(**json.loads(attrs["settings"]))
+    except GaspError:
+        raise
+    except (KeyError, TypeError, ValueError, IndexError, RuntimeError, OSError) as error:
+        raise GaspError(f"{path} is damaged ({error!r:.100}). Fit and save the emulator again.") from error
+    finally:
+        dataset.close()  # xarray opens it again if a block is wanted
+    return Emulator(input_coding, points, outputs, options, tree, notes, selection)
+
+
+def _encode(content: Any) -> str:
+    """Records and arrays are listed once, each before its first use, and referred to by position."""
+    table: list[Any] = []
+    positions: dict[int, int] = {}
+
+    def plain(item: Any) -> Any:
+        if isinstance(item, tuple | list):
+            return [plain(member) for member in item]
+        if isinstance(item, dict):
+            return {"mapping": {key: plain(value) for key, value in item.items()}}
+        if not (isinstance(item, np.ndarray) or type(item) in _NAMES):
+            return item.item() if isinstance(item, np.generic) else item
+        if id(item) not in positions:
+            if isinstance(item, np.ndarray):
+                table.append({"record": "array", "values": item.tolist(), "whole": item.dtype.kind == "i"})
+            else:
+                fields = {field.name: plain(getattr(item, field.name)) for field in dataclasses.fields(item)}
+                table.append({"record": _NAMES[type(item)], **fields})
+            positions[id(item)] = len(table) - 1
+        return {"at": positions[id(item)]}
+
+    root = plain(content)
+    return json.dumps({"table": table, "root": root}, separators=(",", ":"))
+
+
+def _decode(text: str) -> Any:
+    stored = json.loads(text)
+    table: list[Any] = []
+
+    def built(item: Any) -> Any:
+        if isinstance(item, list):
+            return tuple(built(member) for member in item)
+        if isinstance(item, dict):
+            return (
+                table[item["at"]]
+                if "at" in item
+                else {key: built(value) for key, value in item["mapping"].items()}
+            )
+        return item
+
+    for fields in stored["table"]:
+        record = fields.pop("record")
+        if record == "array":
+            table.append(np.array(fields["values"], np.intp if fields["whole"] else float))
+        else:
+            table.append(_RECORDS[record](**{name: built(value) for name, value in fields.items()}))
+    return built(stored["root"])
