@@ -73,14 +73,14 @@ def fingerprint(
         f"simulator.{key}": digest(value) for key, value in settings.items() if value not in (None, [], {})
     }
     sources = {
-        name: Source(str(path), _cached_content(path, cache), *_stat(path), is_argument)
+        name: Source(str(path), content_hash(path, cache), *_stat(path), is_argument)
         for name, path, is_argument in _files(simulator, folder)
         if not any(fnmatch(name, pattern) or fnmatch(path.name, pattern) for pattern in simulator.ignore)
     }
     parts |= {name: source.content for name, source in sources.items() if source.content}
     if simulator.arguments and "/" not in (name := simulator.arguments[0]) and not _LAUNCHERS.fullmatch(name):
         program = find_program(simulator, folder)
-        parts[f"the program {name}"] = _cached_content(Path(program), cache) if program else None
+        parts[f"the program {name}"] = content_hash(Path(program), cache) if program else None
     return parts, sources
 
 
@@ -147,7 +147,8 @@ def _content(path: str | Path, size: int | None = None) -> str | None:
     return hashed.hexdigest()[:16]
 
 
-def _cached_content(path: Path, cache: Path | None) -> str | None:
+def content_hash(path: Path, cache: Path | None = None) -> str | None:
+    """None for a file that is absent or empty. A large file is read again only once it has been touched."""
     size, modified = _stat(path)
     if cache is None or size < _CACHED_FROM_BYTES:
         return _content(path)

@@ -2,13 +2,15 @@
 
 from pathlib import Path
 
+from gasp.errors import GaspError
 from gasp.simulation.records import digest, read_record, write_record
+from gasp.simulation.store import RECORD
 
 Parts = dict[str, str | None]
 
 
 class Versions:
-    """One `simulator.json` in each version's folder; `history.json` says which came before the one in use."""
+    """One `simulator.json` in each version's folder; `history.json` gives the order of their use."""
 
     def __init__(self, root: Path) -> None:
         self._root = root
@@ -23,8 +25,7 @@ class Versions:
     def identify(self, parts: Parts) -> str:
         if (exact := digest(parts)) in self._known:
             return exact
-        latest_first = dict.fromkeys([*reversed(self._history), *self._known])
-        return next((v for v in latest_first if v in self._known and not self.differences(v, parts)), exact)
+        return next((known for known in self._latest_first() if not self.differences(known, parts)), exact)
 
     def differences(self, version: str, parts: Parts) -> list[str]:
         """The parts that differ. A program that this machine lacks (None) differs from nothing."""
@@ -44,24 +45,29 @@ class Versions:
             group += sorted({name for link in links if member in link for name in link} - set(group))
         return group
 
-    def previous(self, version: str) -> str | None:
-        """The version last used before this one, of those with a run that worked."""
-        for other in reversed(self._history):
-            if other != version and any(self._has_worked(member) for member in self.group(other)):
-                return other
-        return None
+    def others(self, version: str) -> list[str]:
+        """The versions that do not count as this one, the last used first."""
+        group = self.group(version)
+        return [other for other in self._latest_first() if other not in group]
 
-    def is_new(self, version: str) -> bool:
-        return self._history[-1:] != [version]
+    def declare_same(self, version: str, parts: Parts, other: str) -> None:
+        """Count another version's runs as this one's. It lasts once the group is `use`d."""
+        meant = [known for known in self._known if known.startswith(other)]
+        if len(meant) != 1 or not other:
+            known = ", ".join(self._latest_first()) or "none"
+            raise GaspError(
+                f"{other!r} does not name one version of the simulator. {self._root} has: {known}."
+            )
+        self._known.setdefault(version, {"parts": parts, "same_as": []})["same_as"] += meant
 
-    def declare_same(self, version: str, parts: Parts) -> None:
-        """Count the previous version's runs as this one's. It lasts once `use` is called."""
+    def count_finished(self, version: str) -> int:
+        return sum(1 for _ in (self._root / version).glob(f"*/{RECORD}"))
+
+    def use(self, group: list[str], parts: Parts) -> None:
+        """Enter the simulator in use, which is the first of its group."""
+        version = group[0]
         record = self._known.setdefault(version, {"parts": parts, "same_as": []})
-        if (previous := self.previous(version)) and previous not in self.group(version):
-            record["same_as"].append(previous)
-
-    def use(self, version: str, parts: Parts) -> None:
-        record = self._known.setdefault(version, {"parts": parts, "same_as": []})
+        record["same_as"] = group[1:]
         record["parts"] |= {name: part for name, part in parts.items() if not record["parts"].get(name)}
         write_record(self._root / version / "simulator.json", record)
         self._history = [*(other for other in self._history if other != version), version]
@@ -72,6 +78,7 @@ class Versions:
         write_record(self._root / "logs" / digest(name), {"name": name})
         self.logs.add(name)
 
-    def _has_worked(self, version: str) -> bool:
-        records = (read_record(path) for path in (self._root / version).glob("*/gasp-run.json"))
-        return any(record and record.get("status") == "ok" for record in records)
+    def _latest_first(self) -> list[str]:
+        return [
+            name for name in dict.fromkeys([*reversed(self._history), *self._known]) if name in self._known
+        ]

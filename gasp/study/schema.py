@@ -19,7 +19,7 @@ from gasp.simulation.settings import Section, Simulator
 from gasp.study import mistakes
 from gasp.study.analysis_settings import Analysis
 from gasp.study.cross_checks import cross_check
-from gasp.study.existing_settings import Data
+from gasp.study.existing_settings import Data, DataInput
 from gasp.study.report_settings import Report
 
 FORMAT = 1
@@ -36,11 +36,8 @@ class Design(Section):
         description="Points of the maximin Latin hypercube that the emulator learns from; by default 10 for "
         "each input that varies. Raise it later, and finished runs are kept.",
     )
-    test_runs: int | None = Field(
-        None,
-        ge=0,
-        le=MAX_RUNS,
-        description="Further runs, used only to validate; by default a quarter of `runs`, or none with `file`.",
+    test_runs: int = Field(
+        0, ge=0, le=MAX_RUNS, description="Further runs, used only to validate. Cross-validation needs none."
     )
     replicates: int = Field(
         1,
@@ -140,6 +137,12 @@ class Study(Section):
         return name
 
 
+class _StudyOfData(Study):
+    """Its inputs may leave their ranges to the data."""
+
+    inputs: Annotated[dict[str, DataInput], BeforeValidator(_inputs_by_name)] = {}  # type: ignore[assignment]  # noqa: RUF012
+
+
 def load_study(path: str | Path) -> Study:
     """Read and check a study file. One GaspError lists all its mistakes."""
     path = Path(path)
@@ -160,7 +163,7 @@ def parse_study(settings: Mapping[str, Any], folder: Path, source: str = "The st
 
 def restore_study(settings: Mapping[str, Any], folder: Path) -> Study:
     """A study that has been checked before."""
-    study = Study.model_validate(settings)
+    study = (_StudyOfData if settings.get("data") else Study).model_validate(settings)
     study._folder = folder
     return study
 

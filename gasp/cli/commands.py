@@ -1,0 +1,131 @@
+"""What the commands do, and what they tell the user."""
+
+import json
+import shlex
+import shutil
+import sys
+from pathlib import Path
+
+from gasp import progress
+from gasp.cli.display import Display
+from gasp.errors import GaspError, suggestion
+from gasp.io.options import TableOptions
+from gasp.study.bundle import EXAMPLES, example_names
+from gasp.study.campaign import Campaign
+from gasp.study.launch import Execution, assign_runs, launch, owning, runs_to_retry
+from gasp.study.layout import Results
+from gasp.study.plan import Plan
+from gasp.study.schema import load_study
+from gasp.study.status import counted, outdated_steps, runs_to_start, store_notes
+from gasp.study.trial import try_existing_runs, try_one_run
+
+
+def write_example(folder: Path, example: str) -> None:
+    if example not in (names := example_names()):
+        raise GaspError(
+            f"There is no example {example!r}, only {', '.join(names)}.{suggestion(example, names)}"
+        )
+    files = sorted(path for path in (EXAMPLES / example).iterdir() if path.is_file())
+    if taken := [str(folder / path.name) for path in files if (folder / path.name).exists()]:
+        raise GaspError(f"{taken[0]} exists already, and is left as it is. Choose another folder.")
+    folder.mkdir(parents=True, exist_ok=True)
+    for path in files:
+        shutil.copyfile(path, folder / path.name)
+    print(f"Wrote {', '.join(path.name for path in files)} in {folder}. Run it with:")
+    print(f"  gasp run {shlex.quote(str(folder / 'study.yaml'))}")
+
+
+def check_study(path: Path, results: Path | None) -> None:
+    plan = Plan.of(load_study(path), results)
+    print(f"{path} is a valid study.")
+    if plan.study.data:
+        print(*try_existing_runs(plan), sep="\n")
+        return
+    with owning(plan), Display() as display:
+        display.listen("Trying one run", 0, None)
+        lines = try_one_run(plan)
+    print(*lines, sep="\n")
+
+
+def run_study(plan: Plan, execution: Execution, retry_failed: bool = False) -> None:
+    if execution.is_dry_run:
+        to_start = _survey_runs(plan, retry_failed, save=False)
+        print(f"{counted(len(to_start), 'simulator run')} would start.")
+        steps = outdated_steps(plan, simulating=bool(to_start))
+        print(f"Steps to do: {', '.join(steps)}." if steps else "Nothing to do: everything is up to date.")
+        return
+    try:
+        with owning(plan):
+            if to_start := _survey_runs(plan, retry_failed, save=True):
+                print(f"Starting {counted(len(to_start), 'simulator run')}.")
+                assign_runs(plan, to_start, execution)
+            elif retry_failed and plan.study.simulator and _had_failures(plan):
+                plan.clear_stamps("gather")
+            with Display(len(to_start)) as display:
+                worked = launch(plan, execution, display.show)
+    except KeyboardInterrupt:
+        print("\nStopped. Finished runs are kept; run the same command to go on.", file=sys.stderr)
+        sys.exit(130)
+    _conclude(plan, bool(worked))
+
+
+def _had_failures(plan: Plan) -> bool:
+    """Outputs that could not be read when they were gathered may have become readable since."""
+    from gasp.io.ensemble import open_ensemble
+
+    if not plan.is_current("gather") or Campaign(plan).pending:
+        return False
+    with open_ensemble(plan.results.ensemble) as ensemble:
+        return not ensemble.ok.all()
+
+
+def _survey_runs(plan: Plan, retry_failed: bool, save: bool) -> list[int]:
+    if not plan.study.simulator:
+        return []
+    with Display() as display:
+        display.listen("Matching the design with finished runs", 0, None)
+        campaign = Campaign(plan, save=save)
+        if retry_failed:
+            plan.retry = runs_to_retry(campaign)
+            campaign = Campaign(plan)
+        to_start = runs_to_start(plan, campaign)
+    total = len(campaign.runs)
+    print(
+        f"{plan.study.name}: {counted(total, 'run')}, {total - len(to_start):,} finished. Results: {plan.results.root}"
+    )
+    for note in store_notes(plan, campaign):
+        print(note)
+    return to_start
+
+
+def _conclude(plan: Plan, has_worked: bool) -> None:
+    outdated = outdated_steps(plan)
+    if not has_worked:
+        print("Nothing to do: everything is up to date." if not outdated else "No step had to run.")
+    if "summarise" not in outdated:
+        summary = json.loads(plan.results.summary.read_bytes())
+        for heading, key in (("Findings", "findings"), ("Warnings", "warnings")):
+            if sentences := summary.get(key):
+                print(f"\n{heading}", *(f"  - {sentence}" for sentence in sentences), sep="\n")
+    print(f"\nSteps left: {', '.join(outdated)}." if outdated else f"\nReport: {plan.results.report}")
+
+
+def predict_table(results: Path, points: Path, options: TableOptions, target: Path, level: float) -> None:
+    if not Results(results).emulators.is_dir():
+        raise GaspError(
+            f"{results} holds no emulators. Give the results folder of a study that has been run."
+        )
+    if not 0 < level < 1:
+        raise GaspError(f"--level is a probability, such as 0.95, and cannot be {level:g}.")
+    kept = [points, Results(results).design, Results(results).ensemble]
+    if target.resolve() in [path.resolve() for path in kept]:
+        raise GaspError(f"Writing to {target} would replace a file that is needed. Choose another with -o.")
+
+    from gasp.io.tables import read_table
+    from gasp.study.analysis_steps import predict
+
+    table = read_table(points, options)
+    with Display() as display:
+        progress.listen(display.listen)
+        predict(results, table, target, level)
+    print(f"Wrote predictions for {counted(len(table), 'point')} to {target}")

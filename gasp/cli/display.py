@@ -1,0 +1,91 @@
+"""Progress on standard error: live bars in a terminal, and a line now and then in a log."""
+
+import time
+from typing import Any, Self
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, SpinnerColumn, TaskID, TextColumn, TimeElapsedColumn
+
+from gasp.study.status import duration
+from gasp.study.steps import STEPS
+
+_QUIET_SECONDS = 20
+
+
+class Display:
+    def __init__(self, runs: int = 0) -> None:
+        """`runs` is how many the simulation jobs will carry out between them."""
+        self._runs = runs
+        self._console = Console(stderr=True, markup=False, highlight=False, soft_wrap=True)
+        self._bars = Progress(
+            SpinnerColumn(),
+            TextColumn("{task.description}", markup=False),
+            BarColumn(),
+            TimeElapsedColumn(),
+            console=self._console,
+            transient=True,
+            disable=not self._console.is_terminal,
+        )
+        self._tasks: dict[str, TaskID] = {}
+        self._finished: set[str] = set()
+        self._last_line = ""
+        self._started = self._spoken = time.monotonic()
+
+    def __enter__(self) -> Self:
+        if not self._bars.disable:
+            self._bars.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if not self._bars.disable:
+            self._bars.stop()
+
+    def listen(self, label: str, done: int, total: int | None) -> None:
+        """Progress of work in this process."""
+        self._update("", label, done, total)
+
+    def show(self, bulletins: list[dict[str, Any]]) -> None:
+        """Progress of Snakemake's jobs."""
+        by_step = {bulletin["step"]: bulletin for bulletin in bulletins}
+        if self._runs:
+            by_step["simulate"] = self._all_simulations(bulletins)
+        for step in STEPS:
+            if step in self._finished or (news := by_step.get(step)) is None:
+                continue
+            if news["state"] == "running":
+                self._update(step, news["label"], news["done"], news["total"])
+                continue
+            if step in self._tasks:
+                self._bars.remove_task(self._tasks.pop(step))
+            if news["state"] == "finished":
+                self._finished.add(step)
+                self._say(f"  {STEPS[step].label}: done in {duration(news['seconds'])}")
+
+    def _all_simulations(self, bulletins: list[dict[str, Any]]) -> dict[str, Any]:
+        done = sum(bulletin["done"] for bulletin in bulletins if bulletin["step"] == "simulate")
+        is_over = any(bulletin["step"] == "gather" for bulletin in bulletins)
+        seconds = time.monotonic() - self._started
+        return {
+            "state": "finished" if is_over else "running",
+            "label": STEPS["simulate"].label,
+            "done": done,
+            "total": self._runs,
+            "seconds": seconds,
+        }
+
+    def _update(self, key: str, label: str, done: int, total: int | None) -> None:
+        line = f"{label}: {done:,} of {total:,}" if total else label
+        if key not in self._tasks:
+            self._tasks[key] = self._bars.add_task(line, total=total)
+        self._bars.update(self._tasks[key], description=line, completed=done, total=total)
+        if (
+            self._bars.disable
+            and line != self._last_line
+            and time.monotonic() - self._spoken > _QUIET_SECONDS
+        ):
+            self._last_line = line
+            self._say(f"  {line}")
+
+    def _say(self, line: str) -> None:
+        self._spoken = time.monotonic()
+        self._console.print(line)

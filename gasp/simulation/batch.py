@@ -1,0 +1,115 @@
+"""Work through a list of runs, beside any other jobs that work on the same ones."""
+
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from gasp import progress
+from gasp.errors import GaspError
+from gasp.simulation.failures import Failure, check_first_runs, check_share
+from gasp.simulation.fingerprint import Source
+from gasp.simulation.output_settings import Reading
+from gasp.simulation.readers import read_outputs, returned_outputs
+from gasp.simulation.runner import Runner
+from gasp.simulation.settings import Simulator
+from gasp.simulation.store import Record, Run, RunStore
+from gasp.simulation.versions import Versions
+
+SIMULATING = "Simulating"
+_POLL_SECONDS = 0.2
+
+
+@dataclass
+class Batch:
+    simulator: Simulator
+    outputs: Mapping[str, Reading]
+    folder: Path
+    store: RunStore
+    design: list[Run]
+    sources: Mapping[str, Source]
+    _one_has_worked: bool = False
+    _first_failures: dict[str, Failure] = field(default_factory=dict)
+    _logs: set[str] = field(default_factory=set)
+
+    def work(self, runs: list[Run], threads: int = 1) -> None:
+        """Return once every run has a record. One that another live process holds is waited for."""
+        done, total, last_failed = 0, len(runs), True
+        with Runner(self.simulator, self.folder, self.store, threads) as runner:
+            while runs:
+                taken = []
+                for run in runs:
+                    if self.store.record(run):
+                        continue
+                    self._check_failures(count=last_failed)
+                    if record := self.attempt(run, runner):
+                        done, last_failed = done + 1, not record.ok
+                        progress.report(SIMULATING, done, total)
+                    else:
+                        taken.append(run)
+                if runs := taken:
+                    time.sleep(_POLL_SECONDS)
+
+    def attempt(self, run: Run, runner: Runner) -> Record | None:
+        """Carry out the run, unless someone else has it or has just finished it."""
+        claim = self.store.claim(run)
+        if not claim.acquire():
+            return None
+        try:
+            if self.store.record(run):
+                return None
+            if changed := self._changed_files():
+                raise GaspError(
+                    f"{changed[0]} changed while the study ran, so it stopped rather than mix two simulators. Undo "
+                    "the edit, or see `gasp status` for how to keep the finished runs if it changes no "
+                    "result. If the simulator writes this file itself, list it under `simulator.ignore`."
+                )
+            record = runner.run(run)
+            self._changed_files()
+            if not claim.is_held():
+                return None
+            self.store.finish(record)
+            return record
+        finally:
+            claim.release()
+
+    def _changed_files(self) -> list[str]:
+        """Files named in the command that only grow during runs are taken to be the simulator's own logs."""
+        changed = []
+        for name, source in self.sources.items():
+            if name in self._logs or not source.is_changed():
+                continue
+            versions = Versions(self.store.root)
+            if name in versions.logs or (source.is_argument and source.has_only_grown()):
+                versions.note_log(name)
+                self._logs.add(name)
+            else:
+                changed.append(name)
+        return changed
+
+    def _check_failures(self, count: bool) -> None:
+        if not self._one_has_worked:
+            self._look_at_first_runs()
+        if not self._one_has_worked:
+            check_first_runs(list(self._first_failures.values()), self.simulator.stop_after)
+        if count and len(failed := self.store.failed()) / len(self.design) > self.simulator.max_failed:
+            records = [self.store.record(run) for run in self.design if run.key in failed]
+            failures = [Failure(record.reason, record) for record in records if record and not record.ok]
+            # While nothing has worked, the rule above is about to say more.
+            if self._one_has_worked or len(failures) >= self.simulator.stop_after:
+                check_share(failures, len(self.design), self.simulator.max_failed)
+
+    def _look_at_first_runs(self) -> None:
+        unseen = self.store.started() - self._first_failures.keys()
+        for run in self.design:
+            if run.key not in unseen or (record := self.store.record(run)) is None:
+                continue
+            try:
+                if not record.ok:
+                    raise GaspError(record.reason)
+                read_outputs(self.outputs or returned_outputs([record]), record, self.folder)
+            except GaspError as error:
+                self._first_failures[run.key] = Failure(str(error), record)
+            else:
+                self._one_has_worked = True
+                return

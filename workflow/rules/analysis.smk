@@ -1,0 +1,89 @@
+rule fit:
+    input:
+        needed_by("fit"),
+    output:
+        directory(results.emulators),
+        plan.stamp("fit"),
+    log:
+        plan.log("fit"),
+    threads: all_cores
+    run:
+        plan.run("fit", log, threads)
+
+
+rule validate:
+    input:
+        needed_by("validate"),
+    output:
+        directory(results.validation),
+        plan.stamp("validate"),
+    log:
+        plan.log("validate"),
+    threads: all_cores
+    run:
+        plan.run("validate", log, threads)
+
+
+rule indices:
+    input:
+        needed_by("indices"),
+    output:
+        directory(results.indices),
+        plan.stamp("indices"),
+    log:
+        plan.log("indices"),
+    threads: all_cores
+    run:
+        plan.run("indices", log, threads)
+
+
+rule screen:
+    input:
+        needed_by("screen"),
+    output:
+        directory(results.screening),
+        plan.stamp("screen"),
+    log:
+        plan.log("screen"),
+    threads: all_cores
+    run:
+        plan.run("screen", log, threads)
+
+
+rule effects:
+    input:
+        needed_by("effects"),
+    output:
+        directory(results.effects),
+        plan.stamp("effects"),
+    log:
+        plan.log("effects"),
+    threads: all_cores
+    run:
+        plan.run("effects", log, threads)
+
+
+rule distribution:
+    input:
+        needed_by("distribution"),
+    output:
+        directory(results.distribution),
+        plan.stamp("distribution"),
+    log:
+        plan.log("distribution"),
+    threads: all_cores
+    run:
+        plan.run("distribution", log, threads)
+
+
+rule summarise:
+    input:
+        needed_by("summarise"),
+    output:
+        results.summary,
+        plan.stamp("summarise"),
+    log:
+        plan.log("summarise"),
+    threads: all_cores
+    run:
+        plan.run("summarise", log, threads)

@@ -1,0 +1,22 @@
+from snakemake.exceptions import WorkflowError
+
+from gasp.errors import GaspError
+from gasp.study.plan import Plan
+from gasp.study.steps import STEPS
+
+try:
+    plan = Plan.from_config(config, workflow.configfiles)
+except GaspError as error:
+    raise WorkflowError(str(error)) from None
+
+results = plan.results
+all_cores = plan.analysis_threads(workflow)
+
+
+def products(step):
+    return [*plan.written_by(step), plan.stamp(step)]
+
+
+def needed_by(step):
+    """The results of the steps that this one reads."""
+    return [products(other) for other in STEPS[step].needs if other in plan.steps]

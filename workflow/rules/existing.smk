@@ -1,0 +1,10 @@
+# The contents of the data files are in the stamp's digest, so touching or moving them repeats nothing.
+rule import_runs:
+    output:
+        results.design,
+        results.ensemble,
+        plan.stamp("import_runs"),
+    log:
+        plan.log("import_runs"),
+    run:
+        plan.run("import_runs", log)
