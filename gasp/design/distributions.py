@@ -87,7 +87,7 @@ def check_scipy(spec: Input, stray_keys: set[str], also_known: Iterable[str]) ->
         hint = suggestion(name, also_known) or suggestion(name, in_scipy)
         raise ValueError(
             f"{name!r} is neither one of {', '.join(also_known)} nor a continuous scipy.stats distribution."
-            + (" Did you mean 'normal'?" if name.lower().startswith("gaussian") else hint)
+            + hint
         )
     shapes, given = (family.shapes or "").replace(",", " ").split(), set(spec.parameters or {})
     if stray_keys or not set(shapes) <= given <= {*shapes, "loc", "scale"}:

@@ -78,6 +78,13 @@ class Input(BaseModel):
         spec = spec.tolist() if hasattr(spec, "tolist") else spec
         return {"range": spec} if isinstance(spec, list | tuple) else spec
 
+    @field_validator("distribution")
+    @classmethod
+    def _usual_spelling(cls, name: str) -> str:
+        plain = name.lower().replace("-", "").replace("_", "").replace(" ", "")
+        plain = {"gaussian": "normal", "truncatednormal": "truncnormal"}.get(plain, plain)
+        return plain if plain in _FORMS else name.lower()
+
     @field_validator("range", mode="before")
     @classmethod
     def _two_ends(cls, ends: Any) -> Any:

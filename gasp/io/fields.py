@@ -11,6 +11,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from gasp.errors import GaspError
+from gasp.io.columns import select
 from gasp.io.header import ID_NAME
 from gasp.io.numbers import readings
 from gasp.io.options import option
@@ -56,6 +57,16 @@ def valid_values(variable: xr.DataArray) -> NDArray[Any]:
                 limit, side = (int(limit) + side / 2) * scale + offset, side * np.sign(scale)
             values[side * values > side * limit] = np.nan
     return values
+
+
+def hidden_cells(dataset: xr.Dataset, grid: xr.DataArray, mask: str | None, path: Path) -> NDArray[np.bool_]:
+    if mask is None or not grid.dims:
+        return np.zeros((), bool)
+    keep = dataset[select([mask], list(map(str, dataset.variables)), "mask", path)[0]]
+    keep = keep.squeeze([dim for dim in keep.dims if dim not in grid.dims and keep.sizes[dim] == 1])
+    if not set(keep.dims) <= set(grid.dims):
+        raise GaspError(f"{path}: {option('mask')} lies over {keep.dims}, but the output over {grid.dims}.")
+    return (keep.variable.fillna(0) == 0).set_dims(dict(grid.sizes)).to_numpy()
 
 
 def load_array(path: Path) -> xr.DataArray:

@@ -72,7 +72,7 @@ class _Shape:
 
     def has_numbers(self, cells: list[str]) -> bool:
         values = self.in_numeric(cells)
-        numbers = set(filter(is_number, values))
+        numbers = {cell.strip("[]()") for cell in values if is_number(cell)}  # 1 is also a unit
         return bool(numbers) and not (numbers == {"1"} and any(map(is_text, values)) and _like_units(values))
 
     def is_data(self, cells: list[str]) -> bool:
@@ -108,6 +108,13 @@ def find_layout(sheet: Sheet, path: Path, options: TableOptions, runs: int | Non
         return _below(header, sheet, shape)
     if _numeric_header(body, runs):
         return _below(body[0], sheet, shape)
+    above = sheet.rows[start - 1] if start else None
+    if above and len(above.cells) > 1 and (runs is None or sheet.separator != " "):
+        raise GaspError(
+            f"{path}, line {body[0].line} has {len(body[0].cells)} cells, but line {above.line} above it has "
+            f"{sum(map(bool, above.cells))} names. Put names with spaces and numbers with commas in quotes, "
+            f"or set {option('names')}, {option('header')} or {option('separator')}."
+        )
     if runs is not None:
         return Layout([], [], body)
     raise GaspError(
@@ -145,6 +152,9 @@ def _best_heading(rows: list[Row], shape: _Shape, path: Path, in_comments: bool 
     """The row of names: the fullest that is not a row of units."""
     fullness = {row.line: shape.filled(shape.aligned(row.cells)) for row in rows}
     rows = [row for row in rows if fullness[row.line] > 0.5 and any(map(is_text, row.cells))]
+    if rows and len(shape.aligned(rows[-1].cells)) <= len(rows[-1].cells):
+        # Above a whole row, one that is a cell short is a title and not R's header.
+        rows = [row for row in rows if len(shape.aligned(row.cells)) <= len(row.cells)]
     if in_comments:
         rows = [row for row in rows if fullness[row.line] == 1 and not shape.is_data(row.cells)]
     if len(rows) > 1 and _like_units(shape.in_numeric(shape.aligned(rows[-1].cells))):

@@ -35,6 +35,7 @@ _MARKED = {
     )
     for mark, group in [(".", ","), (",", ".")]
 }
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _REWRITES = [
     (re.compile(pattern), replacement)
     for pattern, replacement in [
@@ -58,6 +59,7 @@ def readings(cell: str) -> dict[str, str]:
     if not _PLAIN.fullmatch(text.replace(",", ".")):
         if len(text) > 80:
             return {}
+        text = text.translate(_FULL_WIDTH)
         if infinite := re.fullmatch(r"([-+]?)(inf|infinity|∞|1\.#inf\d*)", text):
             return dict.fromkeys(".,", infinite[1] + "inf")
         for pattern, replacement in _REWRITES:

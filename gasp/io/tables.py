@@ -156,9 +156,8 @@ def _is_summary(body: list[Row]) -> bool:
     values = np.array([[number(cells, at) for at in numeric] for cells in above])
     stated, sums = np.array([number(last, at) for at in numeric]), np.nansum(values, axis=0)
     means = sums / np.maximum(np.isfinite(values).sum(axis=0), 1)
-    return bool(stated.any()) and any(
-        np.allclose(stated, x, rtol=1e-3, atol=0) for x in [sums, means][: 1 + labelled]
-    )
+    expected = means if re.match(r"(?i)mean|av", last[label]) else sums
+    return bool(stated.any()) and np.allclose(stated, expected, rtol=1e-3, atol=0)
 
 
 def _width(layout: Layout, body: list[Row], options: TableOptions) -> int:

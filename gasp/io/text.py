@@ -27,6 +27,9 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_STRAY_BYTES = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
+}
 
 
 def notice(message: str) -> None:
@@ -76,7 +79,8 @@ def decode(content: bytes, path: Path, encoding: str | None, remedy: str) -> str
     except UnicodeError as error:
         if chosen:
             raise GaspError(f"{path} is not valid {chosen} text. {remedy}") from error
-        text = "\n".join(_decode_line(line) for line in content.splitlines())
+        # Byte by byte, since files that were joined or edited can mix encodings.
+        text = content.decode("utf-8", "surrogateescape").translate(_STRAY_BYTES)
         word = re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text)
         notice(
             f"{path.name} is not UTF-8 and was read as Windows-1252. "
@@ -84,7 +88,10 @@ def decode(content: bytes, path: Path, encoding: str | None, remedy: str) -> str
         )
     text = text.rstrip("\x00\x1a")  # padding, and the end-of-file mark of DOS
     if "\x00" in text:
-        raise GaspError(f"{path} is not a text file: it holds zero bytes. {remedy}")
+        line = text.count("\n", 0, text.index("\x00")) + 1
+        raise GaspError(
+            f"{path} is binary or damaged: line {line} holds a zero byte. If it is text: {remedy}"
+        )
     if not text.isascii():
         text = unicodedata.normalize("NFC", re.sub("[\ufeff\u200b\u200e\u200f\u2060]", "", text))
     return re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text
@@ -95,14 +102,3 @@ def _unmarked_utf16(content: bytes) -> str | None:
     if odd.count(0) > len(odd) / 2 > even.count(0):
         return "utf-16-le"
     return "utf-16-be" if even.count(0) > len(even) / 2 > odd.count(0) else None
-
-
-def _decode_line(line: bytes) -> str:
-    """Line by line, since files that were joined or edited can mix encodings."""
-    try:
-        return line.decode("utf-8")
-    except UnicodeError:
-        try:
-            return line.decode("cp1252")
-        except UnicodeError:
-            return line.decode("latin-1")

@@ -73,6 +73,7 @@ def load_yaml(path: str | Path, *, strict: bool = True) -> Document:
 def _compose(text: str, path: Path) -> yaml.Node | None:
     text = re.sub("[\u00a0\u202f]", " ", text)  # as pasted from a web page
     text = re.sub(r"(?m)(?<![ \t])[ \t]+$", "", text)
+    text = re.sub(r"(?m)^```(ya?ml)?$", "", text)
     try:
         return _parse(text, path)
     except yaml.scanner.ScannerError:

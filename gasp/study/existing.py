@@ -17,12 +17,13 @@ from gasp.io.columns import find, matches, select
 from gasp.io.ensemble import EnsembleWriter, write_ensemble
 from gasp.io.matching import match_runs
 from gasp.io.options import option
-from gasp.io.patterns import locate
+from gasp.io.patterns import is_pattern, locate, run_files
 from gasp.io.tables import Table, load_table, write_table
 from gasp.io.text import listed, notice
 from gasp.study.existing_columns import failures, guess_inputs, status_column
 from gasp.study.existing_inputs import describe
 from gasp.study.existing_outputs import Output, Survey
+from gasp.study.existing_run_files import RunFiles
 from gasp.study.existing_settings import Data
 from gasp.study.existing_sources import Columns, Source, Store, open_store, table_ids
 from gasp.study.layout import Results
@@ -112,8 +113,10 @@ def _open_runs(
     if data.id and not training:
         select([data.id], design.names, "id", table.path)
     stores: list[Store] = [design]
-    if output_file:
-        stores.insert(0, open_store(study.folder, output_file, count, data, files))
+    if output_file and is_pattern(study.folder, output_file):
+        stores.insert(0, RunFiles(run_files(study.folder, output_file), output_file, data))
+    elif output_file:
+        stores.insert(0, open_store(locate(study.folder, output_file), count, data, files))
     elif training and data.output_file and not any(matches(name, design.names) for name in training.outputs):
         raise GaspError(f"Say where the outputs of the test runs are, with {option('test_output_file')}.")
     outputs, positions = {}, {id(design): np.arange(count)}

@@ -1,9 +1,7 @@
 """The places where existing runs keep their outputs, behind one interface."""
 
-import json
-import warnings
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Protocol
@@ -13,16 +11,16 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from gasp.errors import GaspError, GaspWarning
-from gasp.io.columns import find, matches, select
-from gasp.io.fields import header_coordinate, load_array, on_grid, run_dimension, valid_values
+from gasp.errors import GaspError
+from gasp.io.columns import find, matches
+from gasp.io.fields import header_coordinate, hidden_cells, load_array, run_dimension, valid_values
 from gasp.io.header import ID_NAME
 from gasp.io.netcdf import is_netcdf, open_dataset
 from gasp.io.numbers import is_number, numbers_in
 from gasp.io.options import TableOptions, option
-from gasp.io.patterns import is_pattern, locate, run_files, run_key
-from gasp.io.tables import MAX_BYTES, Table, load_table, split_unit
-from gasp.io.text import decode, notice, read_bytes
+from gasp.io.patterns import run_key
+from gasp.io.tables import Table, load_table, split_unit
+from gasp.io.text import listed, notice
 from gasp.study.existing_columns import id_column
 from gasp.study.existing_settings import Data
 
@@ -51,19 +49,20 @@ class Store(Protocol):
         """The one output that a wide table or a bare array holds, under a name of the user's choice."""
 
 
-def open_store(folder: Path, name: str, runs: int, data: Data, files: ExitStack) -> Store:
-    if is_pattern(folder, name):
-        return RunFiles(run_files(folder, name), Path(name).name, data)
-    path = locate(folder, name)
+def open_store(path: Path, runs: int, data: Data, files: ExitStack) -> Store:
+    """A file that holds the outputs of all the runs. `files` closes it."""
     if path.suffix.lower() == ".npy":
         return Variables(xr.Dataset({"": load_array(path)}), path, runs, data)
     if is_netcdf(path) or path.suffix.lower() in (".nc", ".nc4"):
         return Variables(files.enter_context(open_dataset(path)), path, runs, data)
-    table = load_table(path, _output_options(data), runs=runs, sheet_key="output_sheet")
+    table = load_table(path, output_options(data), runs=runs, sheet_key="output_sheet")
+    if not table.has_names and len(data.outputs) == table.frame.shape[1] > 1:
+        notice(f"{path.name} has no header, so its columns are taken as {listed(data.outputs)}.")
+        table.frame.columns = pd.Index(data.outputs)
     return Columns(table, data, runs)
 
 
-def _output_options(data: Data) -> TableOptions:
+def output_options(data: Data) -> TableOptions:
     """Options about a country's habits hold for every table; those about layout, for the design alone."""
     return TableOptions(
         decimal=data.decimal, encoding=data.encoding, missing=data.missing, sheet=data.output_sheet
@@ -178,7 +177,7 @@ class Columns:
         values = np.array([numbers_in(frame[column]) for column in runs])
         ids = list(map(run_key, runs)) if self.table.has_names else None
         return Source(
-            _series(self.table, axis, np.full(len(frame), np.nan)), values.__getitem__, ids, len(runs)
+            series(self.table, axis, np.full(len(frame), np.nan)), values.__getitem__, ids, len(runs)
         )
 
     def _source(self, columns: list[str], grid: xr.DataArray, values: NDArray[Any]) -> Source:
@@ -187,7 +186,7 @@ class Columns:
         return Source(grid, values.__getitem__, ids, len(values))
 
 
-def _series(table: Table, axis: str, values: NDArray[Any]) -> xr.DataArray:
+def series(table: Table, axis: str, values: NDArray[Any]) -> xr.DataArray:
     """Values along the coordinate in a table's column."""
     dim, points = split_unit(axis)[0], table.frame[axis].to_numpy()
     if points.dtype == object and (dates := header_coordinate(points.astype(str).tolist())):
@@ -212,7 +211,10 @@ class Variables:
             if dim in points.dims and points.ndim > 1 and (points != points.isel({dim: 0})).any():
                 raise GaspError(f"{self._path}: {key!r} differs between runs. Put all runs on one grid.")
         grid = variable.isel({dim: 0}, drop=True)
-        hidden = _hidden_cells(self._dataset, grid, self._data.mask, self._path)
+        hidden = hidden_cells(self._dataset, grid, self._data.mask, self._path)
+
+        if self._data.mask is None:
+            self._point_out_masks(grid)
 
         def read(positions: Positions) -> NDArray[Any]:
             values = np.moveaxis(valid_values(variable.isel({dim: positions})), variable.dims.index(dim), 0)
@@ -223,6 +225,13 @@ class Variables:
     def whole(self, name: str) -> Source | None:
         return self.source("") if "" in self._dataset else None
 
+    def _point_out_masks(self, grid: xr.DataArray) -> None:
+        for name in self.names:
+            if "mask" in name.lower() and set() < set(self._dataset[name].dims) <= set(grid.dims):
+                hidden = hidden_cells(self._dataset, grid, name, self._path)
+                if np.isfinite(valid_values(grid)[hidden]).any():
+                    notice(f"{self.place}: {name!r} is not applied. To apply it, set {option('mask')}.")
+
     def _ids(self, dim: str) -> list[str] | None:
         along = [str(name) for name, item in self._dataset.variables.items() if item.dims == (dim,)]
         named = [name for name in along if name != dim and ID_NAME.fullmatch(name)]
@@ -232,145 +241,3 @@ class Variables:
                 if values.dtype.kind in "iuOSU" or (values.dtype.kind == "f" and not (values % 1).any()):
                     return [run_key(item.decode() if isinstance(item, bytes) else item) for item in values]
         return None
-
-
-def _hidden_cells(dataset: xr.Dataset, grid: xr.DataArray, mask: str | None, path: Path) -> NDArray[np.bool_]:
-    if mask is None or not grid.dims:
-        return np.zeros((), bool)
-    keep = dataset[select([mask], list(map(str, dataset.variables)), "mask", path)[0]]
-    keep = keep.squeeze([dim for dim in keep.dims if dim not in grid.dims and keep.sizes[dim] == 1])
-    if not set(keep.dims) <= set(grid.dims):
-        raise GaspError(f"{path}: {option('mask')} lies over {keep.dims}, but the output over {grid.dims}.")
-    return (keep.variable.fillna(0) == 0).set_dims(dict(grid.sizes)).to_numpy()
-
-
-class RunFiles:
-    """One netCDF, .npy, JSON or table file for each run. A file that cannot be read is a failed run."""
-
-    ordered = False
-
-    def __init__(self, paths: dict[str, Path], place: str, data: Data) -> None:
-        self.place, self._ids, self._paths, self._data = place, list(paths), list(paths.values()), data
-        self._sample = self._paths[:: len(self._paths) // 7 + 1]
-        names: list[str] = []
-        errors = []
-        for path in self._sample:
-            try:
-                with self._open(path) as dataset:
-                    names += map(str, dataset.data_vars)
-            except GaspError as error:
-                errors.append(error)
-        if not names:
-            raise errors[0] if errors else GaspError(f"The files {place} hold no outputs.")
-        self._unnamed = "" in names
-        self.names = [name for name in dict.fromkeys(names) if name]
-
-    def source(self, name: str) -> Source:
-        examples = []
-        for path in self._sample:
-            with suppress(GaspError):
-                examples.append(self._value(path, name))
-        examples = examples or [self._value(self._sample[0], name)]
-        grid = max(examples, key=lambda example: sum(not _misfit(other, example) for other in examples))
-        reasons: dict[int, str] = {}
-        misfits: set[int] = set()
-
-        def read_one(position: int) -> NDArray[Any]:
-            path = self._paths[position]
-            try:
-                value = self._value(path, name)
-                if not (cause := _misfit(value, grid)):
-                    return on_grid(value, grid).to_numpy()
-                reasons[position] = f"{name} in {path} is not on the grid of the other runs: {cause}"
-                misfits.add(position)
-            except GaspError as error:
-                reasons[position] = str(error)
-            if len(misfits) > max(1, len(self._paths) / 5):
-                raise GaspError(f"{reasons[position]}. Many runs differ so; put all on one grid.")
-            return np.full(grid.shape, np.nan, grid.dtype)
-
-        def read(positions: Positions) -> NDArray[Any]:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", GaspWarning)  # the sample has given them already
-                return np.array([read_one(int(position)) for position in positions])
-
-        return Source(grid, read, self._ids, len(self._paths), reasons)
-
-    def whole(self, name: str) -> Source | None:
-        return self.source("") if self._unnamed else None
-
-    def _value(self, path: Path, name: str) -> xr.DataArray:
-        with self._open(path) as dataset:
-            if name not in dataset:
-                raise GaspError(f"{path} does not hold {name!r}")
-            variable = dataset[name]
-            own_run = [
-                dim for dim in variable.dims if variable.sizes[dim] == 1 and ID_NAME.fullmatch(str(dim))
-            ]
-            variable = variable.squeeze(own_run, drop=True)
-            hidden = _hidden_cells(dataset, variable, self._data.mask, path)
-            return variable.copy(data=np.where(hidden, np.nan, valid_values(variable))).load().drop_encoding()
-
-    def _open(self, path: Path) -> xr.Dataset:
-        """A file's outputs. One that has no name of its own is called ""."""
-        if path.suffix.lower() == ".npy":
-            return xr.Dataset({"": load_array(path)})
-        if path.suffix.lower() == ".json":
-            return _json_numbers(path)
-        if is_netcdf(path):
-            return open_dataset(path)
-        return _table_outputs(load_table(path, _output_options(self._data), runs=0), self._data.coordinate)
-
-
-def _misfit(value: xr.DataArray, grid: xr.DataArray) -> str:
-    try:
-        return "" if on_grid(value, grid).ndim == grid.ndim else f"its dimensions are {value.dims}"
-    except GaspError as error:
-        return str(error)
-
-
-def _json_numbers(path: Path) -> xr.Dataset:
-    try:
-        content = json.loads(
-            decode(read_bytes(path, MAX_BYTES, "Use netCDF."), path, None, "Save it as UTF-8.")
-        )
-    except (json.JSONDecodeError, RecursionError) as error:
-        raise GaspError(f"{path} is not valid JSON ({error})") from error
-    outputs = {}
-    for key, value in content.items() if isinstance(content, dict) else [("", content)]:
-        with suppress(TypeError, ValueError):
-            array = np.array(value, dtype=float)
-            outputs[key] = ([f"{key}_index_{axis}" for axis in range(array.ndim)], array)
-    return xr.Dataset(outputs)
-
-
-def _table_outputs(table: Table, coordinate: str | None) -> xr.Dataset:
-    """One run's table: a row of results, name and value pairs, series along a coordinate, or bare numbers."""
-    frame, names = table.frame, list(table.frame)
-    first = frame[names[0]]
-    if not table.has_names:
-        if len(names) == 2 and first.dtype.kind not in "if":
-            return xr.Dataset(dict(zip(first, numbers_in(frame[names[1]]), strict=True)))
-        if len(names) == 2 and len(frame) > 2 and first.is_monotonic_increasing:
-            dim = coordinate or "position"
-            return xr.Dataset({"": (dim, numbers_in(frame[names[1]]))}, {dim: first.to_numpy()})
-        return xr.Dataset({"": xr.DataArray(np.squeeze(np.stack([numbers_in(frame[c]) for c in names], 1)))})
-    rising = len(frame) > 1 and len(names) > 1 and first.is_unique and _is_sorted(first)
-    axis = (
-        select([coordinate], names, "coordinate", table.path)[0]
-        if coordinate
-        else names[0]
-        if rising
-        else None
-    )
-    outputs = {}
-    for name in names:
-        if name != axis:
-            values = numbers_in(frame[name])
-            outputs[name] = _series(table, axis, values) if axis else xr.DataArray(np.squeeze(values))
-            outputs[name].attrs = {"units": table.units[name]} if name in table.units else {}
-    return xr.Dataset(outputs)
-
-
-def _is_sorted(column: "pd.Series[Any]") -> bool:
-    return bool(column.is_monotonic_increasing or column.is_monotonic_decreasing)
