@@ -10,6 +10,7 @@ _HOMES = {
     "Emulator": "gasp.emulator.emulator",
     "GaspError": "gasp.errors",
     "GaspWarning": "gasp.errors",
+    "SNAKEFILE": "gasp.study.bundle",
     "effects": "gasp.analysis.effects",
     "fit": "gasp.emulator.fitting",
     "inert_inputs": "gasp.analysis.screening",

@@ -1,6 +1,7 @@
 """The runs' outputs: their labels, which cells vary, and reading them in blocks of bounded size."""
 
 import math
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -16,32 +17,11 @@ BLOCK_VALUES = 2**22
 IN_MEMORY_VALUES = 2**24
 # Results add these dimensions and variables beside the output's own.
 _RESERVED = frozenset(
-    [
-        "run",
-        "input",
-        "other",
-        "group",
-        "pair",
-        "point",
-        "other_point",
-        "draw",
-        "level",
-        "quantile",
-        "threshold",
-        "cell",
-        "bin",
-        "output_name",
-        "start",
-        "mean",
-        "sd",
-        "lower",
-        "upper",
-        "first",
-        "second",
-        "total",
-        "observed",
-        "extrapolated",
-    ]
+    re.findall(
+        r"\S+",
+        "run input other group pair point other_point draw nominal probability threshold cell bin "
+        "value label mean sd lower upper first second total variance average main joint observed coverage",
+    )
 )
 
 

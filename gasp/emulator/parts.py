@@ -153,3 +153,10 @@ def walk(part: Part) -> Iterator[Part]:
     elif isinstance(part, Components):
         yield from walk(part.leading)
         yield from walk(part.rest)
+
+
+def is_per_cell(part: Part) -> bool:
+    """Whether any cell has a model of its own, so that the part cannot take other columns of data."""
+    if isinstance(part, Transformed | Stretched):
+        return is_per_cell(part.part)
+    return any(map(is_per_cell, part.parts)) if isinstance(part, Average) else isinstance(part, Separate)

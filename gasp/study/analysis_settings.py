@@ -17,14 +17,16 @@ class Analysis(BaseModel):
         description="For each field named, the coordinate that weights its cells (such as an area), "
         "or `cos(NAME)` for a latitude in degrees.",
     )
-    main_threshold: float = Field(0.0, ge=0, le=1, description="Report main effects with at least this index.")
+    main_threshold: float = Field(
+        0.0, ge=0, le=1, description="Report main effects with at least this index."
+    )
     joint_threshold: float = Field(
         0.01, ge=0, le=1, description="Report joint effects whose interaction has at least this index."
     )
     inert_threshold: float | None = Field(
         None,
         gt=0,
-        description="An input is inert below this score: by default 0.01 for the upper bound of the total "
+        description="An input is inert below this score: by default 0.005 for the upper bound of the total "
         "index, 0.1 for the published model's normalised inverse range.",
     )
     refit_without_inert: bool = Field(

@@ -146,6 +146,6 @@ def test_vignettes_printed_predictions(vignette_emulator, shared_data):
 
 def test_ato_fits_through_its_site_means(shared_data):
     x, y, x_test, y_test = read(shared_data / "ato", 8)
-    emulator = gasp.fit(x, y["profit"], "mlegp", replicates="per_site", starts=1)
+    emulator = gasp.fit(x, y["profit"], "robustgasp", replicates="pooled", starts=1)
     assert emulator.parameters()[0].sizes["site"] == 1000
     assert 0.9 < gasp.validate(emulator, x_test, y_test["profit"])["coverage"] < 0.98

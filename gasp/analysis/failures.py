@@ -1,0 +1,44 @@
+"""Where in input space the simulator failed."""
+
+import numpy as np
+import pandas as pd
+from scipy.stats import hypergeom
+
+from gasp.core.arrays import Mask
+
+_SIGNIFICANCE = 0.01  # allowing for the number of regions tried
+
+
+def failure_region(inputs: pd.DataFrame, failed: Mask) -> str:
+    """A sentence naming the limits, on up to two inputs, that best enclose the failed runs."""
+    inside, limits = np.ones(len(inputs), bool), []
+    for _ in range(2):
+        candidates = _regions(inputs[inside], failed[inside])
+        if not candidates:
+            break
+        sizes, hits = np.array([(size, hit) for _, size, hit, _ in candidates]).T
+        chances = hypergeom.sf(hits - 1, inside.sum(), failed[inside].sum(), sizes)
+        best = int(chances.argmin())
+        if chances[best] * 2 * inputs.shape[1] * (1 + np.log(failed.sum())) > _SIGNIFICANCE:
+            break
+        limits.append(candidates[best][0])
+        inside[inside] = candidates[best][3]
+    if not limits:
+        return "They show no clear pattern in the inputs; the indices extrapolate over the gaps they leave."
+    return (
+        f"{(failed & inside).sum()} of them lie where {' and '.join(limits)}, a region in which "
+        f"{failed[inside].mean():.0%} of the runs failed; the indices extrapolate there."
+    )
+
+
+def _regions(inputs: pd.DataFrame, failed: Mask) -> list[tuple[str, int, int, Mask]]:
+    regions = []
+    for name, column in inputs.items():
+        values = column.to_numpy()
+        edges = np.unique(values[failed])
+        if not pd.api.types.is_numeric_dtype(column):
+            regions += [(f"{name} is {edge}", values == edge) for edge in edges]
+            continue
+        for edge in edges[np.unique(np.linspace(0, len(edges) - 1, 50).astype(int))]:
+            regions += [(f"{name} ≥ {edge:.4g}", values >= edge), (f"{name} ≤ {edge:.4g}", values <= edge)]
+    return [(text, int(mask.sum()), int((mask & failed).sum()), mask) for text, mask in regions]

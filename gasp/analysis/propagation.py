@@ -1,0 +1,93 @@
+"""`gasp.output_distribution`: the output's distribution when the inputs follow theirs."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.special import ndtr, ndtri
+from scipy.stats import qmc
+
+from gasp.analysis.space import Space
+from gasp.emulator.emulator import Emulator
+from gasp.errors import GaspError
+
+_BINS = 40
+_MAX_VALUES = 2**26  # sample points × cells, down to the least number of points below
+_POINT_LIMITS = (2**9, 2**14)
+
+
+def output_distribution(
+    emulator: Emulator,
+    inputs: Mapping[str, Any] | None = None,
+    *,
+    thresholds: float | Sequence[float] = (),
+    quantiles: Sequence[float] = (0.05, 0.25, 0.5, 0.75, 0.95),
+    seed: int = 0,
+) -> xr.Dataset:
+    """The distribution of a new run at random inputs, allowing for noise and for the emulator's uncertainty.
+
+    The Dataset has `mean`, `sd`, `quantiles` over `probability`, and over `threshold` the `exceedance`
+    probability. `exceedance_lower` and `exceedance_upper` count only the inputs whose whole 95% interval, or
+    any of it, exceeds the threshold. A field has these for each cell, which makes a hazard map; a single output
+    adds a histogram, `density` over `bin`. The attribute `samples` is the number of quasi-random inputs used.
+    """
+    space, outputs = Space(emulator, inputs), emulator._outputs
+    limits, probabilities = (
+        np.atleast_1d(np.array(thresholds, float)),
+        np.atleast_1d(np.array(quantiles, float)),
+    )
+    if not (np.isfinite(limits).all() and ((probabilities >= 0) & (probabilities <= 1)).all()):
+        raise GaspError("`thresholds` must be finite numbers, and `quantiles` must lie from 0 to 1.")
+    cells = len(outputs.active)
+    count = int(np.clip(2 ** int(np.log2(_MAX_VALUES / cells)), *_POINT_LIMITS))
+    unit = qmc.Sobol(len(space) + 1, rng=seed).random(count)
+    points, normal = emulator._at(space.at(unit[:, :-1])), ndtri(np.clip(unit[:, -1:], 1e-12, 1 - 1e-12))
+    levels = np.array([0.95])
+    spread = normal / ndtri(0.975)
+    moments, ends = np.empty((2, cells)), np.empty((len(probabilities), cells))
+    exceedance = np.empty((3, len(limits), cells))
+    with emulator._threads():
+        for block in outputs.blocks(rows=4 * count):
+            m = emulator._moments(points, block, levels)
+            values = m.mean + spread * np.where(spread < 0, m.below[0], m.above[0])
+            moments[:, block.columns] = (
+                m.mean.mean(axis=0),
+                np.sqrt(m.mean.var(axis=0) + (m.sd**2).mean(axis=0)),
+            )
+            ends[:, block.columns] = np.quantile(
+                np.sort(values.T), probabilities, axis=1, overwrite_input=True
+            )
+            for t, limit in enumerate(limits):
+                # Averaging each point's own probability is far less noisy than counting draws.
+                width = np.where(limit < m.mean, m.below[0], m.above[0]) / ndtri(0.975) + 1e-300
+                chance = ndtr(np.clip(m.mean - limit, -40 * width, 40 * width) / width).mean(axis=0)
+                sure, possible = (
+                    (m.mean - m.below[0] > limit).mean(axis=0),
+                    (m.mean + m.above[0] > limit).mean(axis=0),
+                )
+                exceedance[:, t, block.columns] = (
+                    chance,
+                    np.minimum(sure, chance),
+                    np.maximum(possible, chance),
+                )
+
+    constant = np.where(np.isnan(outputs.mean), np.nan, outputs.mean > limits[:, None])
+    result = xr.Dataset(
+        {
+            "mean": outputs.labelled(moments[0], fill=outputs.mean).assign_attrs(outputs.units),
+            "sd": outputs.labelled(moments[1], fill=outputs.variance).assign_attrs(outputs.units),
+            "quantiles": outputs.labelled(ends, "probability", fill=outputs.mean).assign_attrs(outputs.units),
+        },
+        {"probability": probabilities},
+        {"output": outputs.name, "samples": count},
+    )
+    if len(limits):
+        for suffix, chances in zip(("", "_lower", "_upper"), exceedance, strict=True):
+            result[f"exceedance{suffix}"] = outputs.labelled(chances, "threshold", fill=constant)
+        result = result.assign_coords(threshold=("threshold", limits, outputs.units))
+    if not outputs.shape:
+        counts, edges = np.histogram(values, _BINS, tuple(np.quantile(values, [0.001, 0.999])))
+        result["density"] = ("bin", counts / (count * np.diff(edges)))
+        result = result.assign_coords(bin=("bin", (edges[1:] + edges[:-1]) / 2, outputs.units))
+    return result

@@ -1,0 +1,120 @@
+"""Partial variances by quasi-Monte Carlo on the emulator, with SALib's estimators (Saltelli et al. 2010)."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.stats import qmc
+
+from gasp.analysis.separable import coefficients, factors, is_separable, products_of_others
+from gasp.analysis.space import Space
+from gasp.analysis.variances import Variances
+from gasp.core.arrays import Array, slices
+from gasp.core.linalg import product
+from gasp.emulator.emulator import Emulator
+from gasp.emulator.outputs import Block
+from gasp.emulator.process import Process
+from gasp.emulator.values import Mean
+
+TARGET_ERROR = 3e-4
+_SCRAMBLES = 4  # independent sequences, whose scatter is the standard error
+_BATCH = 256
+_MAX_POINTS = 2**17  # from each sequence
+_MAX_WORK = 6e8  # base points × inputs × (terms + cells)
+_ENTRIES_IN_CACHE = 2**14
+
+
+def pick_freeze(a: Array, b: Array, subsets: Sequence[Sequence[int]]) -> Array:
+    """For each subset, the points `a` with those inputs taken from `b`."""
+    return np.array([np.where(np.isin(np.arange(a.shape[1]), subset), b, a) for subset in subsets])
+
+
+def sampled_variances(
+    emulator: Emulator, space: Space, groups: Sequence[Sequence[int]], weights: Array, seed: int
+) -> Variances:
+    """Doubles the sample until the indices' standard error meets the target, or the work is too great."""
+    p, outputs = len(space), emulator._outputs
+    terms = sum(len(process.frame.first_runs) for process in emulator._tree.leaves())
+    limit = min(_MAX_POINTS, _MAX_WORK / (_SCRAMBLES * p * (terms + 4 * len(weights))))
+    sequences = [qmc.Sobol(2 * p, rng=np.random.default_rng([seed, s])) for s in range(_SCRAMBLES)]
+    sums = Variances.zeros(p, len(groups), len(weights))
+    offsets, pooled = np.zeros(len(weights)), np.zeros((_SCRAMBLES, 1 + 2 * (p + len(groups))))
+    scale = outputs.variance[outputs.active]
+    count = 0
+    while True:
+        more = max(count, _BATCH)
+        halves = [[space.at(half) for half in np.hsplit(sequence.random(more), 2)] for sequence in sequences]
+        for block in outputs.blocks(rows=_BATCH * 2 * (p + 1 + len(groups))):
+            cells, cell_weights = block.columns, (weights * scale)[block.columns]
+            centre = outputs.mean[outputs.active[cells]]
+            for s, (a, b) in enumerate(halves):
+                for rows in slices(more, _BATCH * max(1, 16 // len(cells))):
+                    values = (_means(emulator, block, a[rows], b[rows], groups) - centre) / np.sqrt(
+                        scale[cells]
+                    )
+                    offset, batch = _estimate(values, p, cell_weights)
+                    size = rows.stop - rows.start
+                    offsets[cells] += size * offset
+                    sums.whole[cells] += size * batch.whole
+                    sums.first[:, cells] += size * batch.first
+                    sums.total[:, cells] += size * batch.total
+                    sums.second += size * batch.second
+                    pooled[s] += size * np.einsum(
+                        "ik,k", np.vstack([batch.whole - offset**2, batch.first, batch.total]), cell_weights
+                    )
+        count += more
+        indices = pooled[:, 1:] / np.maximum(pooled[:, :1], 1e-300)
+        error = float(indices.std(axis=0, ddof=1).max() / np.sqrt(_SCRAMBLES))
+        if (error < TARGET_ERROR and count > 2 * _BATCH) or 2 * count > limit:
+            break
+    count *= _SCRAMBLES
+    whole = sums.whole / count - (offsets / count) ** 2
+    return Variances(
+        whole * scale, sums.first * scale / count, sums.total * scale / count, sums.second / count, error
+    )
+
+
+def _estimate(values: Array, p: int, weights: Array) -> tuple[Array, Variances]:
+    """From (side, 1 + subsets, point, cell): the mean, and variances with the mean square as the whole."""
+    from SALib.analyze.sobol import first_order, total_order
+
+    own, swapped = values[:, 0], values[:, 1:]
+    variance = own.var(axis=(0, 1))
+    first, total = np.zeros((2, *swapped.shape[1::2]))
+    if np.ptp(own) > 1e-12:
+        for side in (0, 1):
+            for row, mixed in enumerate(swapped[side]):
+                first[row] += first_order(own[side], mixed, own[1 - side]) * variance / 2
+                total[row] += total_order(own[side], mixed, own[1 - side]) * variance / 2
+    # Saltelli's (2002) second-order estimator, arranged so that an inert input contributes no noise.
+    changes = ((swapped[:, :p] - own[:, None]) * np.sqrt(weights)).reshape(2, p, -1)
+    second = product(changes[0], changes[1].T) / own.shape[1]
+    second = (second + second.T) / 2 * (1 - np.eye(p))
+    return own.mean(axis=(0, 1)), Variances((own**2).mean(axis=(0, 1)), first, total, second)
+
+
+def _means(emulator: Emulator, block: Block, a: Array, b: Array, groups: Sequence[Sequence[int]]) -> Array:
+    """(side, 1 + subsets, point, cell): at `a` and its mixtures with `b`, then the other way round."""
+    p = a.shape[1]
+    subsets = [[], *([m] for m in range(p)), *groups]
+
+    def leaf(process: Process, y: Array) -> Mean:
+        out = np.empty((2, len(subsets), len(a), y.shape[1]))
+        done = 0
+        if is_separable(process):  # the mixtures share their factors, so each costs one product
+            done, weights = 1 + p, coefficients(process, y)
+            for chunk in slices(len(a), max(64, 16 * _ENTRIES_IN_CACHE // len(weights))):
+                sides = [[factors(process, m, x[chunk, m]) for m in range(p)] for x in (a, b)]
+                for rows in slices(chunk.stop - chunk.start, max(16, _ENTRIES_IN_CACHE // len(weights))):
+                    for side in (0, 1):
+                        others = products_of_others([factor[rows] for factor in sides[side]])
+                        target = out[side, :, chunk][:, rows]
+                        target[0] = product(others[0] * sides[side][0][rows], weights)
+                        for m, rest in enumerate(others):
+                            rest *= sides[1 - side][m][rows]
+                            target[1 + m] = product(rest, weights)
+        for side, (own, other) in enumerate(((a, b), (b, a)) if done < len(subsets) else ()):
+            points = emulator._at(pick_freeze(own, other, subsets[done:]).reshape(-1, p))
+            out[side, done:] = process.mean(points, y).reshape(-1, len(a), y.shape[1])
+        return Mean(out)
+
+    return emulator._tree.evaluate(leaf, block).mean

@@ -1,0 +1,126 @@
+"""The inputs' distributions, lined up with an emulator's inputs."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy.stats import qmc
+
+from gasp.core.arrays import Array
+from gasp.design.inputs import Input, parse_inputs
+from gasp.emulator.emulator import Emulator
+from gasp.errors import GaspError, suggestion
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
+_TAIL_EDGES = 4.0 ** -np.arange(12, 0, -1)
+
+
+class Space:
+    """Independent inputs. Values are in the emulator's terms, with categories as codes."""
+
+    def __init__(self, emulator: Emulator, inputs: Mapping[str, Any] | None) -> None:
+        self._emulator, self._coding = emulator, emulator._coding
+        specs = _aligned(emulator, parse_inputs(inputs)) if inputs is not None else _from_runs(emulator)
+        self.names, self.specs = list(specs), list(specs.values())
+        self.warnings = [] if inputs is None else self._check_coverage()
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    @property
+    def coords(self) -> dict[str, Any]:
+        return {"input": self.names, "input_units": ("input", [spec.units or "" for spec in self.specs])}
+
+    def position(self, name: str, option: str) -> int:
+        if name not in self.names:
+            raise GaspError(
+                f"`{option}` names {name!r}, which is not a varying input.{suggestion(name, self.names)}"
+            )
+        return self.names.index(name)
+
+    def coded(self, m: int, values: Any) -> Array:
+        name = self._coding.names[m]
+        try:
+            return self._coding.encode_column(name, values)
+        except GaspError as error:
+            known = self._coding.categories.get(name)
+            seen = f"only the categories {', '.join(known)}" if known else "numbers"
+            raise GaspError(
+                f"The runs have {seen} for {self.names[m]!r}, and `inputs` gives it other values. Make them agree."
+            ) from error
+
+    def at(self, unit: Array) -> Array:
+        """Points of the unit cube as input values."""
+        unit = np.clip(unit, 1e-12, 1 - 1e-12)
+        return np.column_stack(
+            [self.coded(m, spec.quantile(unit[:, m])) for m, spec in enumerate(self.specs)]
+        )
+
+    def sample(self, count: int, seed: int) -> Array:
+        """`count`, a power of two, scrambled Sobol points."""
+        return self.at(qmc.Sobol(len(self), rng=seed).random(count))
+
+    def quadrature(self, m: int, panels: int) -> tuple[Array, Array]:
+        """Nodes and weights for expectations over input m: Gauss–Legendre panels of equal probability."""
+        spec = self.specs[m]
+        if spec.kind != "continuous":
+            values, probabilities = spec.atoms()
+            return self.coded(m, values), probabilities
+        edges = np.linspace(0, 1, panels + 1)
+        if spec.distribution not in ("uniform", "loguniform"):  # the quantile function is steep in thin tails
+            tail = _TAIL_EDGES / panels
+            edges = np.concatenate([[0], tail, edges[1:-1], 1 - tail[::-1], [1]])
+        half = np.diff(edges)[:, None] / 2
+        nodes = (edges[:-1, None] + half * (1 + _NODES)).ravel()
+        return self.coded(m, spec.quantile(nodes)), (half * _WEIGHTS).ravel()
+
+    def _check_coverage(self) -> list[str]:
+        grid = np.tile(np.linspace(0.0025, 0.9975, 200)[:, None], len(self))
+        outside = self._emulator._outside(self._emulator._at(self.at(grid))).mean(axis=0)
+        runs, warnings = self._emulator._points.values, []
+        for m in np.flatnonzero(outside > max(0.05, 6 / len(runs))):
+            text = (
+                f"{outside[m]:.0%} of the distribution of {self.names[m]!r} lies outside the runs' range, "
+                f"{runs[:, m].min():.4g} to {runs[:, m].max():.4g}"
+            )
+            if outside[m] > 0.75:
+                raise GaspError(
+                    f"{text}. Give `inputs` in the units, and the order, of the runs that were fitted."
+                )
+            warnings.append(f"{text}, so the results extrapolate.")
+        return warnings
+
+
+def _aligned(emulator: Emulator, specs: dict[str, Input]) -> dict[str, Input]:
+    names = emulator._coding.names
+    if emulator._coding.named or set(names) <= set(specs):
+        for name in names:
+            if name not in specs:
+                raise GaspError(
+                    f"`inputs` lacks {name!r}.{suggestion(name, set(specs) - set(names))} Describe every input."
+                )
+        for name, spec in specs.items():
+            if name not in names and spec.kind != "fixed":
+                raise GaspError(f"`inputs` has {name!r}, which the emulator was not fitted to. Leave it out.")
+        return {name: specs[name] for name in names}
+    if len(specs) != len(names):
+        specs = {name: spec for name, spec in specs.items() if spec.kind != "fixed"}
+    if len(specs) != len(names):
+        raise GaspError(
+            f"`inputs` describes {len(specs)} inputs, but the emulator has {len(names)}. Give one for each column."
+        )
+    return specs
+
+
+def _from_runs(emulator: Emulator) -> dict[str, Input]:
+    """Uniform over what the runs cover."""
+    specs: dict[str, Any] = {}
+    for name, values in zip(emulator._coding.names, emulator._points.values.T, strict=True):
+        distinct = np.unique(values)
+        if name in emulator._coding.categories:
+            specs[name] = {"categories": emulator._coding.categories[name]}
+        elif len(distinct) == 2:
+            specs[name] = {"levels": distinct.tolist()}
+        else:
+            specs[name] = {"range": [distinct[0], distinct[-1]]}
+    return parse_inputs(specs)

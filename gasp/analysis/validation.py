@@ -1,0 +1,147 @@
+"""`gasp.validate`: how well an emulator predicts runs that it has not seen."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from gasp.core.arrays import Array, slices
+from gasp.emulator.emulator import Emulator, check_levels
+from gasp.emulator.folds import leave_out
+from gasp.emulator.outputs import BLOCK_VALUES, Block, Outputs, as_labelled, read_cells
+from gasp.emulator.values import Moments
+from gasp.errors import GaspError
+
+NOMINAL_LEVELS = np.array([0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99])
+_SHOWN_CELLS = 64
+
+
+def validate(
+    emulator: Emulator,
+    x: Any = None,
+    y: Any = None,
+    *,
+    level: float = 0.95,
+    refit: bool = True,
+    basis: Any = None,
+) -> xr.Dataset:
+    """Compare predictions with the held-out runs `x`, `y`, or without those, by cross-validation.
+
+    The Dataset has `rmse`, `nrmse` (over the standard deviation of the true values, each cell about its own
+    mean), `max_error`, and the `coverage` and mean `interval_length` at `level`. A field adds `rmse_map`,
+    `nrmse_map` and `coverage_map`. For plots it keeps each `input_value`, and for a sample of the cells `observed`, `mean`,
+    `sd`, `lower` and `upper` over (`run`, `cell`) and the `actual_coverage` at each `nominal` level.
+    `refit` is as in `Emulator.cross_validate`.
+    """
+    levels, outputs = check_levels(level), emulator._outputs
+    if (x is None) != (y is None):
+        raise GaspError("Give both `x` and `y` of the held-out runs, or neither to cross-validate.")
+    predict: Callable[[Block, Array], Moments]
+    if x is None:
+        points, truth, folds = emulator._points, outputs.array, emulator._folds if refit else None
+        predict = lambda block, levels: leave_out(emulator._tree, folds, block, levels)  # noqa: E731
+    else:
+        points = emulator._locate(x, basis)
+        truth = _like_training(as_labelled(y), outputs, len(points))
+        predict = lambda block, levels: emulator._moments(points, block, levels)  # noqa: E731
+
+    tally = np.zeros(
+        (6, outputs.size)
+    )  # count, squared error, covered, length, squared deviation, worst error
+    with emulator._threads():
+        for block in outputs.blocks(rows=4 * max(len(points), len(emulator._points))):
+            cells = outputs.active[block.columns]
+            observed = block.values if x is None else read_cells(truth, cells)
+            moments = predict(block, levels)
+            tally[:, cells] = _score(observed, moments.mean, moments.below[0], moments.above[0])
+        sample = outputs.block(outputs.spread(_SHOWN_CELLS))
+        shown = predict(sample, np.append(level, NOMINAL_LEVELS))
+    # A cell that never varied in training but does in a held-out run is an error like any other.
+    constant = np.flatnonzero((outputs.variance == 0) & np.isfinite(outputs.mean))
+    for part in slices(len(constant), BLOCK_VALUES // len(points)) if x is not None else ():
+        scores = _score(read_cells(truth, constant[part]), outputs.mean[constant[part]], 0.0, 0.0)
+        tally[:, constant[part]] = scores * (scores[5] > 1e-12 * np.abs(outputs.mean[constant[part]]))
+    count, squares, covered, length, spread, worst = tally
+    if not count.any():
+        raise GaspError("The held-out runs have no finite output in any cell that the emulator predicts.")
+
+    observed = read_cells(truth, outputs.active[sample.columns])
+    errors, units, cell_dims = observed - shown.mean, outputs.units, ("run", "cell")
+    inside = (-shown.below <= errors) & (errors <= shown.above)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        result = xr.Dataset(
+            {
+                "rmse": ((), np.sqrt(squares.sum() / count.sum()), units),
+                "nrmse": np.sqrt(squares.sum() / (spread.sum() or np.nan)),
+                "max_error": ((), worst.max(), units),
+                "coverage": covered.sum() / count.sum(),
+                "interval_length": ((), length.sum() / count.sum(), units),
+                "actual_coverage": ("nominal", inside[1:].sum(axis=(1, 2)) / np.isfinite(observed).sum()),
+                "input_value": (("run", "input"), points.values),
+                "observed": (cell_dims, observed, units),
+                "mean": (cell_dims, shown.mean, units),
+                "sd": (cell_dims, shown.sd, units),
+                "lower": (cell_dims, shown.mean - shown.below[0], units),
+                "upper": (cell_dims, shown.mean + shown.above[0], units),
+            },
+            {
+                "input": list(emulator._coding.names),
+                "nominal": NOMINAL_LEVELS,
+                "cell": outputs.active[sample.columns],
+            },
+            {"output": outputs.name, "level": level, "held_out": int(x is not None)},
+        )
+        maps = {
+            "rmse": np.sqrt(squares / count),
+            "nrmse": np.sqrt(squares / np.where(spread > 0, spread, np.nan)),
+            "coverage": covered / count,
+        }
+    for name, values in maps.items() if outputs.shape else ():
+        result[f"{name}_map"] = outputs.template.copy(data=values.reshape(outputs.shape)).assign_attrs(
+            result[name].attrs
+        )
+    return result
+
+
+def _score(observed: Array, mean: Array, below: Array | float, above: Array | float) -> Array:
+    known = np.isfinite(observed)
+    count = known.sum(axis=0)
+    errors = np.where(known, observed - mean, 0.0)
+    centre = np.sum(observed, axis=0, where=known) / np.maximum(count, 1)
+    terms = (
+        errors**2,
+        (-below <= errors) & (errors <= above),
+        np.broadcast_to(below + above, errors.shape),
+        (observed - centre) ** 2,
+    )
+    return np.array(
+        [count, *(np.sum(term, axis=0, where=known) for term in terms), np.abs(errors).max(axis=0, initial=0)]
+    )
+
+
+def _like_training(truth: xr.DataArray, outputs: Outputs, runs: int) -> xr.DataArray:
+    """The held-out outputs with their cells in the training outputs' order."""
+    if len(truth) != runs:
+        raise GaspError(f"The held-out x has {runs} runs but y has {len(truth)}. Give both the same runs.")
+    if set(truth.dims) == set(outputs.array.dims):
+        truth = truth.transpose(*outputs.array.dims)
+        for dim, wanted in outputs.array.indexes.items():
+            given = truth.indexes.get(dim)
+            if given is None or given.equals(wanted):
+                continue
+            if given.is_unique and wanted.isin(given).all():
+                truth = truth.sel({dim: wanted})
+            elif not (
+                given.dtype.kind == wanted.dtype.kind == "f"
+                and len(given) == len(wanted)
+                and np.allclose(given, wanted, rtol=1e-6, atol=0)
+            ):
+                raise GaspError(
+                    f"The held-out y has other values of {dim!r} than the training runs. Put both on one grid."
+                )
+    if truth.shape[1:] != outputs.shape and not (outputs.size == 1 and truth.size == runs):
+        raise GaspError(
+            f"Each held-out run has shape {truth.shape[1:]}, but the emulator predicts {outputs.shape}."
+        )
+    return truth

@@ -1,0 +1,22 @@
+"""The partial variances of an emulator's mean, cell by cell, however they were computed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gasp.core.arrays import Array
+
+
+@dataclass
+class Variances:
+    """`first` and `total` have a row for each input and then each group. `second` is summed over the cells."""
+
+    whole: Array
+    first: Array
+    total: Array
+    second: Array
+    error: float = 0.0  # of an index: a bound on rounding, or a standard error of sampling
+
+    @classmethod
+    def zeros(cls, inputs: int, groups: int, cells: int) -> "Variances":
+        return cls(np.zeros(cells), *np.zeros((2, inputs + groups, cells)), np.zeros((inputs, inputs)))

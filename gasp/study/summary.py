@@ -1,0 +1,141 @@
+"""summary.json: the study's numbers and findings in one small file."""
+
+import json
+from collections import Counter
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+import gasp
+from gasp.analysis.failures import failure_region
+from gasp.analysis.findings import judge, listed
+from gasp.emulator import describe
+from gasp.emulator.emulator import Emulator
+from gasp.io.ensemble import Ensemble, open_ensemble
+from gasp.io.netcdf import open_dataset
+from gasp.study.fitted import Fitted, result_file, write_json
+from gasp.study.layout import Results
+from gasp.study.result_tables import SCORES
+from gasp.study.schema import Study
+
+FORMAT = 1
+
+
+def summarise(study: Study, results: Results) -> None:
+    fitted = Fitted.load(results)
+    outputs = {name: _output(results, name) for name in fitted.inputs}
+    with open_ensemble(results.ensemble) as ensemble:
+        ok = int(ensemble.ok.sum())
+        runs = {
+            "total": len(ensemble.ok),
+            "ok": ok,
+            "failed": len(ensemble.ok) - ok,
+            "test": int(ensemble.is_test.sum()),
+        }
+        general = [*_failures(ensemble), *fitted.warnings]
+        notices = list(ensemble.notices)
+        if ensemble.ranges_from_data:
+            notices.append(
+                f"Where no range was given, it was taken from the data: {listed(ensemble.ranges_from_data)}."
+            )
+    general += [warning for output in outputs.values() for warning in output.pop("input_warnings")]
+    general += [f"{name} has no emulator: {why}" for name, why in fitted.skipped.items()]
+    general = list(dict.fromkeys(general))
+    summary = {
+        "format": FORMAT,
+        "gasp_version": gasp.__version__,
+        "name": study.name,
+        "seed": study.seed,
+        "runs": runs,
+        "findings": [sentence for output in outputs.values() for sentence in output["findings"]],
+        "warnings": general + [warning for output in outputs.values() for warning in output["warnings"]],
+        "study_warnings": general,
+        "notices": notices,
+        "outputs": outputs,
+        "skipped": fitted.skipped,
+    }
+    write_json(summary, results.summary)
+
+
+def _failures(ensemble: Ensemble) -> list[str]:
+    failed = ~ensemble.ok
+    if not failed.any():
+        return []
+    reason, count = Counter(
+        ensemble.reasons[run].splitlines()[0][:200].rstrip(".") for run in np.flatnonzero(failed)
+    ).most_common(1)[0]
+    cause = f" ({reason})" if count == failed.sum() else f" ({count} with: {reason})" if count > 1 else ""
+    remedy = " `gasp status` lists them, and `gasp run --retry-failed` runs them again." * ensemble.designed
+    return [
+        f"{failed.sum()} of {len(failed)} runs failed{cause}. {failure_region(ensemble.inputs, failed)}{remedy}"
+    ]
+
+
+def _output(results: Results, name: str) -> dict[str, Any]:
+    emulator = gasp.load(result_file(results.emulators, name))
+    held_out = result_file(results.validation, name, ".held_out")
+    crossed = result_file(results.validation, name, ".cross_validation")
+    with (
+        open_dataset(held_out if held_out.exists() else crossed) as validation,
+        open_dataset(crossed) as cross_validation,
+        open_dataset(result_file(results.indices, name)) as indices,
+        open_dataset(result_file(results.screening, name)) as screening,
+    ):
+        verdict = judge(name, validation, indices, screening, _replicate_noise(emulator))
+        kinds = [f"{kind}{end}" for kind in ("first", "total") for end in ("", "_lower", "_upper")]
+        refit = {
+            key: _number(screening[key]) for key in ("nrmse_all", "nrmse_without_inert") if key in screening
+        }
+        return {
+            "units": emulator.y.attrs.get("units"),
+            "shape": dict(zip(emulator.y.dims[1:], emulator.y.shape[1:], strict=True)),
+            "training_runs": len(emulator.y),
+            "quality": verdict.quality,
+            "validation": _scores(validation),
+            "cross_validation": _scores(cross_validation),
+            **{kind: _by_name(indices[kind]) for kind in kinds},
+            **{
+                f"group_{kind}": _by_name(indices[f"group_{kind}"])
+                for kind in ("first", "total")
+                if "group" in indices.dims
+            },
+            "method": indices.attrs["method"],
+            "inert": screening["input"].values[screening["inert"].values].tolist(),
+            **refit,
+            "emulator": {
+                "preset": emulator._options.preset,
+                "description": describe.in_words(emulator._tree, emulator._selection),
+                "notes": list(emulator.notes),
+            },
+            "findings": verdict.findings,
+            "warnings": verdict.warnings,
+            "input_warnings": json.loads(indices.attrs["warnings"]),
+        }
+
+
+def _replicate_noise(emulator: Emulator) -> float:
+    """The scatter of runs at the same inputs, over the output's standard deviation; 0 without enough of them."""
+    frame = next(emulator._tree.leaves()).frame
+    repeats = len(frame.points) - len(frame.first_runs)
+    if repeats < 5 or len(frame.features.process) < len(emulator._coding.names):
+        return 0.0
+    y = emulator._outputs.block(emulator._outputs.spread(1000)).values
+    return float(
+        np.sqrt(((y - frame.means(y)[frame.site_of_run]) ** 2).sum() / repeats / y.var(axis=0).sum())
+    )
+
+
+def _scores(validation: xr.Dataset) -> dict[str, Any]:
+    return {
+        "held_out": bool(validation.attrs["held_out"]),
+        **{key: _number(validation[key]) for key in SCORES},
+    }
+
+
+def _by_name(values: xr.DataArray) -> dict[str, float | None]:
+    return {str(name): _number(value) for name, value in values.to_series().items()}
+
+
+def _number(value: Any) -> float | None:
+    return float(value) if np.isfinite(value) else None
