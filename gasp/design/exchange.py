@@ -16,6 +16,8 @@ Array = NDArray[np.float64]
 _UNLIKE = 1 / 3
 # The first threshold, as a share of the two points' energy. It falls to zero.
 _THRESHOLD = 0.4
+# Past this n² × d, even finding the closest points takes minutes, and the points stay as they are.
+_MAX_SURVEY = 10**11
 
 
 def spread(
@@ -25,10 +27,10 @@ def spread(
     n, d = points.shape
     order = np.tile(np.arange(n), (d, 1))
     free = n - kept
-    if free > 1 and d > 1:
-        # A visit costs n × d. Small designs converge, middling ones get a fixed budget, and large ones
-        # a few visits a point up to a ceiling.
-        visits = min(2000 * free, max(int(2.5e8 / (n * d)), 2 * free), int(2.5e9 / (n * d)))
+    if free > 1 and d > 1 and n * n * d <= _MAX_SURVEY:
+        # A visit costs n × d. Small designs get enough to converge, middling ones a fixed budget, and
+        # large ones a visit a point, up to a ceiling.
+        visits = min(2000 * free, max(250_000_000 // (n * d), min(free, 1_000_000_000 // (n * d))))
         pairs = rng.integers(kept, n, size=(visits, 2))
         thresholds = _THRESHOLD * rng.random(visits) * np.linspace(1, 0, visits)
         _exchange(points.T.copy(), order, unordered, kept, pairs, thresholds * min(1, visits / (2000 * free)))
@@ -81,14 +83,18 @@ def _exchange(
     pairs: NDArray[np.int64],
     thresholds: Array,
 ) -> None:
-    """Visit each pair of points and try to exchange each of their coordinates, in O(n) a try."""
+    """Try exchanging each coordinate of each pair, at O(n) a try. Every other pair has the closest point."""
     d, n = columns.shape
     to_i, to_j, terms = np.empty(n), np.empty(n), np.zeros((n + 3) // 4 * 4)
-    nearest = np.zeros(n)  # as of each point's last visit, so unvisited points come first
+    nearest = np.full(n, np.inf)  # never too high; too low only until the point's next visit
+    for i in range(n):
+        _distances(columns, unordered, i, to_i)
+        for k in range(n):
+            nearest[k] = min(nearest[k], to_i[k])
     for visit in range(len(pairs)):
         i, j = pairs[visit, 0], pairs[visit, 1]
         if visit % 2:
-            i = kept + np.argmin(nearest[kept:])
+            i = kept + int(np.argmin(nearest[kept:]))
         if i == j:
             continue
         _distances(columns, unordered, i, to_i)

@@ -13,7 +13,7 @@ from gasp.io.rows import Row, Sheet
 from gasp.io.text import notice
 
 ID_NAME = re.compile(
-    r"(?i)((run|case|sample|sim|simulation|job|member|ens|ensemble|exp|experiment|trial|reali[sz]ation|row|obs)"
+    r"(?i)((run|case|sample|sim|simulation|job|member|ens|ensemble|exp|experiment|trial|reali[sz]ation|row|obs|eval)"
     r"[ ._-]?(id|no\.?|nr\.?|num|number|index|idx|name|label|#)?|id|uuid|index|idx|no\.|nr\.?|#|level_0)"
 )
 _UNIT = re.compile(
@@ -84,7 +84,7 @@ class _Shape:
 
 
 def _like_units(cells: list[str]) -> bool:
-    return sum(bool(_UNIT.fullmatch(cell)) for cell in cells) >= 0.6 * len(cells)
+    return sum(bool(_UNIT.fullmatch(cell[:80])) for cell in cells) >= 0.6 * len(cells)
 
 
 def find_layout(sheet: Sheet, path: Path, options: TableOptions, runs: int | None) -> Layout:
@@ -102,7 +102,7 @@ def find_layout(sheet: Sheet, path: Path, options: TableOptions, runs: int | Non
     body = sheet.rows[start:]
     if options.header == 0 or options.names:
         return Layout([], [], body)
-    comments = [row for row in sheet.comments if row.line < body[0].line]
+    comments = [row for row in sheet.comments if row.line < body[0].line][-_MAX_HEADING_ROWS:]
     if header := _best_heading(comments, shape, path, in_comments=True):
         notice(f"{path.name}: the column names were taken from the comment on line {header.line}.")
         return _below(header, sheet, shape)
@@ -182,6 +182,10 @@ def _numeric_header(body: list[Row], runs: int | None) -> bool:
 def _below(header: Row, sheet: Sheet, shape: _Shape) -> Layout:
     """The table under a header. Rows of words between it and the data give the units."""
     body = [row for row in sheet.rows if row.line > header.line]
+    if sheet.separator == "," and len(header.cells) < len(shape.aligned(header.cells)):
+        notice(
+            f"The header on line {header.line} is a name short, so the first column is taken as row names."
+        )
     notes = [row for row in sheet.comments if body and header.line < row.line < body[0].line]
     notes = [row for row in notes if len(row.cells) == shape.width and not shape.has_numbers(row.cells)]
     notes = [row for row in notes if _like_units(row.cells)]

@@ -30,6 +30,14 @@ def match_runs(
             )
     if own is not None and theirs is not None:
         return _by_id(own, theirs, place)
+    numbered = [at for at, key in enumerate(theirs or ()) if run_number(key) is not None]
+    if (
+        theirs is not None and not ordered and count / 2 < len(numbered) < count
+    ):  # such as runs.csv for run*.csv
+        others = listed(key for key in theirs if run_number(key) is None)
+        notice(f"Files that fit {place} but have no run number are left out: {others}.")
+        among = match_runs(None, rows, [theirs[at] for at in numbered], len(numbered), place, ordered=False)
+        return np.where(among < 0, -1, np.array(numbered)[among])
     if theirs is not None and (numbers := _numbers(theirs)) is not None:
         bases = [base for base in (0, 1) if min(numbers) >= base and max(numbers) < base + rows]
         if len(bases) == 1:

@@ -49,9 +49,23 @@ def open_dataset(path: str | Path) -> xr.Dataset:
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", None) or error
         raise GaspError(f"Could not open {path}: it is not netCDF, or is damaged ({cause}).") from error
+    if _cut_short(stored, path):
+        stored.close()
+        raise GaspError(f"{path} is cut short: it is smaller than its variables. Copy or write it again.")
     if dataset is not stored:
         dataset.set_close(stored.close)
     return dataset
+
+
+def _cut_short(dataset: xr.Dataset, path: Path) -> bool:
+    """The library reads the missing end of a netCDF-3 file as zeros."""
+    with path.open("rb") as file:
+        if file.read(3) != b"CDF":
+            return False
+    sizes = (
+        item.size * np.dtype(item.encoding.get("dtype", "i1")).itemsize for item in dataset.variables.values()
+    )
+    return path.stat().st_size < sum(sizes)
 
 
 def _decode_time(variable: xr.Variable) -> xr.Variable:

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -25,8 +26,8 @@ _NO_NUMBER = re.compile(
     r"|[-–—.?]+|\*+|#+|#(n/a|nv|[a-z/0]+[!?])|\\n",
     re.IGNORECASE,
 )
-_PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
-_NOT_PLAIN = re.compile(r"[^-+.eE0-9\n]")
+_PLAIN = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?", re.ASCII)
+_NOT_PLAIN = re.compile(r"[^-+.,eE0-9\n]")
 _MARKED = {
     mark: re.compile(
         rf"[-+]?((\d+|[1-9]\d{{0,2}}([{group} '’]\d{{3}})+|[1-9]\d?(,\d\d)+,\d{{3}})"
@@ -98,7 +99,6 @@ class NumberReader:
         self._columns, self._decimal, self._semicolons = columns, decimal, semicolons
         self._missing = set(missing)
         self._missing_numbers = [float(text) for cell in missing if (text := readings(cell).get("."))]
-        self._plain = [decimal != "," and not _NOT_PLAIN.search("\n".join(cells)) for cells in columns]
         self._all_marks: set[str] | None = None
         # Points alone are decimal points, except where semicolons hint at a country that groups with them.
         self._points_only = not semicolons and not any("," in "".join(cells) for cells in columns)
@@ -106,11 +106,15 @@ class NumberReader:
     def column(self, index: int, where: Callable[[int], str]) -> NDArray[Any]:
         """Integers, floats with NaN, or text with None. `where` describes a row, for messages."""
         cells = self._columns[index]
-        if self._plain[index] and (self._decimal or self._points_only or self._marks(cells) == {"."}):
-            try:
-                return self._typed(cells)
-            except ValueError:
-                pass
+        joined = "\n".join(cells)
+        for mark, other in [(".", ","), (",", ".")]:  # most columns are this plain, and go at NumPy's speed
+            if (
+                other not in joined
+                and not _NOT_PLAIN.search(joined)
+                and self._is_decimal(mark, cells, joined)
+            ):
+                with suppress(ValueError):
+                    return self._typed([cell.replace(",", ".") for cell in cells] if mark == "," else cells)
         found = [{} if cell in self._missing else readings(cell) for cell in cells]
         if not any(found) and any(is_text(cell) or cell.isalpha() for cell in cells):
             return self._labels(cells)
@@ -127,6 +131,11 @@ class NumberReader:
         ):
             return self._labels([number or cell for number, cell in zip(numbers, cells, strict=True)])
         return self._typed([number or "nan" for number in numbers])
+
+    def _is_decimal(self, mark: str, cells: Sequence[str], joined: str) -> bool:
+        if self._decimal or mark not in joined:
+            return self._decimal in (mark, None)
+        return self._points_only or any(set(readings(cell)) == {mark} for cell in cells)
 
     def _typed(self, numbers: Sequence[str]) -> NDArray[Any]:
         values = np.array(numbers, dtype=float)

@@ -18,6 +18,7 @@ MAX_CELLS = 10_000_000
 _COMMENT = re.compile(r"\s*(#(?!N/A|NV\b|[A-Z/0]+[!?]|#{3,}[,;\t])#*|%+|!+|//+|\*(?=\s))\s*")
 _WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|#\s.*|(\S+)')
 _FUSED = re.compile(r"(?<=[eEdD][-+]\d\d)(?=-\d?\.\d)")  # Fortran columns that a minus sign filled
+_NUMBERED = re.compile(r"(?m)^#\d+(?=[\s,;|])")  # runs called #1, #2, … are no comments
 _END = "\x00"
 
 
@@ -44,6 +45,10 @@ def refuse_large(cells: int, path: Path) -> None:
 
 def split_text(text: str, path: Path, options: TableOptions) -> Sheet:
     refuse_large(max(map(text.count, "\n,;\t|")) // 2, path)
+    if "\x1b" in text:  # colours, in output that was meant for a terminal
+        text = re.sub(r"\x1b\[[\d;]*m", "", text)
+    if len(_NUMBERED.findall(text)) > text.count("\n") / 2:
+        text = _NUMBERED.sub(r'"\g<0>"', text)
     lines, separator = text.split("\n"), options.separator
     if declared := re.fullmatch(r'"?sep=(.)"?\W*', lines[0]):  # Excel's hint
         lines[0], separator = "", separator or declared[1]
@@ -109,23 +114,31 @@ def _is_rule(line: str) -> bool:
 
 
 def _detect_separator(lines: Sequence[str], options: TableOptions) -> str:
-    """The separator that gives the lower lines one width and leaves the most of them as numbers."""
+    """The separator that gives the lower lines one width, which a heading shares, and the most numbers."""
     filled = [
         line for line in lines if line.strip(" \t,;|") and not _COMMENT.match(line) and not _is_rule(line)
     ]
     lower = filled[len(filled) // 2 :] if len(filled) > 8 else filled[1:] or filled
     sample = lower[:: len(lower) // 30 + 1]
-    evenness, numeric = {}, {}
+    evenness, numeric, named = {}, {}, {}
     for separator in "\t;|, " if sample else "":
         rows = [_split(line, separator) for line in sample]
         ((width, count),) = Counter(map(len, rows)).most_common(1)
         if width > 1:
             evenness[separator] = count / len(rows)
             numeric[separator] = sum(map(_numeric_share, rows))
+            headings = (_split(line, separator) for line in filled[:20])
+            named[separator] = separator != " " and any(
+                len(cells) == width and not any(re.match(r"[-+.]*\d", cell) for cell in cells)
+                for cells in headings
+            )
     if set(evenness) <= {","} and _one_column_of_decimals(filled, options):
         return "\t"
     best = max(numeric.values(), default=0) or 1
-    scores = {separator: evenness[separator] + numeric[separator] / best for separator in evenness}
+    scores = {
+        separator: evenness[separator] + numeric[separator] / best + named[separator]
+        for separator in evenness
+    }
     if not scores or (
         set(scores) == {" "} and not numeric[" "] and options.names is None and " " not in filled[0]
     ):

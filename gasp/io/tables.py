@@ -31,7 +31,7 @@ _OTHER_FORMATS = {
         b"CDF\x02",
         b"CDF\x05",
         b"\x89HDF",
-    ): f"netCDF, not a table. Give it as {option('output_file')}",
+    ): f"netCDF, not a table. Give it, unpacked, as {option('output_file')}",
     (b"PAR1", b"\x93NUMPY", b"MATLAB 5", b"%PDF", b"RDX"): "in a binary format. Save the table as CSV",
 }
 _FORMULA = re.compile(r"'*\s*[-=+@]|'*[\t\r]")
@@ -172,7 +172,9 @@ def _even_rows(body: list[Row], width: int, sheet: Sheet, path: Path) -> list[Ro
     if sheet.separator is None:  # a workbook's cells cannot slip
         width = max(width, *(len(row.cells) for row in body))
     for line, cells in body:
-        if any(cells[width:]) or (sheet.separator == " " and len(cells) < width):
+        if any(cells[width:]) or (
+            sheet.separator == " " and len(cells) < width and not _ends_in_failure(cells)
+        ):
             cause = (
                 "Between spaces, write a missing value as NA and put text that holds spaces in quotes"
                 if sheet.separator == " "
@@ -188,11 +190,15 @@ def _even_rows(body: list[Row], width: int, sheet: Sheet, path: Path) -> list[Ro
     return [Row(line, (cells + [""] * (width - len(cells)))[:width]) for line, cells in body]
 
 
+def _ends_in_failure(cells: list[str]) -> bool:
+    return bool(re.match(r"(?i)fail|crash|error|diverg|abort|killed|timeout", cells[-1]))
+
+
 def _name_columns(
     layout: Layout, columns: list[tuple[str, ...]], path: Path, options: TableOptions
 ) -> tuple[dict[str, int], list[str] | None]:
     """Each column's place by its name, and the row names that R or pandas put in front."""
-    names = [" ".join(_unguard(name).split("\n")) for name in layout.names]
+    names = [_unguard(re.sub(r"^'([^'=+@-].*)'$", r"\1", name)).replace("\n", " ") for name in layout.names]
     names += [""] * (len(columns) - len(names))
     places = [at for at, name in enumerate(names) if name or any(columns[at])]
     row_names = None
@@ -205,7 +211,9 @@ def _name_columns(
                     f"slipped. Name every column in the file, or give all the names with {option('names')}."
                 )
             break
-        row_names, places = list(cells), places[1:]
+        row_names, places = list(cells) if len(set(cells)) == len(cells) else None, places[1:]
+        if row_names is None:
+            notice(f"{path.name}: the first column has no name, and is left out as row names.")
     if options.names:
         if len(options.names) != len(places):
             raise GaspError(
@@ -228,7 +236,7 @@ def _name_columns(
 
 def split_unit(name: str) -> tuple[str, str]:
     """ "flow (m3/s)" as its name and its unit."""
-    both = re.fullmatch(r"(.*\S)(?: \((.+)\)| ?\[(\D.*|1/.+)\])", name)
+    both = re.fullmatch(r"(.*\S)(?: \((.{1,80})\)| ?\[((?:\D|1/).{0,80})\])", name)
     return (both[1], both[2] or both[3]) if both else (name, "")
 
 

@@ -105,7 +105,12 @@ def _open_runs(
     files: ExitStack,
     training: _Runs | None,
 ) -> _Runs:
-    table = load_table(locate(study.folder, table_name), data)
+    sheet = data.test_sheet if training and data.test_sheet else data.sheet
+    table = load_table(
+        locate(study.folder, table_name),
+        data.model_copy(update={"sheet": sheet}),
+        sheet_key="test_sheet" if training else "sheet",
+    )
     count = len(table.frame)
     # A column that the user made an input is one, though it be called "case" or "status".
     claimed = _named([*study.inputs, *(data.inputs or ())], table)

@@ -31,15 +31,15 @@ _BAD = re.compile(
 _YES, _NO = {"1", "true", "yes", "y", "t"}, {"0", "false", "no", "n", "f", "none", ""}
 # The names of status columns, each with the values that mean success where the name alone tells.
 _STATUS_NAMES: dict[str, set[str]] = {
-    r"(exit|return|err(or)?) ?(code|status)|rc|retcode|ierr": {"0"},
+    r"(exit|return|err(or)?) ?(code|status)|retcode|ierr": {"0"},
     r"(is |run )?(success(ful)?|succeeded|ok|converged|completed?|finished|done|valid)": _YES,
     r"(is |has |run )?(fail(ed)?|crash(ed)?|error|diverged)": _NO,
-    r"(\w+ )?status|outcome|(run|job) state|exit ?flag": set(),
+    r"(\w+ )?status|outcome|(run|job) state|exit ?flag|rc": set(),
 }
 _BOOKKEEPING = re.compile(
     r"(run|wall|cpu|elapsed|start|end|wall ?clock) ?time( s(ec)?)?|elapsed( s)?|wall ?clock|time ?stamp|date"
     r"|(random |rng )?seed|rep(licate|lication)?|host(name)?|notes?|comments?"
-    r"|remarks?|message|path|file(name)?"
+    r"|remarks?|message|path|file(name)?|(run )?is (test|train)|split|subset|fold"
 )
 
 

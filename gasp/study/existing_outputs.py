@@ -56,7 +56,7 @@ class Output:
 
     def _blocks(self, rows: Positions) -> Iterator[tuple[Positions, NDArray[Any]]]:
         step = max(1, BLOCK_VALUES // max(1, self.grid.size))
-        if step >= len(self._positions) and self._only_block is None:
+        if step >= 4 * len(self._positions) and self._only_block is None:
             self._only_block = self._read(self._positions)
         for start in range(0, len(rows), step):
             some = rows[start : start + step]

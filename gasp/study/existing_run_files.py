@@ -30,6 +30,7 @@ class RunFiles:
 
     def __init__(self, paths: dict[str, Path], place: str, data: Data) -> None:
         self.place, self._ids, self._paths, self._data = place, list(paths), list(paths.values()), data
+        self._parsed: dict[Path, xr.Dataset] = {}  # small tables, so that many outputs share one reading
         self._sample = self._paths[:: len(self._paths) // 7 + 1]
         names: list[str] = []
         errors = []
@@ -98,7 +99,12 @@ class RunFiles:
             return _json_numbers(path)
         if is_netcdf(path):
             return open_dataset(path)
-        return _table_outputs(load_table(path, output_options(self._data), runs=0), self._data.coordinate)
+        if path in self._parsed:
+            return self._parsed[path]
+        outputs = _table_outputs(load_table(path, output_options(self._data), runs=0), self._data.coordinate)
+        if outputs.nbytes * len(self._paths) < MAX_BYTES:
+            self._parsed[path] = outputs
+        return outputs
 
 
 def _misfit(value: xr.DataArray, grid: xr.DataArray) -> str:

@@ -41,6 +41,7 @@ class Data(TableOptions):
     id: str | None = Field(None, description="The column that names each run, and joins the files.")
     status: str | None = Field(None, description="The column that says whether each run succeeded.")
     success: Names | None = Field(None, description="The values of that column that mean success.")
+    test_sheet: str | int | None = Field(None, description="The sheet of the test table, if not `sheet`.")
     output_sheet: str | int | None = Field(None, description="The sheet of the output file.")
     run_dimension: str | None = Field(None, description="The netCDF dimension that counts the runs.")
     mask: str | None = Field(
@@ -48,7 +49,7 @@ class Data(TableOptions):
     )
     coordinate: str | None = Field(
         None,
-        description="The column of each run's file that holds the coordinate, or a wide table's name for it.",
+        description="The column that holds a field's coordinate, or the name for a wide table's.",
     )
 
     @model_validator(mode="after")

@@ -12,13 +12,14 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from gasp.errors import GaspError
-from gasp.io.columns import find, matches
+from gasp.io.columns import find, matches, select
 from gasp.io.fields import header_coordinate, hidden_cells, load_array, run_dimension, valid_values
 from gasp.io.header import ID_NAME
 from gasp.io.netcdf import is_netcdf, open_dataset
 from gasp.io.numbers import is_number, numbers_in
 from gasp.io.options import TableOptions, option
 from gasp.io.patterns import run_key
+from gasp.io.rows import refuse_large
 from gasp.io.tables import Table, load_table, split_unit
 from gasp.io.text import listed, notice
 from gasp.study.existing_columns import id_column
@@ -56,10 +57,39 @@ def open_store(path: Path, runs: int, data: Data, files: ExitStack) -> Store:
     if is_netcdf(path) or path.suffix.lower() in (".nc", ".nc4"):
         return Variables(files.enter_context(open_dataset(path)), path, runs, data)
     table = load_table(path, output_options(data), runs=runs, sheet_key="output_sheet")
+    if stacked := _unstack(table, runs, data):
+        return Variables(stacked, path, runs, data.model_copy(update={"run_dimension": "run"}))
     if not table.has_names and len(data.outputs) == table.frame.shape[1] > 1:
         notice(f"{path.name} has no header, so its columns are taken as {listed(data.outputs)}.")
         table.frame.columns = pd.Index(data.outputs)
     return Columns(table, data, runs)
+
+
+def _unstack(table: Table, runs: int, data: Data) -> xr.Dataset | None:
+    """A long table, which has a row for each run and point, as fields."""
+    frame, names = table.frame, list(table.frame)
+    run = find(data.id or "", names) or next(filter(ID_NAME.fullmatch, names), None)
+    if run is None or len(frame) < 1.5 * runs or frame[run].nunique() > len(frame) / 1.5:
+        return None
+    if not data.coordinate:
+        raise GaspError(
+            f"{table.path} has several rows for each {run!r}. Name the column that tells them apart, "
+            f"such as the time, with {option('coordinate')}."
+        )
+    axis = select([data.coordinate], names, "coordinate", table.path)[0]
+    index = pd.MultiIndex.from_arrays(
+        [table_ids(table, run), frame[axis]], names=["run", split_unit(axis)[0]]
+    )
+    if (wrong := index.duplicated() | frame[axis].isna().to_numpy()).any():
+        raise GaspError(f"{table.where(int(wrong.argmax()))}: {axis!r} is missing or repeats within a run.")
+    refuse_large(index.levshape[0] * index.levshape[1], table.path)
+    fields = pd.DataFrame(
+        {name: numbers_in(frame[name]) for name in names if name not in (run, axis)}, index
+    ).to_xarray()
+    for name, unit in table.units.items():
+        if name != run:
+            fields[split_unit(axis)[0] if name == axis else name].attrs["units"] = unit
+    return fields
 
 
 def output_options(data: Data) -> TableOptions:

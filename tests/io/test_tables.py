@@ -59,6 +59,8 @@ SAME_WITHOUT_NOTICE = {
     "spaces": "  " + CLEAN.replace(",", "    ").replace("\n", "\n   "),
     "padding": CLEAN.replace(",", " , "),
     "markdown": lines(*(f"| {line.replace(',', ' | ')} |" for line in [HEADER, "---,:--,--:", *BODY])),
+    "colours": CLEAN.replace("0.5", "\x1b[1;32m0.5\x1b[0m"),
+    "single quotes": CLEAN.replace("rayon", "'rayon'"),
     "excel's hint": "sep=;\n" + EUROPEAN,
     "trailing commas in the body": lines(HEADER, *(line + "," for line in BODY)),
     "empty rows": lines(",,", HEADER, "", BODY[0], ",,", *BODY[1:], ",,", "  "),
@@ -212,6 +214,11 @@ def test_fortran_exponents_without_a_letter_or_a_gap(read):
     assert frame.to_dict("list") == {"a": [0.1234e-101, 1], "b": [1, -0.25]}
 
 
+def test_text_with_numbers_in_it_does_not_decide_the_separator(read):
+    frame = read("run,x,note\n#1,2,see runs 4 5 6\n#2,4,see runs 7 8 9\n")
+    assert frame[["run", "x"]].to_dict("list") == {"run": ["#1", "#2"], "x": [2, 4]}
+
+
 def test_one_column(read):
     assert read("flow rate\n1.5\n2\n").to_dict("list") == {"flow rate": [1.5, 2]}
     assert read("flow\n1,5\n2,25\n").to_dict("list") == {"flow": [1.5, 2.25]}
@@ -303,3 +310,9 @@ def test_damage_gives_a_table_or_a_message_and_never_a_crash(read):
             except GaspError:
                 outcomes.add("refused")
     assert outcomes == {True, "refused"}
+
+
+def test_between_spaces_a_word_of_failure_stands_for_the_rest_of_the_row(read):
+    with pytest.warns(GaspWarning, match="line 3"):
+        frame = read("x a b\n1 2 3\n4 FAILED\n5 6 7\n8 9 1\n")
+    np.testing.assert_array_equal(frame["b"], [3, np.nan, 7, 1])

@@ -199,3 +199,37 @@ def test_real_fields(tmp_path, shared_data):
     ice = shared_data / "sicopolis"
     found = imported(tmp_path, ice / "design.csv", outputs="mass_anomaly", output_file=str(ice / "mass.nc"))
     assert (found.out["mass_anomaly"].sizes, found.notices) == ({"run": 100, "year": 661}, [])
+
+
+def test_a_long_table(tmp_path):
+    field = xr.DataArray(CURVES, {"run": np.arange(1, 13), "t (s)": [0, 2, 10]}, name="c")
+    field.to_dataframe().sample(frac=1, random_state=0).drop((4, 10)).to_csv(tmp_path / "long.csv")
+    with pytest.raises(GaspError, match="--coordinate"):
+        imported(tmp_path, RUNS, outputs="c", output_file="long.csv")
+    found = imported(tmp_path, RUNS, outputs="c", output_file="long.csv", coordinate="t")
+    assert (found.failed, found.out["c"]["t"].units) == ([3], "s")
+    assert_array_equal(found.out["c"][found.ok], CURVES[found.ok])
+
+
+def test_a_pattern_that_also_fits_the_table(tmp_path):
+    for row, curve in enumerate(CURVES):
+        WRITERS["csv"](tmp_path / f"run{row}.csv", curve)
+    assert_array_equal(imported(tmp_path, RUNS, outputs="c", output_file="run*.csv").out["c"], CURVES)
+
+
+def test_a_netcdf3_file_that_is_cut_short_is_not_read_as_zeros(tmp_path):
+    path = tmp_path / "out.nc"
+    xr.DataArray(np.ones((12, 99)).cumsum(0), name="t").to_netcdf(path, format="NETCDF3_CLASSIC")
+    path.write_bytes(path.read_bytes()[:-900])
+    with pytest.raises(GaspError, match="cut short"):
+        imported(tmp_path, RUNS, outputs="t", output_file="out.nc")
+
+
+def test_our_own_results_can_be_analysed_again(tmp_path):
+    RUNS[:3].assign(y=1.0).to_csv(tmp_path / "test.csv", index=False)
+    first = imported(tmp_path, RUNS.assign(y=CURVES[:, 0]), outputs="y", test_table="test.csv")
+    assert "repeat the inputs" in first.told
+    (tmp_path / "results").rename(tmp_path / "old")
+    again = imported(tmp_path, "old/design.csv", outputs="y", output_file="old/ensemble.nc")
+    pd.testing.assert_frame_equal(again.inputs, first.inputs)
+    assert_array_equal(again.out["y"], first.out["y"])

@@ -231,3 +231,20 @@ def test_real_tables(tmp_path, shared_data, table, test, output):
     )
     np.testing.assert_allclose(found.out[output], truth[output], rtol=1e-14)
     np.testing.assert_allclose(found.inputs, truth.filter(regex=f"^(?!day|{output}$)"), rtol=1e-12)
+
+
+def test_everything_in_one_workbook(tmp_path, runs):
+    with pd.ExcelWriter(tmp_path / "study.xlsx") as book:
+        runs[["a", "b"]][:8].to_excel(book, sheet_name="design")
+        runs[["y"]][:8].to_excel(book, sheet_name="results")
+    with pytest.raises(GaspError, match="--output-sheet"):
+        imported(tmp_path, "study.xlsx", sheet="design", output_file="study.xlsx", outputs="y")
+    found = imported(tmp_path, "study.xlsx", sheet=1, output_file="study.xlsx", output_sheet=2, outputs="y")
+    np.testing.assert_allclose(found.out["y"], runs.y[:8], rtol=1e-14)
+    with pd.ExcelWriter(tmp_path / "study.xlsx") as book:
+        runs[:8].to_excel(book, sheet_name="train")
+        runs[8:].to_excel(book, sheet_name="test")
+    found = imported(
+        tmp_path, "study.xlsx", sheet="train", test_table="study.xlsx", test_sheet="test", outputs="y"
+    )
+    np.testing.assert_allclose(found.out["y"][found.is_test], runs.y[8:], rtol=1e-14)
