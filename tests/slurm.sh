@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # A private one-node Slurm on the loopback interface. Needs slurmctld, slurmd, slurm-client and munge.
 #
-#   tests/slurm.sh start DIR; export SLURM_CONF=DIR/slurm.conf; ...; tests/slurm.sh stop DIR
+#   tests/slurm.sh start DIR; export SLURM_CONF=DIR/slurm.conf PATH=DIR/bin:$PATH; ...; tests/slurm.sh stop DIR
 set -euo pipefail
 PATH=$PATH:/usr/sbin
 mkdir -p "$2"
@@ -18,7 +18,10 @@ start() {
     local host user controller_port node_port
     host=$(hostname -s) user=$(id -un)
     read -r controller_port node_port < <(free_ports)
-    mkdir -p "$dir/state" "$dir/spool"
+    mkdir -p "$dir/state" "$dir/spool" "$dir/bin"
+    # Snakemake's plugin drops SLURM_CONF before it calls srun, which would then look for a cluster in the DNS.
+    printf '#!/usr/bin/env bash\nSLURM_CONF=%q exec %q "$@"\n' "$SLURM_CONF" "$(command -v srun)" > "$dir/bin/srun"
+    chmod +x "$dir/bin/srun"
     (umask 077 && head -c 1024 /dev/urandom > "$dir/munge.key")
     cat > "$SLURM_CONF" <<CONF
 ClusterName=local

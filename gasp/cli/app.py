@@ -145,6 +145,7 @@ def analyze(
     coordinate: Annotated[
         Text, _text("NAME", "The coordinate of each run's table, or of a wide one.")
     ] = None,
+    test_sheet: Annotated[Text, _text("SHEET", "The sheet of the --test workbook.")] = None,
     output_sheet: Annotated[Text, _text("SHEET", "The sheet of the --data workbook.")] = None,
     sheet: Sheet = None,
     separator: Separator = None,

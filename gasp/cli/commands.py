@@ -19,6 +19,8 @@ from gasp.study.schema import load_study
 from gasp.study.status import counted, outdated_steps, runs_to_start, store_notes
 from gasp.study.trial import try_existing_runs, try_one_run
 
+_OUTPUTS_IN_FULL = 4
+
 
 def write_example(folder: Path, example: str) -> None:
     if example not in (names := example_names()):
@@ -91,7 +93,8 @@ def _survey_runs(plan: Plan, retry_failed: bool, save: bool) -> list[int]:
         to_start = runs_to_start(plan, campaign)
     total = len(campaign.runs)
     print(
-        f"{plan.study.name}: {counted(total, 'run')}, {total - len(to_start):,} finished. Results: {plan.results.root}"
+        f"{plan.study.name}: {counted(total, 'run')}, {total - len(to_start):,} finished. Results: "
+        f"{plan.results.root}"
     )
     for note in store_notes(plan, campaign):
         print(note)
@@ -104,6 +107,10 @@ def _conclude(plan: Plan, has_worked: bool) -> None:
         print("Nothing to do: everything is up to date." if not outdated else "No step had to run.")
     if "summarise" not in outdated:
         summary = json.loads(plan.results.summary.read_bytes())
+        if len(summary["outputs"]) > _OUTPUTS_IN_FULL:
+            summary["findings"] = [
+                line for entry in summary["outputs"].values() for line in entry["findings"][:1]
+            ]
         for heading, key in (("Findings", "findings"), ("Warnings", "warnings")):
             if sentences := summary.get(key):
                 print(f"\n{heading}", *(f"  - {sentence}" for sentence in sentences), sep="\n")
@@ -122,7 +129,7 @@ def predict_table(results: Path, points: Path, options: TableOptions, target: Pa
         raise GaspError(f"Writing to {target} would replace a file that is needed. Choose another with -o.")
 
     from gasp.io.tables import read_table
-    from gasp.study.analysis_steps import predict
+    from gasp.study.prediction import predict
 
     table = read_table(points, options)
     with Display() as display:

@@ -29,7 +29,7 @@ class Display:
         self._tasks: dict[str, TaskID] = {}
         self._finished: set[str] = set()
         self._last_line = ""
-        self._started = self._spoken = time.monotonic()
+        self._spoken = self._simulating_since = time.monotonic()
 
     def __enter__(self) -> Self:
         if not self._bars.disable:
@@ -64,13 +64,14 @@ class Display:
     def _all_simulations(self, bulletins: list[dict[str, Any]]) -> dict[str, Any]:
         done = sum(bulletin["done"] for bulletin in bulletins if bulletin["step"] == "simulate")
         is_over = any(bulletin["step"] == "gather" for bulletin in bulletins)
-        seconds = time.monotonic() - self._started
+        if not any(bulletin["step"] == "simulate" for bulletin in bulletins):
+            self._simulating_since = time.monotonic()
         return {
             "state": "finished" if is_over else "running",
             "label": STEPS["simulate"].label,
             "done": done,
             "total": self._runs,
-            "seconds": seconds,
+            "seconds": time.monotonic() - self._simulating_since,
         }
 
     def _update(self, key: str, label: str, done: int, total: int | None) -> None:

@@ -60,9 +60,10 @@ class Batch:
                 return None
             if changed := self._changed_files():
                 raise GaspError(
-                    f"{changed[0]} changed while the study ran, so it stopped rather than mix two simulators. Undo "
-                    "the edit, or see `gasp status` for how to keep the finished runs if it changes no "
-                    "result. If the simulator writes this file itself, list it under `simulator.ignore`."
+                    f"{changed[0]} changed while the study ran, so it stopped rather than mix two "
+                    "simulators. Undo the edit, or see `gasp status` for how to keep the finished runs if "
+                    "it changes no result. If the simulator writes this file itself, list it under "
+                    "`simulator.ignore`."
                 )
             record = runner.run(run)
             self._changed_files()

@@ -24,6 +24,8 @@ class Failure:
     def in_full(self) -> str:
         lines = [self.reason, f"in {self.record.folder}"]
         if tail := self.record.log_tail or log_tail(self.record.folder):
+            # Its heading would pass for a crash of gasp's own.
+            tail = tail.replace("Traceback (most recent call last):\n", "")
             lines += ["whose log ends:", textwrap.indent(tail, "  | ", lambda _: True)]
         return "\n".join(lines)
 
@@ -41,7 +43,8 @@ def check_first_runs(failures: list[Failure], stop_after: int) -> None:
     """Given that no run has worked yet."""
     if stop_after and failures and len(group := alike(failures)[0]) >= stop_after:
         raise GaspError(
-            f"Stopped early: no run has worked, and the first {len(group)} failed alike: {group[0].in_full()}\n"
+            f"Stopped early: no run has worked, and the first {len(group)} failed alike: "
+            f"{group[0].in_full()}\n"
             f"{_REMEDY} To go on regardless, set `simulator.stop_after: 0`."
         )
 
@@ -52,7 +55,8 @@ def check_share(failures: list[Failure], total: int, max_failed: float) -> None:
     groups = alike(failures)
     others = "".join(f"{len(group)} like this: {group[0].reason}\n" for group in groups[1:4])
     raise GaspError(
-        f"{len(failures)} of {total} runs failed, more than the {max_failed * 100:g}% that `simulator.max_failed` "
+        f"{len(failures)} of {total} runs failed, more than the {max_failed * 100:g}% that "
+        "`simulator.max_failed` "
         f"allows.\n{len(groups[0])} like this: {groups[0][0].in_full()}\n{others}"
         f"{_REMEDY} To go on without these runs, raise `simulator.max_failed`."
     )

@@ -53,8 +53,8 @@ class Reading(Section):
     )
     key: str | None = Field(
         None,
-        description="The key in a JSON file (`a.b.0` goes down levels) or in what a Python simulator returns. "
-        "By default, the output's name.",
+        description="The key in a JSON file (`a.b.0` goes down levels) or in what a Python simulator "
+        "returns. By default, the output's name.",
     )
     variable: str | None = Field(None, description="The netCDF variable. By default, the output's name.")
     column: str | int | None = Field(
@@ -73,8 +73,8 @@ class Reading(Section):
     )
     python: str | None = Field(
         None,
-        description="`file.py:function`: takes the path of `file`, or else of the run's folder, and returns a "
-        "number, an array or a DataArray.",
+        description="`file.py:function`: takes the path of `file`, or else of the run's folder, and "
+        "returns a number, an array or a DataArray.",
     )
     dims: list[str] | None = Field(None, description="Names for the array's dimensions, in order.")
     coordinate_units: dict[str, str] = Field({}, description="Units of the coordinates, by dimension.")

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Mapping
+from itertools import pairwise
 from pathlib import PurePath
 from typing import Any
 
@@ -47,7 +48,7 @@ def fill(text: str, values: Mapping[str, Any]) -> str:
 def shell_script(arguments: list[str]) -> str | None:
     """The argument that a shell would run as code, if the command is like `sh -c '...'`."""
     in_shell = False
-    for word, following in zip(arguments, arguments[1:], strict=False):
+    for word, following in pairwise(arguments):
         if in_shell and re.fullmatch(r"-[a-z]*c", word):
             return following
         in_shell = PurePath(word).name in _SHELLS or (in_shell and word.startswith(("-", "pipefail")))

@@ -95,7 +95,7 @@ def _roots_on_path(module: str) -> list[Path]:
         spec = importlib.util.find_spec(module.partition(".")[0])
     except (ImportError, ValueError):
         return []
-    places = (spec.submodule_search_locations or [spec.origin]) if spec else []
+    places = (spec.submodule_search_locations or [spec.origin or ""]) if spec else []
     return [Path(place).parent for place in places if place]
 
 

@@ -40,6 +40,12 @@ def takes_seed(simulator: Simulator, folder: Path, inputs: list[str]) -> bool:
     )
 
 
+def thread_limits(threads: int) -> dict[str, str]:
+    """The variables that keep numerical libraries from taking every core of a shared node."""
+    names = [f"{library}_NUM_THREADS" for library in ("OMP", "OPENBLAS", "MKL", "NUMBA", "NUMEXPR")]
+    return dict.fromkeys([*names, "VECLIB_MAXIMUM_THREADS"], str(threads))
+
+
 class Runner:
     def __init__(self, simulator: Simulator, folder: Path, store: RunStore, threads: int = 1) -> None:
         self._simulator, self._folder, self._store, self._threads = simulator, folder, store, threads
@@ -102,7 +108,7 @@ class Runner:
             self._worker.close()
         # Some variables, such as LD_LIBRARY_PATH, count only when a process starts.
         at_start = environment if self._simulator.python else {}
-        self._worker = _Worker(os.environ | {"PATH": search_path()} | at_start)
+        self._worker = _Worker(os.environ | thread_limits(self._threads) | {"PATH": search_path()} | at_start)
         if reference := self._simulator.python:
             load = {"reference": reference, "folder": str(self._folder), "names": names}
             if reason := self._worker.ask({"load": load, "environment": {}}):

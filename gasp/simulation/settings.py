@@ -119,7 +119,7 @@ class Simulator(Section):
     stop_after: int = Field(
         5, ge=0, description="Stop when this many runs have failed alike and none has worked; 0 never stops."
     )
-    resources: Resources = Field(Resources(), description="What one run needs.")
+    resources: Resources = Field(Resources(), description="Cores, memory and time for one run.")
     runs_per_job: int | None = Field(
         None, ge=1, description="Runs packed into one cluster job. By default, enough for at most 100 jobs."
     )

@@ -50,7 +50,8 @@ class _Grid:
             if size < np.size(self._mask):
                 yield (
                     run,
-                    f"output {self.name}: ends early, at {size} of {self._mask.size} values. {self._remedy()}",
+                    f"output {self.name}: ends early, at {size} of {self._mask.size} values. "
+                    f"{self._remedy()}",
                 )
             elif missing > masked:
                 yield (
@@ -92,7 +93,7 @@ class Survey:
     def whole_runs(self) -> Iterator[tuple[int, dict[str, Any]]]:
         for run, record in self._records.items():
             if run not in self.failures:
-                yield run, self._kept.pop(run, None) or read_outputs(self.outputs, record, self._folder)
+                yield run, self._kept.pop(run, {}) or read_outputs(self.outputs, record, self._folder)
 
     def _read(self, run: int, record: Record) -> dict[str, Any] | None:
         try:

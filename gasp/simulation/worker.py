@@ -44,8 +44,9 @@ def _load(reference: str, folder: str, names: list[str]) -> tuple[Callable[..., 
     try:
         function = load_function(reference, Path(folder))
     except (Exception, SystemExit) as error:
-        traceback.print_exc()
-        raise GaspError(f"The simulator {reference} cannot be loaded: {describe(error)}") from None
+        frames = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.name == "<module>"]
+        place = f" (reached from {frames[0].filename}, line {frames[0].lineno})" if frames else ""
+        raise GaspError(f"The simulator {reference} cannot be loaded: {describe(error)}{place}") from None
     try:
         signature = inspect.signature(function)
         takes_seed = "seed" in signature.parameters and "seed" not in names

@@ -1,9 +1,12 @@
 """A study's runs: its design, matched with the run store."""
 
+from contextlib import suppress
 from functools import cached_property
 
+from gasp.errors import GaspError
 from gasp.simulation.batch import Batch
 from gasp.simulation.failures import Failure
+from gasp.simulation.readers import read_outputs
 from gasp.simulation.store import Record, Run, RunStore, list_runs
 from gasp.simulation.versions import Versions
 from gasp.study.designs import design_points
@@ -44,3 +47,9 @@ class Campaign:
         from gasp.simulation.survey import Survey
 
         return Survey(self.records, self._plan.study.outputs, self._plan.study.folder).failures
+
+    def has_some_output(self, run: int) -> bool:
+        for name, output in self._plan.study.outputs.items():
+            with suppress(GaspError):
+                return bool(read_outputs({name: output}, self.records[run], self._plan.study.folder, False))
+        return False

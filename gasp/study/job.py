@@ -53,7 +53,7 @@ def carry_out(plan: Plan, step: str, job: int | None = None, threads: int = 1) -
     else:
         function(plan.study, plan.results)
     # The time in it makes Snakemake see that the step ran again, whatever its other outputs' checksums.
-    stamp = plan.stamp(step) if job is None else Path(plan.receipt.format(job=job))
+    stamp = plan.stamp(step) if job is None else plan.receipts / str(job)
     write_record(stamp, {"finished": time.time()}, durable=False)
 
 
@@ -76,8 +76,8 @@ def _main() -> int:
     except Exception as error:
         traceback.print_exc()
         message = (
-            f"The step {step} met a fault in gasp itself ({type(error).__name__}: {error}). Finished runs are "
-            f"kept. Please report it, with the step's log in {plan.results.logs}."
+            f"The step {step} met a fault in gasp itself ({type(error).__name__}: {error}). Finished runs "
+            f"are kept. Please report it, with the step's log in {plan.results.logs}."
         )
     else:
         bulletin.post(state="finished")

@@ -90,7 +90,14 @@ def owning(plan: Plan) -> Iterator[None]:
 
 
 def runs_to_retry(campaign: Campaign) -> dict[str, float]:
-    failed = campaign.failures()
+    failed, ended_well = campaign.failures(), [run for run, record in campaign.records.items() if record.ok]
+    if ended_well and all(run in failed for run in ended_well) and campaign.has_some_output(ended_well[0]):
+        first = failed[ended_well[0]]
+        raise GaspError(
+            f"The simulator works, but no run has every output ({first.reason}), so repeating the runs is "
+            "unlikely to help. Correct `outputs`. To repeat them regardless, move "
+            f"{first.record.folder.parent} away."
+        )
     return campaign.store.retry_tokens(campaign.runs[number] for number in failed)
 
 
@@ -110,6 +117,8 @@ def launch(plan: Plan, execution: Execution, show: Callable[[Bulletins], None]) 
     results, log = plan.results, plan.log("snakemake")
     for name in ("progress", "receipts"):
         shutil.rmtree(results.state / name, ignore_errors=True)
+    for draft in results.root.glob(".*.part.*"):  # left by a killed step
+        draft.unlink()
     plan.cores = execution.cores or (available_cores() if execution.is_local else None)
     write_record(results.state / SAVED, plan.save())
     log.parent.mkdir(exist_ok=True)

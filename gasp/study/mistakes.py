@@ -41,7 +41,7 @@ def listing(source: str, document: Document, found: list[Mistake]) -> str:
     entries = list(document.mistakes)
     for keys, text in found:
         line, key = document.line(keys), ".".join(map(str, keys))
-        place = ", ".join(filter(None, [line and f"line {line}", key]))
+        place = ", ".join(filter(None, [f"line {line}" if line else "", key]))
         entries.append(f"{place}: {text}" if place else text)
     entries = sorted(dict.fromkeys(entries), key=_line_of)
     heading = f"{source} has {len(entries)} mistake{'s' * (len(entries) > 1)}:"
@@ -74,15 +74,21 @@ def _describe(keys: KeyPath, details: list[Any], model: type[BaseModel]) -> str:
             text = detail["msg"].removeprefix("Value error, ")
             return text if text.endswith((".", "?")) else f"{text}."
     limits = [detail for detail in details if re.search("_than|too_", detail["type"])]
-    wanted = [
-        _WANTED.get(detail["type"].partition("_")[0]) or re.sub(r"^\w+ should (be )?", "", detail["msg"])
-        for detail in limits or details
-    ]
+    wanted = [_expectation(detail) for detail in limits or details]
     choices = re.findall(
         r"'([^']*)'", " ".join(d["ctx"]["expected"] for d in details if d["type"] == "literal_error")
     )
     shown = "nothing is given" if given is None else f"this is {given!r:.60}"
     return f"expected {', or '.join(dict.fromkeys(wanted))}, but {shown}.{suggestion(str(given), choices)}"
+
+
+def _expectation(detail: Any) -> str:
+    phrase = re.sub(r"^\w+ should (be |have )?", "", detail["msg"])
+    return (
+        f"a number {phrase}"
+        if "_than" in detail["type"]
+        else _WANTED.get(detail["type"].split("_")[0], phrase)
+    )
 
 
 def _hint(keys: KeyPath, model: type[BaseModel]) -> str:

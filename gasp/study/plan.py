@@ -22,7 +22,7 @@ from gasp.simulation.claims import Claim
 from gasp.simulation.fingerprint import Source, content_hash, fingerprint
 from gasp.simulation.python_source import source_files, with_imports
 from gasp.simulation.records import digest, read_record
-from gasp.simulation.runner import takes_seed
+from gasp.simulation.runner import takes_seed, thread_limits
 from gasp.simulation.settings import Simulator
 from gasp.simulation.versions import Parts, Versions
 from gasp.study import designs
@@ -134,10 +134,9 @@ class Plan:
         return self.results.logs / f"{step}.log"
 
     @cached_property
-    def receipt(self) -> str:
-        """A pattern with the wildcard `job`."""
-        folder = digest([self.digests.get("design"), self.versions, self.batches, self.retry])
-        return str(self.results.state / "receipts" / folder / "{job}")
+    def receipts(self) -> Path:
+        """The folder in which each simulation job leaves a file, named by its number."""
+        return self.results.state / "receipts" / digest([self.digests["design"], self.batches, self.retry])
 
     def pack(self, numbers: Sequence[int]) -> list[list[int]]:
         size = self.simulator.runs_per_job or math.ceil(len(numbers) / MAX_JOBS) or 1
@@ -169,16 +168,14 @@ class Plan:
         if not self.is_owned and not self.claim.acquire():
             owner = self.claim.owner() or {"pid": "?", "host": "?"}
             raise GaspError(
-                f"The study in {self.results.root} is already running, as process {owner['pid']} on {owner['host']}. "
-                "Watch it with `gasp status`, or stop it first. If that was another machine and it has died, "
-                "try again in three minutes."
+                f"The study in {self.results.root} is already running, as process {owner['pid']} on "
+                f"{owner['host']}. Watch it with `gasp status`, or stop it first. If that was another "
+                "machine and it has died, try again in three minutes."
             )
         self.is_owned = True
 
     def run(self, step: str, log: Any, threads: int = 1, job: str | None = None) -> None:
         """Carry out a step in a process of its own, with its numerical libraries held to `threads`."""
-        libraries = ("OMP", "OPENBLAS", "MKL", "NUMBA", "NUMEXPR")
-        limits = [f"{library}_NUM_THREADS" for library in libraries] + ["VECLIB_MAXIMUM_THREADS"]
         request = {
             "plan": self.save(),
             "results": str(self.results.root),
@@ -192,7 +189,7 @@ class Plan:
                 input=json.dumps(request).encode(),
                 stdout=file,
                 stderr=subprocess.STDOUT,
-                env=os.environ | dict.fromkeys(limits, str(threads)),
+                env=os.environ | thread_limits(threads),
                 check=False,
             )
         if finished.returncode:
@@ -230,7 +227,10 @@ class Plan:
 
     def _settings_by_step(self) -> dict[str, Any]:
         study, cache = self.study, self.results.state / "hashes"
-        given = study.model_dump(exclude_defaults=True) | {"seed": study.seed, "version": __version__}
+        given: dict[str, Any] = study.model_dump(exclude_defaults=True) | {
+            "seed": study.seed,
+            "version": __version__,
+        }
         given["output_emulators"] = {
             name: output.pop("emulator", None) for name, output in given.get("outputs", {}).items()
         }

@@ -82,7 +82,10 @@ def _outputs_by_name(outputs: Any) -> Any:
 
 
 def _inputs_by_name(inputs: Any) -> Any:
-    return from_salib(inputs) if isinstance(inputs, dict) and is_salib_problem(inputs) else inputs
+    is_salib = (
+        isinstance(inputs, dict) and isinstance(inputs.get("bounds"), list) and is_salib_problem(inputs)
+    )
+    return from_salib(inputs) if is_salib else inputs
 
 
 class Study(Section):
@@ -173,7 +176,7 @@ def _check(document: Document, folder: Path, source: str) -> Study:
     settings = {key: value for key, value in document.data.items() if value is not None}
     if isinstance(settings.get("format"), int) and settings["format"] > FORMAT:
         raise GaspError(f"{source} is in format {settings['format']}, for a newer gasp. Upgrade gaspflow.")
-    found = []
+    found: list[mistakes.Mistake] = []
     try:
         study = restore_study(settings, folder)
         for name in study.outputs:

@@ -41,8 +41,8 @@ def gather(plan: Plan) -> None:
     if pending := campaign.pending:
         shutil.rmtree(plan.results.state / "receipts", ignore_errors=True)
         raise GaspError(
-            f"The records of {len(pending)} runs, the first being run {pending[0].number}, are missing or damaged. "
-            "Run the study again: only those are repeated."
+            f"The records of {len(pending)} runs, the first being run {pending[0].number}, are missing or "
+            "damaged. Run the study again: only those are repeated."
         )
     survey = Survey(campaign.records, study.outputs, study.folder)
     _write_index(plan, campaign, {run: failure.reason for run, failure in survey.failures.items()})

@@ -41,9 +41,9 @@ def store_notes(plan: Plan, campaign: Campaign) -> list[str]:
     for other, count in others[:_MOST_SHOWN]:
         changed = versions.differences(other, plan.parts)
         notes.append(
-            f"The simulator has changed ({', '.join(changed[:_MOST_SHOWN])}) since {counted(count, 'run')} in "
-            f"{plan.results.runs / other}. They are kept but not used. If the change affects no result, reuse "
-            f"them with `gasp run --same-as {other[:8]}`."
+            f"The simulator has changed ({', '.join(changed[:_MOST_SHOWN])}) since {counted(count, 'run')} "
+            f"in {plan.results.runs / other}. They are kept but not used. If the change affects no result, "
+            f"reuse them with `gasp run --same-as {other[:8]}`."
         )
     unused = (
         sum(map(versions.count_finished, plan.versions))
@@ -53,8 +53,8 @@ def store_notes(plan: Plan, campaign: Campaign) -> list[str]:
     )
     if unused > 0:
         notes.append(
-            f"{counted(unused, 'finished run')} at other points or seeds are kept but not used. They count again "
-            "if the inputs, the design and the seed go back to what they were."
+            f"{counted(unused, 'finished run')} at other points or seeds are kept but not used. They count "
+            "again if the inputs, the design and the seed go back to what they were."
         )
     return notes
 

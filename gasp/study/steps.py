@@ -34,7 +34,7 @@ STEPS = {
     "screen": Step("Screening inputs", "analysis_steps", ("fit", "indices"), _ANALYSIS, ("screening",)),
     "effects": Step("Main and joint effects", "analysis_steps", ("fit", "indices"), _ANALYSIS, ("effects",)),
     "distribution": Step("Output distributions", "analysis_steps", ("fit",), _ANALYSIS, ("distribution",)),
-    "summarise": Step("Summarising", "analysis_steps", _RESULTS, ("name", *_ANALYSIS), ("summary",)),
+    "summarise": Step("Summarising", "summary", _RESULTS, ("name", *_ANALYSIS), ("summary",)),
     "figures": Step("Drawing figures", "report_steps", ("summarise",), ("name", "report"), ("figures",)),
     "report": Step("Writing the report", "report_steps", ("figures",), ("name", "report"), ("report",)),
 }

@@ -37,8 +37,8 @@ def try_one_run(plan: Plan) -> list[str]:
         *lines,
         f"The run took {duration(record.seconds)}, in {record.folder}",
         *(f"  {name}: {_summary(value)}" for name, value in values.items()),
-        f"The study has {counted(len(campaign.runs), 'run')}: about {duration(record.seconds * len(campaign.runs))} "
-        "of simulator time.",
+        f"The study has {counted(len(campaign.runs), 'run')}: about "
+        f"{duration(record.seconds * len(campaign.runs))} of simulator time.",
     ]
 
 
@@ -59,7 +59,8 @@ def try_existing_runs(plan: Plan) -> list[str]:
 def _read(plan: Plan, record: Record) -> dict[str, Any]:
     if not record.ok:
         raise GaspError(f"The trial run failed: {Failure(record.reason, record).in_full()}")
-    values, problems = {}, []
+    values: dict[str, Any] = {}
+    problems = []
     outputs = plan.study.outputs or returned_outputs([record])
     for part in [{name: output} for name, output in outputs.items()] or [{}]:
         try:

@@ -14,7 +14,7 @@ rule simulate:
     input:
         needed_by("simulate"),
     output:
-        plan.receipt,
+        plan.receipts / "{job}",
     log:
         plan.log("simulate-{job}"),
     wildcard_constraints:
@@ -29,7 +29,7 @@ rule simulate:
 rule gather:
     input:
         needed_by("gather"),
-        expand(plan.receipt, job=range(len(plan.batches))),
+        [plan.receipts / str(job) for job in range(len(plan.batches))],
     output:
         results.ensemble,
         plan.stamp("gather"),

@@ -1,4 +1,8 @@
 # Used by `gasp run --profile slurm`. To change it, copy this folder and name the copy.
+__use_yte__: true
+__definitions__:
+  - from subprocess import getoutput
+
 executor: slurm
 jobs: 100
 # A job that is cancelled, preempted or out of time is submitted again, and does only the runs it has left.
@@ -6,6 +10,8 @@ retries: 2
 keep-going: true
 latency-wait: 60
 slurm-init-seconds-before-status-checks: 10
+# Without accounting, sacct would never report that a job has ended.
+slurm-status-command: ?"squeue" if "is disabled" in getoutput("sacct --noheader --jobs 1") else "sacct"
 # The shell never sees the job's command line, so any folder name works.
 slurm-pass-command-as-script: true
 # For the analysis steps, and for runs whose study gives no `resources`.

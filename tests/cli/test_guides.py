@@ -1,0 +1,80 @@
+"""The examples in the guides to simulators and clusters work as printed."""
+
+import re
+import shlex
+import subprocess
+import sys
+
+import xarray as xr
+import yaml
+from studies import ROOT, Bench
+from typer.testing import CliRunner
+
+from gasp.cli import commands
+from gasp.cli.app import app
+from gasp.study.launch import Execution, assign_runs
+from gasp.study.schema import Output
+
+
+def blocks(page, language):
+    return re.findall(rf"(?s)```{language}\n(.*?)```", (ROOT / "docs" / page).read_text())
+
+
+def write_files(page, folder):
+    """A block is a file if the line above it starts with the file's name."""
+    for name, text in re.findall(
+        r"(?s)\n`([\w.]+)`[^\n]*:\n```\w+\n(.*?)```", (ROOT / "docs" / page).read_text()
+    ):
+        (folder / name).write_text(text)
+
+
+def test_the_simulator_guides_sessions(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write_files("simulators.md", tmp_path)
+    sessions = re.findall(r"\$ gasp (.*)\n(.*)", "".join(blocks("simulators.md", "console")))
+    assert len(sessions) >= 4
+    for command, shown in sessions:
+        assert shown in CliRunner().invoke(app, shlex.split(command), catch_exceptions=False).output
+
+
+def test_the_simulator_guides_ways_to_read_an_output():
+    table = (
+        (ROOT / "docs/simulators.md")
+        .read_text()
+        .partition("## Reading outputs")[2]
+        .partition("\nAll runs")[0]
+    )
+    formats = {Output(**yaml.safe_load(text)).format for text in re.findall(r"`(\{.*?\})`", table)}
+    assert formats == {"returned", "json", "table", "netcdf", "npy", "pattern", "python"}
+
+
+def test_the_cluster_guides_settings_and_commands(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    settings = yaml.safe_load(blocks("clusters.md", "yaml")[0])
+    bench = Bench(tmp_path, inputs={"depth": [0, 1]}, outputs={"y": {"file": "y"}}, **settings)
+    bench.write("solver", "#!/bin/sh")
+    assign_runs(plan := bench.plan(), list(range(10)), Execution(profile="slurm"))
+    assert (
+        plan.job_resources().items() >= {"runtime": 455, "mem_mb": 16000, "slurm_partition": "batch"}.items()
+    )
+
+    from snakemake.cli import get_argument_parser
+
+    executions = []
+    monkeypatch.setattr(commands, "run_study", lambda _, execution, __: executions.append(execution))
+    for command in blocks("clusters.md", "sh"):
+        CliRunner().invoke(app, shlex.split(command)[1:], catch_exceptions=False)
+    assert [execution.profile for execution in executions] == ["slurm", "slurm", None]
+    parsed = [get_argument_parser().parse_args(execution.options) for execution in executions]
+    assert "fit" in parsed[1].set_threads and parsed[2].targets == ["gather"]
+
+
+def test_a_study_runs_as_a_module_from_a_folder_with_spaces_and_accents(tmp_path):
+    bench = Bench(tmp_path / "mon étude")
+    bench.set_simulator(runs_per_job=5)
+    write_files("clusters.md", bench.folder)
+    command = [sys.executable, "-m", "snakemake", "--cores", "2", "archive"]
+    result = subprocess.run(command, cwd=bench.folder, capture_output=True, text=True, check=False)
+    assert result.returncode == 0, result.stderr
+    runs = xr.load_dataset(bench.folder / "archive/runs.nc")
+    assert runs.y.equals(runs.a + 2 * runs.b) and len(bench.calls) == 10
