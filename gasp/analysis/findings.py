@@ -37,6 +37,10 @@ def listed(words: Sequence[str], limit: int = 8) -> str:
     return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
 def judge(
     name: str, validation: xr.Dataset, indices: xr.Dataset, screening: xr.Dataset, noise: float
 ) -> Verdict:

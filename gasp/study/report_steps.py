@@ -1,19 +1,149 @@
 """The steps from the results to figures/ and report.html."""
 
 import json
-from html import escape
+import platform
+from contextlib import ExitStack
+from dataclasses import asdict
+from functools import partial
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
 
+import xarray as xr
+import yaml
+
+from gasp.errors import GaspError
 from gasp.io.atomic import atomic_path
+from gasp.io.ensemble import open_ensemble
+from gasp.io.netcdf import open_dataset
+from gasp.report import page
+from gasp.report.gallery import CHECKS, Evidence, Gallery, Plate, assign_colours, by_influence
+from gasp.report.methods import Used, methods
+from gasp.report.sheet import Tiling
+from gasp.study.fitted import result_file, write_json
 from gasp.study.layout import Results
 from gasp.study.schema import Study
+from gasp.study.workers import for_each_output
+
+FORMAT = 1
+_INDEX = "figures.json"
+_BRIEF_FROM = 13  # outputs
+_PARALLEL_FROM = 3
+_PACKAGES = ("numpy", "scipy", "numba", "xarray", "SALib", "snakemake")
 
 
 def figures(study: Study, results: Results) -> None:
-    results.figures.mkdir(parents=True, exist_ok=True)
+    outputs = _read(results.summary)["outputs"]
+    totals = [output["total"] for output in outputs.values()]
+    gallery = Gallery(
+        results.figures, study.report.formats, assign_colours(totals), len(outputs) >= _BRIEF_FROM
+    )
+    plates = for_each_output(partial(_draw, gallery, results), list(outputs), len(outputs) >= _PARALLEL_FROM)
+    indices = {
+        f"(poor) {name}" if output["quality"] == "poor" else name: xr.Dataset(
+            {"total": ("input", [float("nan") if t is None else t for t in output["total"].values()])},
+            {"input": list(output["total"])},
+        )
+        for name, output in outputs.items()
+    }
+    with open_ensemble(results.ensemble) as ensemble:
+        runs = ensemble.inputs[list(dict.fromkeys([*by_influence(totals), *ensemble.inputs]))]
+        shared = gallery.of_study(
+            indices, runs, failed=~ensemble.ok, test=ensemble.is_test, inputs=ensemble.specs
+        )
+    index = {
+        "format": FORMAT,
+        "study": [asdict(plate) for plate in shared],
+        "outputs": {name: [asdict(plate) for plate in own] for name, own in plates.items()},
+    }
+    write_json(index, results.figures / _INDEX)
+
+
+def _draw(gallery: Gallery, results: Results, name: str) -> list[Plate]:
+    with ExitStack() as files:
+
+        def read(folder: Path, suffix: str = "") -> xr.Dataset:
+            return files.enter_context(open_dataset(result_file(folder, name, suffix)))
+
+        made = [key for key in CHECKS if result_file(results.validation, name, f".{key}").exists()]
+        evidence = Evidence(
+            name,
+            read(results.indices),
+            read(results.screening).load(),
+            read(results.effects).load(),
+            read(results.distribution),
+            {key: read(results.validation, f".{key}").load() for key in made},
+        )
+        return gallery.of_output(evidence)
 
 
 def report(study: Study, results: Results) -> None:
-    summary = json.loads(results.summary.read_text(encoding="utf-8"))
-    body = "".join(f"<p>{escape(line)}</p>" for line in summary["warnings"] + summary["findings"])
+    summary, index = _read(results.summary), _read(results.figures / _INDEX)
+    settings = _settings(study, results)
+    used = {name: _used(study, results, name) for name in summary["outputs"]}
+    with open_ensemble(results.ensemble) as ensemble:
+        paragraph, references = methods(summary, settings, used, bool(ensemble.ranges_from_data))
+        contents = page.Contents(
+            title=study.report.title or study.name,
+            summary=summary,
+            inputs=ensemble.specs,
+            descriptions={name: _description(ensemble.output(name)) for name in summary["outputs"]},
+            failures={run: reason for run, reason in enumerate(ensemble.reasons) if reason},
+            methods=paragraph,
+            references=references,
+            study_file=yaml.safe_dump(
+                settings, sort_keys=False, allow_unicode=True, default_flow_style=None, width=100
+            ),
+            versions={"Python": platform.python_version()} | {name: version(name) for name in _PACKAGES},
+            study_plates=_plates(index["study"]),
+            plates={name: _plates(own) for name, own in index["outputs"].items()},
+        )
     with atomic_path(results.report) as draft:
-        draft.write_text(f'<!doctype html><meta charset="utf-8"><h1>{escape(study.name)}</h1>{body}', "utf-8")
+        draft.write_text(page.render(contents, results.figures), encoding="utf-8", errors="replace")
+
+
+def _read(path: Path) -> dict[str, Any]:
+    try:
+        content = json.loads(path.read_text(encoding="utf-8"))
+    except (OSError, ValueError) as error:
+        raise GaspError(
+            f"Cannot read {path}. Delete the folder figures/ and that file, and run the study again."
+        ) from error
+    if content["format"] > FORMAT:
+        raise GaspError(f"{path} was written in a newer format. Upgrade gaspflow.")
+    return content
+
+
+def _plates(stored: list[dict[str, Any]]) -> list[Plate]:
+    return [Plate(**plate | {"tiling": Tiling(**plate["tiling"])}) for plate in stored]
+
+
+def _description(output: xr.DataArray) -> str:
+    return output.attrs.get("description") or output.attrs.get("long_name", "")
+
+
+def _settings(study: Study, results: Results) -> dict[str, Any]:
+    """The study file, with how its design was grown, and without environment variables, which may be secret."""
+    with open_dataset(results.ensemble) as ensemble:
+        recorded = json.loads(ensemble.attrs["settings"])
+    settings = json.loads(json.dumps(study.settings()))
+    if "environment" in (simulator := settings.get("simulator") or {}):
+        simulator["environment"] = dict.fromkeys(simulator["environment"], "(not recorded)")
+    if grown_from := recorded.get("design", {}).get("grown_from"):
+        settings["design"] = settings.get("design", {}) | {"grown_from": grown_from}
+    return settings
+
+
+def _used(study: Study, results: Results, name: str) -> Used:
+    options = study.emulator_for(name)
+    with (
+        open_dataset(result_file(results.indices, name)) as indices,
+        open_dataset(result_file(results.screening, name)) as screening,
+    ):
+        return Used(
+            options.completed().given(),
+            options.is_automatic,
+            float(indices.attrs["numerical_error"]),
+            screening.attrs["method"],
+            float(screening.attrs["threshold"]),
+        )
