@@ -20,6 +20,7 @@ from gasp.study.status import counted, outdated_steps, runs_to_start, store_note
 from gasp.study.trial import try_existing_runs, try_one_run
 
 _OUTPUTS_IN_FULL = 4
+_MOST_WARNINGS = 10
 
 
 def write_example(folder: Path, example: str) -> None:
@@ -111,6 +112,8 @@ def _conclude(plan: Plan, has_worked: bool) -> None:
             summary["findings"] = [
                 line for entry in summary["outputs"].values() for line in entry["findings"][:1]
             ]
+            if (more := len(summary["warnings"]) - _MOST_WARNINGS) > 1:
+                summary["warnings"][_MOST_WARNINGS:] = [f"The report has {more} more."]
         for heading, key in (("Findings", "findings"), ("Warnings", "warnings")):
             if sentences := summary.get(key):
                 print(f"\n{heading}", *(f"  - {sentence}" for sentence in sentences), sep="\n")

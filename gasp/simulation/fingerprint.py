@@ -63,6 +63,7 @@ def fingerprint(
     settings = {
         "command": simulator.arguments,
         "python": simulator.python,
+        "stdin": simulator.stdin,
         "version": simulator.version,
         "parameters": simulator.parameters,
         "environment": simulator.environment,

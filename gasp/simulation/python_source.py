@@ -8,6 +8,7 @@ import site
 import sys
 import sysconfig
 from collections.abc import Callable, Iterator
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -55,6 +56,7 @@ def with_imports(scripts: list[Path], folder: Path) -> set[Path]:
     """The scripts and all the user's own modules that they import. Installed libraries are left out."""
     roots = [*(script.parent for script in scripts if script.name != "__init__.py"), folder]
     found: set[Path] = set()
+    subfolders = cache(lambda: list(_subfolders(folder, _SEARCH_DEPTH)))
     waiting = list(scripts)
     while waiting:
         path = Path(os.path.normpath(waiting.pop()))
@@ -65,18 +67,18 @@ def with_imports(scripts: list[Path], folder: Path) -> set[Path]:
             if level:
                 waiting += _module_files(module, list(path.parents)[level - 1 : level])
             else:
-                waiting += _module_files(module, roots) or _further_afield(module, folder)
+                waiting += _module_files(module, roots) or _further_afield(module, subfolders)
     return found
 
 
-def _further_afield(module: str, folder: Path) -> list[Path]:
+def _further_afield(module: str, subfolders: Callable[[], list[Path]]) -> list[Path]:
     top = module.partition(".")[0]
     if top in sys.stdlib_module_names or top == "gasp":
         return []
     if roots := _roots_on_path(module):
         return _module_files(module, [root for root in roots if not _is_installed(root)])
     # The script may extend sys.path by itself.
-    return _module_files(module, list(_subfolders(folder, _SEARCH_DEPTH)))
+    return _module_files(module, subfolders())
 
 
 def _subfolders(folder: Path, depth: int) -> Iterator[Path]:

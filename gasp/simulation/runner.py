@@ -64,7 +64,7 @@ class Runner:
             self._worker.close(patiently=error_type is None)
 
     def run(self, run: Run) -> Record:
-        """Try until it works or the retries are spent. The caller holds the run's claim and stores the record."""
+        """Try until it works or the retries are spent. The caller claims the run and stores the record."""
         for tries in range(1, self._simulator.retries + 2):
             folder, reason, seconds = self._try(run)
             # When a job is cancelled, the simulator may get the signal first. Wait for ours, so that an
@@ -98,7 +98,13 @@ class Runner:
             self._workspace.prepare(folder, values, run.inputs)
         except OSError as error:
             raise cannot_write(Path(error.filename or self._store.root), error) from None
-        request = {"arguments": arguments, "keywords": keywords, "seed": run.seed, "environment": environment}
+        request = {
+            "arguments": arguments,
+            "stdin": simulator.stdin,
+            "keywords": keywords,
+            "seed": run.seed,
+            "environment": environment,
+        }
         start = time.monotonic()
         reason = self._worker.ask(request | {"folder": str(folder)}, simulator.timeout)
         return folder, reason, time.monotonic() - start

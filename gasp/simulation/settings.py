@@ -105,6 +105,9 @@ class Simulator(Section):
         description="Files or folders copied into each run's folder, written as `templates`.",
     )
     link: Files = Field({}, description="Like `copy`, but linked: for large files that are only read.")
+    stdin: str | None = Field(
+        None, description="One of those files, to feed to the command's standard input."
+    )
     environment: dict[str, Scalar] = Field({}, description="Environment variables; `{name}` works as above.")
     watch: Paths = Field([], description="Further files or folders whose change means a changed simulator.")
     ignore: Paths = Field([], description="Patterns of files whose change does not, such as a shared log.")
@@ -144,8 +147,8 @@ class Simulator(Section):
             if operator := next(filter(_SHELL_SYNTAX.fullmatch, words), None):
                 raise ValueError(
                     f"The command runs without a shell, so {operator!r} would not work. Put the steps in a "
-                    "script and pass it the values as arguments. Standard output is kept in stdout.log. "
-                    "If it is meant as an argument, write the command as a list."
+                    "script and pass it the values as arguments. Use `stdin` for an input file; output is "
+                    "kept in stdout.log. If it is meant as an argument, write the command as a list."
                 )
         return command
 
@@ -161,4 +164,8 @@ class Simulator(Section):
     def _check_kind(self) -> Self:
         if bool(self.arguments) == bool(self.python):
             raise ValueError("Give either `command` or `python`, and not both.")
+        if self.stdin and (self.python or self.stdin not in self.templates | self.copy_files | self.link):
+            raise ValueError(
+                "`stdin` needs a `command`, and the name of one of `templates`, `copy` or `link`."
+            )
         return self

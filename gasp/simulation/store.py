@@ -43,7 +43,7 @@ class Record:
 
 
 def list_runs(points: Iterable[dict[str, Any]], study_seed: int | None) -> list[Run]:
-    """Key each point by its values, never by its place in the design. No seed, for a simulator without one."""
+    """Key each point by its values, never by its place in the design. A simulator may take no seed."""
     seen: Counter[str] = Counter()
     runs = []
     for number, inputs in enumerate(points):

@@ -65,8 +65,9 @@ class _Grid:
     def _remedy(self) -> str:
         along = next(iter(self.example[1].indexes), None) if self.example else None
         if along is None:
-            return "If that is normal, give the output a `coordinate` and a `grid`, or `reduce` it to one number."
-        return f"If that is normal, name points for all runs, as `grid: {{{along}: {{start: 0, stop: 1, count: 50}}}}`."
+            return "If that is normal, give the output a `coordinate` and a `grid`, or `reduce` it."
+        example = f"grid: {{{along}: {{start: 0, stop: 1, count: 50}}}}"
+        return f"If that is normal, name the points for all runs, as in `{example}`."
 
 
 class Survey:

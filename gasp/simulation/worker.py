@@ -1,7 +1,7 @@
 """The process in which a simulator runs, so that a crash or a time-out costs one run and no more.
 
-It reads one JSON request a line and answers each with `{"reason": ...}` (empty for a run that worked), or with
-`{"error": ...}` for a fault that is the study's and not the run's.
+It reads one JSON request a line and answers each with `{"reason": ...}` (empty for a run that worked),
+or with `{"error": ...}` for a fault that is the study's and not the run's.
 """
 
 import ctypes
@@ -76,9 +76,10 @@ def _call(function: Callable[..., Any], keywords: dict[str, Any], folder: Path) 
     return ""
 
 
-def _execute(arguments: list[str]) -> str:
+def _execute(arguments: list[str], stdin: str | None) -> str:
     try:
-        code = subprocess.run(arguments, check=False).returncode
+        with open(stdin or os.devnull, "rb") as fed:
+            code = subprocess.run(arguments, stdin=fed, check=False).returncode
     except OSError as error:
         raise GaspError(
             f"The simulator's program {arguments[0]!r} cannot be started: {error.strerror}. It must be "
@@ -116,7 +117,7 @@ def _serve(requests: int, replies: int) -> None:
             else:
                 _enter(folder := Path(request["folder"]))
                 if function is None:
-                    reply["reason"] = _execute(request["arguments"])
+                    reply["reason"] = _execute(request["arguments"], request["stdin"])
                 else:
                     seed = {"seed": request["seed"]} if takes_seed else {}
                     reply["reason"] = _call(function, request["keywords"] | seed, folder)

@@ -43,7 +43,7 @@ def cross_check(settings: dict[str, Any], folder: Path) -> Iterator[Mistake]:
         if simulator := _valid_part(Simulator, settings["simulator"]):
             names = [*inputs, *_mapping(settings["simulator"].get("parameters")), *BUILT_IN]
             yield from _check_simulator(simulator, folder, names, list(inputs))
-            yield from _check_outputs(outputs, simulator, folder, names)
+            yield from _check_outputs(outputs, simulator, folder, list(inputs))
         yield from _check_analysis(_valid_part(Analysis, settings.get("analysis")), inputs, outputs)
 
 
@@ -142,7 +142,7 @@ def _check_program(arguments: list[str], folder: Path, placed: set[str]) -> Iter
 
 
 def _check_outputs(
-    outputs: dict[str, Any], simulator: Simulator, folder: Path, names: list[str]
+    outputs: dict[str, Any], simulator: Simulator, folder: Path, inputs: list[str]
 ) -> Iterator[Mistake]:
     if not outputs and not simulator.python:
         yield ("outputs",), "Say what to read from each run, such as `peak: {file: result.json}`."
@@ -156,8 +156,9 @@ def _check_outputs(
             continue
         if output.python:
             yield from _check_function(("outputs", name, "python"), output.python, folder)
-        for unknown in set(names_in(output.file or "")) - (set(names) - set(BUILT_IN)) - {"seed"}:
-            yield ("outputs", name, "file"), unknown_name(unknown, names)
+        for unknown in sorted(set(names_in(output.file or "")) - {*inputs, "seed"}):
+            hint = suggestion(unknown, inputs) or " Write * for any other part of a name that varies."
+            yield ("outputs", name, "file"), f"{{{unknown}}} is not an input.{hint}"
 
 
 def _check_analysis(

@@ -4,6 +4,7 @@ A step is current when its stamp exists, and a stamp's name holds a digest of ju
 uses. That needs none of Snakemake's metadata, so it holds when results are moved or run from elsewhere.
 """
 
+import atexit
 import json
 import math
 import os
@@ -18,6 +19,7 @@ from typing import Any
 from gasp import __version__
 from gasp.errors import GaspError
 from gasp.io.patterns import locate
+from gasp.io.text import require_file
 from gasp.simulation.claims import Claim
 from gasp.simulation.fingerprint import Source, content_hash, fingerprint
 from gasp.simulation.python_source import source_files, with_imports
@@ -164,14 +166,17 @@ class Plan:
         return Claim(self.results.state / "owner.json")
 
     def own(self) -> None:
-        """Become the one process that works on these results, until this one ends or releases the claim."""
-        if not self.is_owned and not self.claim.acquire():
+        """Become the one process that works on these results, until it ends or releases the claim."""
+        if self.is_owned:
+            return
+        if not self.claim.acquire():
             owner = self.claim.owner() or {"pid": "?", "host": "?"}
             raise GaspError(
                 f"The study in {self.results.root} is already running, as process {owner['pid']} on "
                 f"{owner['host']}. Watch it with `gasp status`, or stop it first. If that was another "
                 "machine and it has died, try again in three minutes."
             )
+        atexit.register(self.claim.release)
         self.is_owned = True
 
     def run(self, step: str, log: Any, threads: int = 1, job: str | None = None) -> None:
@@ -209,12 +214,13 @@ class Plan:
         return [locate(self.study.folder, self.study.design.file)] if self.study.design.file else []
 
     def _check_folder(self) -> None:
-        """Snakemake deletes a rule's outputs before it starts, so none of them may be a file of the user's."""
+        """Snakemake deletes a rule's outputs before it starts, so none may be a file of the user's."""
         root, remedy = self.results.root, "Choose another folder with --results."
         if root.exists() and not root.is_dir():
             raise GaspError(f"{root} is a file, not a folder. {remedy}")
         outputs = {path.resolve() for step in STEPS for path in self.written_by(step)}
         for path in self._files_read():
+            require_file(path)
             if outputs & {path.resolve(), *path.resolve().parents}:
                 raise GaspError(
                     f"{path} is read by the study and would be overwritten by it. Copy it elsewhere."

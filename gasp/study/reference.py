@@ -31,8 +31,8 @@ A study file is YAML. It needs `inputs` and a `simulator`, or else `data`; every
 Paths are relative to the file. `1e-3` is a number, and only `true` and `false` are booleans. `gasp check`
 lists every mistake with its line.
 
-For completion and checks in an editor with a YAML language server, copy [study.schema.json](study.schema.json)
-beside the study and start the file with:
+For completion and checks in an editor with a YAML language server, copy
+[study.schema.json](study.schema.json) beside the study and start the file with:
 
 ```yaml
 # yaml-language-server: $schema=study.schema.json

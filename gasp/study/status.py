@@ -21,7 +21,7 @@ def duration(seconds: float) -> str:
 
 def runs_to_start(plan: Plan, campaign: Campaign) -> list[int]:
     """None if the user has cleared runs/ away from a study whose ensemble is still current."""
-    if plan.is_current("gather") and not campaign.store.started():
+    if plan.is_current("gather") and campaign.store.started().isdisjoint(run.key for run in campaign.runs):
         return []
     return [run.number for run in campaign.pending]
 

@@ -96,6 +96,8 @@ def test_a_users_files_are_never_taken_for_results(tmp_path):
 
 def test_analyze_has_a_flag_for_every_key_of_data(monkeypatch):
     plans = []
+    for name in ("my runs.v2.csv.gz", "t.csv"):
+        Path(name).touch()
     monkeypatch.setattr(commands, "run_study", lambda plan, _: plans.append(plan))
     flags = [
         "--outputs",
@@ -136,6 +138,7 @@ def test_analyze_has_a_flag_for_every_key_of_data(monkeypatch):
         ("run absent.yaml -- --config a=1", "gasp sets Snakemake's --config itself"),
         ("analyze r.csv", "--outputs"),
         ("analyze r.csv --outputs y --preset robust_gasp", "--preset.*Did you mean 'robustgasp'"),
+        ("analyze absent.csv --outputs y", "absent.csv"),
         ("analyze r.csv --field day", "give each field its own name"),
         ("predict . new.csv -o out.csv", "holds no emulators"),
     ],

@@ -13,7 +13,8 @@ from gasp.simulation.workspace import Template
 
 ECHO = """\
     import json, os, sys
-    seen = {"arguments": sys.argv[1:], "mode": os.environ.get("MODE"), "threads": os.environ["OMP_NUM_THREADS"]}
+    seen = {"arguments": sys.argv[1:], "mode": os.environ.get("MODE"), "stdin": sys.stdin.buffer.read().hex()}
+    seen["threads"] = os.environ["OMP_NUM_THREADS"]
     json.dump({"y": 1, "python": sys.prefix, **seen}, open("out.json", "w"))
 """
 
@@ -62,6 +63,7 @@ def test_templates_copies_and_links_are_laid_out_in_the_run(tmp_path):
         templates={"in/deck.txt": "deck.j2"},
         copy=["tables"],
         link="mesh.bin",
+        stdin="mesh.bin",
         parameters={"k": 2},
     )
     (tmp_path / "deck.j2").write_bytes(b"caf\xe9 {{ a }}\r\n{{ inputs['b'] * k }}\r\n")
@@ -75,6 +77,7 @@ def test_templates_copies_and_links_are_laid_out_in_the_run(tmp_path):
         )
         assert (record.folder / "tables/t.txt").read_text() == "table"
         assert (record.folder / "mesh.bin").readlink() == tmp_path / "mesh.bin"
+        assert json.loads((record.folder / "out.json").read_text())["stdin"] == b"mesh".hex()
 
 
 @pytest.mark.parametrize("text", ["{{ a.__class__.__mro__ }}", "{{ inputs.c }}", "{% include 'other' %}"])

@@ -16,7 +16,7 @@ from gasp import GaspError
 from gasp.simulation.store import RECORD
 from gasp.study import plan as plan_module
 from gasp.study.campaign import Campaign
-from gasp.study.status import describe, outdated_steps
+from gasp.study.status import describe, outdated_steps, runs_to_start
 
 
 @pytest.fixture
@@ -224,6 +224,7 @@ def test_jobs_that_share_runs_do_each_once(tmp_path):
 
 def test_clearing_the_runs_away_does_not_start_them_again(bench):
     shutil.rmtree(bench.results / "runs")
+    assert runs_to_start(bench.plan(), Campaign(bench.plan(), save=True)) == []
     assert "Runs: 10 in ensemble.nc; their folders have been removed." in describe(bench.plan())
 
 
