@@ -1,6 +1,6 @@
 """What the results for one output say, in plain sentences."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 from typing import Literal
@@ -14,9 +14,20 @@ Quality = Literal["good", "fair", "poor"]
 # The square of NRMSE is the share of variance that the emulator misses: 2% and 20% here.
 GOOD_NRMSE = 0.15
 POOR_NRMSE = 0.45
+_USELESS_NRMSE = 0.9
 WIDE_INTERVAL = 0.2
 _LEADING = 0.05
 _NOTABLE_PAIR = 0.02
+# The words that follow the output's name in each kind of warning, and that warning for many outputs.
+_KINDS = {
+    "is poor": "The emulator is poor for {}. Do not rely on those indices. Add runs, narrow the inputs' "
+    "ranges, or emulate smoother outputs.",
+    "misses": "The emulator misses part of the variance of {}, so small indices are unreliable. Add runs to "
+    "sharpen them.",
+    "is overconfident": "The emulator is overconfident for {}. Read those intervals as too narrow; more "
+    "runs, or `nugget: estimate` if the simulator is noisy, may help.",
+    "are uncertain": "The indices of {} have wide intervals. More runs would narrow them.",
+}
 
 
 @dataclass(frozen=True)
@@ -52,48 +63,68 @@ def judge(
     quality: Quality = (
         "good" if signal_error <= GOOD_NRMSE else "fair" if signal_error <= POOR_NRMSE else "poor"
     )
-    if flat or nrmse > 0.9:
+    if flat or nrmse > _USELESS_NRMSE:
         quality = "poor"
     warnings = _coverage_warnings(name, validation)
     if not flat and widths.max() > WIDE_INTERVAL:
         widest = indices.isel(input=int(widths.argmax()))
         warnings.append(
-            f"The indices of {name} are uncertain: the total index of {widest['input'].item()} could be anywhere "
-            f"from {widest['total_lower']:.0%} to {widest['total_upper']:.0%}. More runs would narrow that."
+            f"The indices of {name} are uncertain: the total index of {widest['input'].item()} could be "
+            f"anywhere from {widest['total_lower']:.0%} to {widest['total_upper']:.0%}. More runs would "
+            "narrow that."
         )
     if warnings and quality == "good":
         quality = "fair"
 
     runs = f"{validation.sizes['run']} held-out runs" if validation.attrs["held_out"] else "cross-validation"
     accuracy = (
-        f"{'on' if validation.attrs['held_out'] else 'in'} {runs} its error is {percent(nrmse)} of the output's standard deviation"
+        f"{'on' if validation.attrs['held_out'] else 'in'} {runs} its error is {percent(nrmse)} of the "
+        "output's standard deviation"
         + (f" (the simulator's own noise is {percent(noise)})" if noise else "")
-        + f", and its {validation.attrs['level']:.0%} intervals hold {validation['coverage']:.0%} of the true values"
+        + f", and its {validation.attrs['level']:.0%} intervals hold {validation['coverage']:.0%} of the "
+        "true values"
     )
     if np.isnan(nrmse):
         accuracy = "its error cannot be judged, because the runs it was tested on do not vary"
     if quality == "poor":
-        warnings.insert(
-            0,
+        warning = (
             f"The emulator of {name} is poor: {accuracy}. Do not rely on its indices. Add runs (raise "
-            "`design.runs`; finished runs are kept), narrow the inputs' ranges, or emulate a smoother output.",
+            "`design.runs`; finished runs are kept), narrow the inputs' ranges, or emulate a smoother output."
         )
         findings = [f"No reliable conclusion for {name}: the emulator does not predict it well enough."]
-        if not flat:
+        if not flat and nrmse <= _USELESS_NRMSE:
             findings.append(f"As a hint only, {indices['total'].idxmax().item()} appears to matter most.")
-        return Verdict(quality, findings, warnings)
+        return Verdict(quality, findings, [warning])
     if signal_error > GOOD_NRMSE:
         warnings.insert(
             0,
-            f"The emulator of {name} misses {percent(signal_error**2)} of the variance, so small indices are unreliable. Add runs to sharpen them.",
+            f"The emulator of {name} misses {percent(signal_error**2)} of the variance, so small indices are "
+            "unreliable. Add runs to sharpen them.",
         )
-    findings = [_drivers(name, indices, hedged=quality == "fair"), _interactions(name, indices)]
+    findings = [
+        _drivers(name, indices, quality == "fair"),
+        _interactions(name, indices),
+        _cells(name, indices),
+    ]
     if inert := screening["input"].values[screening["inert"].values].tolist():
         can = "can" if quality == "good" else "can probably"
-        findings.append(f"{listed(inert)} {can} be fixed with little effect on {name}.")
-    believe = "accurate" if quality == "good" else "only roughly right"
-    findings.append(f"The emulator of {name} is {believe}: {accuracy}.")
+        whole = " as a whole" * ("dominant" in indices)
+        findings.append(f"{listed(inert)} {can} be fixed with little effect on {name}{whole}.")
+    believe = "is only roughly right" if signal_error > GOOD_NRMSE else "is accurate"
+    if quality == "fair" and signal_error <= GOOD_NRMSE:
+        doubt = "is overconfident" if _coverage_warnings(name, validation) else "leaves the indices uncertain"
+        believe = f"predicts well but {doubt}"
+    findings.append(f"The emulator of {name} {believe}: {accuracy}.")
     return Verdict(quality, [sentence for sentence in findings if sentence], warnings)
+
+
+def in_brief(warnings: Mapping[str, Sequence[str]]) -> list[str]:
+    """Many outputs' warnings from `judge`, as one for each kind."""
+    brief = []
+    for mark, text in _KINDS.items():
+        names = [name for name, own in warnings.items() if any(f"{name} {mark}" in one for one in own)]
+        brief += [text.format(listed(names))] if names else []
+    return brief
 
 
 def _coverage_warnings(name: str, validation: xr.Dataset) -> list[str]:
@@ -101,27 +132,52 @@ def _coverage_warnings(name: str, validation: xr.Dataset) -> list[str]:
     if coverage >= level - 0.08 or binom.cdf(round(coverage * runs), runs, level) > 0.03:
         return []
     return [
-        f"The emulator of {name} is overconfident: its {level:.0%} intervals hold only {coverage:.0%} of the true "
-        "values. Read all its intervals as too narrow; more runs, or `nugget: estimate` if it is noisy, may help."
+        f"The emulator of {name} is overconfident: its {level:.0%} intervals hold only {coverage:.0%} of the "
+        "true values. Read all its intervals as too narrow; more runs, or `nugget: estimate` if it is noisy, "
+        "may help."
     ]
 
 
 def _drivers(name: str, indices: xr.Dataset, hedged: bool) -> str:
+    if indices.sizes["input"] == 1:
+        return (
+            f"{indices['input'].item()} is the only input that varies; its main effect shows how {name} "
+            "responds."
+        )
     ranked = indices[["total", "total_lower", "total_upper"]].sortby("total", ascending=False)
     count = int(np.clip((ranked["total"] >= _LEADING).sum(), 1, 4))
     top, *others = (ranked.isel(input=m) for m in range(count))
     low, high = (percent(float(top[f"total_{end}"])) for end in ("lower", "upper"))
     interval = f"; {indices.attrs['level']:.0%} interval {low} to {high}" if low != high else ""
-    how = "mainly" if top["total"] >= 0.5 else "most"
+    runner_up = others[0]["total"] if others else 0
+    how = "mainly" if top["total"] >= max(0.5, 1.5 * runner_up) else "most"
     text = (
         f"{name} {'appears to depend' if hedged else 'depends'} {how} on {top['input'].item()} "
         f"({percent(float(top['total']))} of its variance, counting interactions{interval})"
     )
-    if others:
-        text += ", then on " + listed(
-            [f"{one['input'].item()} ({percent(float(one['total']))})" for one in others]
-        )
-    return f"{text}."
+    shares = [f"{one['input'].item()} ({percent(float(one['total']))})" for one in others]
+    if others and (others[0]["total_upper"] >= top["total_lower"] or runner_up >= 0.95 * top["total"]):
+        text += f", about as much on {shares.pop(0)}"
+    return f"{text}, then on {listed(shares)}." if shares else f"{text}."
+
+
+def _cells(name: str, indices: xr.Dataset) -> str:
+    """Who leads in each cell of a field, if that is not always the same input."""
+    if "dominant" not in indices:
+        return ""
+    leaders = indices["dominant"].values
+    shares = np.bincount(leaders[np.isfinite(leaders)].astype(int)) / np.isfinite(leaders).sum()
+    first, *others = (
+        m for m in np.argsort(-shares, kind="stable")[:4] if shares[m] >= min(0.02, shares.max())
+    )
+    if not others:
+        return ""
+    names = indices["input"].values
+    parts = [
+        f"{names[first]} in {percent(shares[first])} of them",
+        *(f"{names[m]} in {percent(shares[m])}" for m in others),
+    ]
+    return f"The leading input differs between the cells of {name}: it is {listed(parts)}."
 
 
 def _interactions(name: str, indices: xr.Dataset) -> str:
@@ -137,4 +193,7 @@ def _interactions(name: str, indices: xr.Dataset) -> str:
     ]
     if notable:
         return f"Interactions make up {shared} of the variance of {name}, led by {listed(notable)}."
-    return f"No two inputs interact strongly in {name}; all interactions together make up {shared} of its variance."
+    return (
+        f"No two inputs interact strongly in {name}; all interactions together make up {shared} of its "
+        "variance."
+    )

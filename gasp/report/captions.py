@@ -64,8 +64,9 @@ CAPTIONS = {
     "validation": Caption(
         "Checks of the emulator",
         "Predictions, with their 95% intervals, should lie on the diagonal. About 19 in 20 standardised "
-        "residuals should lie in the grey band, and their Q–Q plot should follow the line. Coverage below its "
-        "grey band, which allows for chance, means that the intervals are too narrow.",
+        "residuals should lie in the grey band, and their Q–Q plot should follow the line. Coverage below "
+        "its grey band, which allows for chance, means that the intervals are too narrow. Of very many "
+        "points, a sample and the worst are drawn.",
     ),
     "residuals": Caption(
         "Residuals against each input",

@@ -12,13 +12,13 @@ import pandas as pd
 import xarray as xr
 from matplotlib import dates
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
+from matplotlib.axis import Axis, YAxis
 from matplotlib.collections import QuadMesh
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from gasp.errors import GaspError, suggestion
 from gasp.report import scales
-from gasp.report.sheet import HALF, THIRD
+from gasp.report.sheet import HALF, QUARTER, THIRD
 from gasp.report.style import BLANK, number, text
 
 # About the pixels that a panel has.
@@ -42,7 +42,7 @@ class Ruler:
 
     @classmethod
     def of(cls, coordinate: xr.DataArray, most: int) -> "Ruler":
-        values, units, kind = coordinate.values, coordinate.attrs.get("units", ""), "linear"
+        values, units, kind = coordinate.values, _units(coordinate), "linear"
         if values.dtype.kind == "M":
             kind, places = "date", dates.date2num(values)
         elif values.dtype.kind == "m":
@@ -71,13 +71,11 @@ class Ruler:
     def apply(self, axis: Axis, limits: np.ndarray) -> None:
         name, values = self.coordinate.name, self.coordinate.values
         low, high = limits[[0, -1]] if len(limits) > 1 else self.edges
-        is_down = axis.axis_name == "y" and (  # type: ignore[attr-defined]
-            self.kind == "label" or self.coordinate.attrs.get("positive") == "down" or name == "depth"
-        )
-        getattr(axis.axes, f"set_{axis.axis_name}lim")((high, low) if is_down else (low, high))  # type: ignore[attr-defined]
+        is_down = self.kind == "label" or self.coordinate.attrs.get("positive") == "down" or name == "depth"
+        scales.limit(axis, *((high, low) if is_down and isinstance(axis, YAxis) else (low, high)))
         axis.set_label_text(text(name))
         if self.kind == "label":
-            scales.named(axis, np.arange(len(values)), values.tolist(), text(name), most=min(len(values), 14) + 16 * (len(values) <= 14))  # fmt: skip
+            scales.named(axis, np.arange(len(values)), values.tolist(), text(name))
         elif self.kind == "log":
             scales.logarithmic(axis, name, self.units)
         elif self.kind == "linear":
@@ -93,13 +91,9 @@ class Ruler:
             axis.set_major_locator(dates.AutoDateLocator(minticks=3, maxticks=7))
             axis.set_major_formatter(dates.DateFormatter(form))
             return
-        if days > 150:  # matplotlib knows no model calendars, so the ticks are put on first days here
-            months = 12 if days > 1500 else 1
-            first, last = ((12 * day.year + day.month - 1) / months for day in (min(self.coordinate.values), max(self.coordinate.values)))  # fmt: skip
-            counts = MaxNLocator(5, steps=[1, 2, 3, 6, 10] if months == 1 else [1, 2, 5, 10], integer=True).tick_values(first, last)  # fmt: skip
-            starts = [divmod(int(count) * months, 12) for count in counts if first <= count <= last]
-            midnight = {"day": 1, "hour": 0, "minute": 0, "second": 0}
-            axis.set_ticks([(start.replace(year=y, month=m + 1, **midnight) - start) / timedelta(1) for y, m in starts])  # fmt: skip
+        if days > 150:
+            firsts = _first_days(min(self.coordinate.values), max(self.coordinate.values), days > 1500)
+            axis.set_ticks([(day - start) / timedelta(1) for day in firsts])
         else:
             axis.set_major_locator(MaxNLocator(4, integer=days >= 6))
         axis.set_major_formatter(FuncFormatter(lambda day, _: (start + timedelta(day)).strftime(form)))
@@ -133,13 +127,14 @@ class View:
 
     def size(self, count: int) -> tuple[float, float]:
         """Of each of `count` panels, in inches."""
-        extra = 0.16 * bool(self.place) + 0.6 * (self.rulers[-1].kind == "label" and len(self.rulers[-1].places) > 5)  # fmt: skip
+        across = self.rulers[-1]
+        extra = 0.16 * bool(self.place) + 0.6 * (across.kind == "label" and len(across.places) > 4)
         if not self.is_map:
             return (HALF, 2.7 + extra) if count <= 2 else (THIRD, 2.2 + extra)
-        width = HALF if count in (1, 2, 4) else THIRD
-        return width, (width - 0.8) * min(
-            self._true_shape() or 0.62, 1.15 if width == THIRD else 0.85
-        ) + 1.1 + extra
+        shape, width = self._true_shape() or 0.62, HALF if count in (1, 2, 4) else THIRD
+        if shape > 0.9:
+            width = QUARTER if count == 4 else THIRD
+        return width, (width - 0.8) * shape + 1.1 + extra
 
     def map(self, ax: Axes, values: np.ndarray, **colouring: Any) -> QuadMesh:
         down, across = self.rulers
@@ -167,7 +162,7 @@ class View:
         if any(ruler.kind != "linear" for ruler in self.rulers):
             return None
         down, across = (ruler.units for ruler in self.rulers)
-        alike = _LENGTHS.fullmatch(down) and (down == across or down[:3] == across[:3] == "deg")
+        alike = _LENGTHS.fullmatch(down) and (down == across or down[0] == across[:1] == "°")
         named = not down + across and _UPWARDS.fullmatch(self.dims[0]) and _ACROSS.fullmatch(self.dims[1])
         shape = float(np.ptp(self.rulers[0].edges) / np.ptp(self.rulers[1].edges))
         return shape if (alike or named) and 0.25 <= shape <= 1.6 else None
@@ -201,7 +196,7 @@ def slices(field: xr.DataArray, most: int) -> list[dict[str, int]]:
     first = np.ravel_multi_index([top[dim] for dim in others], shape)
     usable = np.flatnonzero((field > 0).any([dim for dim in field.dims if dim not in others]).values)
     picks = usable[np.unique(np.linspace(0, len(usable) - 1, min(most, len(usable))).round().astype(int))]
-    rest = np.delete(picks, np.abs(picks - first).argmin()) if len(picks) else []
+    rest = np.delete(picks, np.abs(picks - first).argmin()) if len(picks) else picks
     return [dict(zip(others, map(int, np.unravel_index(at, shape)), strict=True)) for at in [first, *rest]]
 
 
@@ -223,13 +218,29 @@ def describe(field: xr.DataArray, at: Mapping[str, int]) -> str:
     return ", ".join(f"{dim} = {_written(field[dim][position])}" for dim, position in at.items())
 
 
+def _units(coordinate: xr.DataArray) -> str:
+    units = str(coordinate.attrs.get("units", ""))
+    compass = re.fullmatch(r"degrees?_?(north|east|N|E)", units)
+    return f"°{compass[1][0].upper()}" if compass else units
+
+
 def _written(coordinate: xr.DataArray) -> str:
     value = coordinate.values[()]
     if coordinate.dtype.kind == "f":
-        return f"{number(float(value), 5)} {coordinate.attrs.get('units', '')}".strip()
+        return f"{number(float(value), 5)} {_units(coordinate)}".strip().replace(" °", "°")
     if coordinate.dtype.kind in "mM":
         value = pd.Series([value])[0]
     return str(value).removesuffix(" 00:00:00")
+
+
+def _first_days(first: Any, last: Any, of_years: bool) -> list[Any]:
+    """A few round dates in a model calendar, of which matplotlib knows nothing."""
+    months, steps = (12, [1, 2, 5, 10]) if of_years else (1, [1, 2, 3, 6, 10])
+    low, high = ((12 * day.year + day.month - 1) / months for day in (first, last))
+    counts = MaxNLocator(5, steps=steps, integer=True).tick_values(low, high)
+    starts = [divmod(int(count) * months, 12) for count in counts if low <= count <= high]
+    days = [first.replace(year=year, month=month + 1, day=1, hour=0, minute=0) for year, month in starts]
+    return [day for day in days if day >= first]
 
 
 def _is_geometric(places: np.ndarray) -> bool:

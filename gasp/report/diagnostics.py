@@ -20,7 +20,7 @@ _MOST_POINTS = 1500
 
 
 def validation(result: xr.Dataset, ax: Target = None, *, panels: Sequence[str] | None = None) -> Figure:
-    """Checks of a result of `gasp.validate`: the `panels` "predicted", "standardised", "qq" and "coverage"."""
+    """Checks from `gasp.validate`: the `panels` "predicted", "standardised", "qq" and "coverage"."""
     scales.require(result, "observed", "gasp.validate")
     chosen = [panels] if isinstance(panels, str) else list(panels or _PANELS)
     if set(chosen) - set(_PANELS):

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
+from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -33,7 +34,9 @@ def main_effects(
     with panels(ax, len(chosen), THIRD if len(chosen) in (1, 2, 3, 5, 6, 9) else QUARTER, height) as sheet:
         for panel, m, scale in zip(sheet.axes, chosen, axes, strict=True):
             known = np.isfinite(result["value"].values[m])
-            x, mean, low, high = (here[key].values[m][known] for key in ("value", "main", "main_lower", "main_upper"))  # fmt: skip
+            x, mean, low, high = (
+                here[key].values[m][known] for key in ("value", "main", "main_lower", "main_upper")
+            )
             panel.axhline(float(here["average"]), color=RULE, linewidth=0.8)
             if scale.kind in ("category", "discrete"):
                 panel.vlines(x, low, high, color=colours[m], alpha=0.4, linewidth=4)
@@ -82,7 +85,7 @@ def effect_maps(
 
 
 def joint_effects(result: xr.Dataset, ax: Target = None, *, pairs: int | None = None) -> Figure:
-    """The joint effects of `gasp.effects`, each beside its standard error, for the strongest `pairs` or all."""
+    """Joint effects of `gasp.effects`, each beside its standard error, for the leading `pairs` or all."""
     scales.require(result, "joint", "gasp.effects")
     count = len(range(result.sizes["pair"])[:pairs])
     if not count:
@@ -100,8 +103,12 @@ def joint_effects(result: xr.Dataset, ax: Target = None, *, pairs: int | None = 
         for at, panel in enumerate(sheet.axes):
             pair, (values, limits, colours, title) = at // 2, kinds[at % 2]
             both = [InputScale.of(result, result[key].values[pair]) for key in ("pair_first", "pair_second")]
-            x, y = (grid[np.isfinite(grid)] for grid in result["value"].values[[names.index(s.name) for s in both]])  # fmt: skip
+            x, y = (
+                grid[np.isfinite(grid)]
+                for grid in result["value"].values[[names.index(s.name) for s in both]]
+            )
             z = values[pair, : len(x), : len(y)].T
+            image: ScalarMappable
             levels = np.asarray(MaxNLocator(12).tick_values(*limits))
             if any(scale.kind in ("category", "discrete") for scale in both):
                 z, x, y = z[np.ix_(np.argsort(y), np.argsort(x))], np.sort(x), np.sort(y)
@@ -110,7 +117,7 @@ def joint_effects(result: xr.Dataset, ax: Target = None, *, pairs: int | None = 
                     x, y, z, cmap=steps, vmin=levels[0], vmax=levels[-1], shading="nearest"
                 )
             else:
-                image = panel.contourf(x, y, z, levels, cmap=colours)  # type: ignore[assignment]
+                image = panel.contourf(x, y, z, levels, cmap=colours)
             for scale, axis, grid in zip(both, (panel.xaxis, panel.yaxis), (x, y), strict=True):
                 scale.apply(axis, grid, filled=True)
             bar = sheet.colour_bar(panel, image)

@@ -6,7 +6,7 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.colors import ListedColormap, TwoSlopeNorm
+from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
@@ -14,7 +14,7 @@ from gasp.errors import GaspError
 from gasp.report import scales
 from gasp.report.cells import View
 from gasp.report.sheet import HALF, Sheet, Target, panels
-from gasp.report.style import DATA, MUTED, colour_map, input_colours, number, text
+from gasp.report.style import DATA, MUTED, colour_map, input_colours, number, text, tint
 
 Place = Mapping[str, int] | None
 
@@ -64,10 +64,10 @@ def index_maps(
 
 
 def dominant(result: xr.Dataset, ax: Target = None, *, at: Place = None) -> Figure:
-    """From `gasp.sobol`, the input with the largest total index in each cell, and how much the cell varies."""
+    """From `gasp.sobol`, the input with the largest total index in each cell, and how much it varies."""
     scales.require(result, "dominant", "gasp.sobol for a field")
     view, colours, variance = View(result["variance_map"], at), input_colours(result), result["variance_map"]
-    leader, sd = view.values(result["dominant"], average=False), np.sqrt(variance)
+    leader, sd = view.values(result["dominant"], average=False), variance**0.5
     present, counts = np.unique(leader[np.isfinite(leader)].astype(int), return_counts=True)
     present = present[np.argsort(-counts, kind="stable")][:12]
     key = [(Patch(color=colours[m]), text(result["input"].values[m], 24)) for m in present]
@@ -82,10 +82,14 @@ def dominant(result: xr.Dataset, ax: Target = None, *, at: Place = None) -> Figu
             _amount(sheet, last, view, sd, f"SD of {name}", units)
         else:
             heights, edges = view.values(sd), view.rulers[0].edges
+            top = 1.05 * np.nan_to_num(heights).max() or 1
             for m in np.unique(leader[np.isfinite(leader)]).astype(int):
-                first.stairs(np.where(leader == m, heights, 0), edges, fill=True, color=colours[m], lw=0)
+                # The strip beneath shows the colour even where the field hardly varies.
+                for tops, base, paleness in ((heights, 0, 0.55), (-0.02 * top, -0.1 * top, 0)):
+                    area, colour = np.where(leader == m, tops, base), tint(colours[m], paleness)
+                    first.stairs(area, edges, baseline=base, fill=True, color=colour, linewidth=0)
             view.rulers[0].apply(first.xaxis, edges)
-            first.set_ylim(0, 1.05 * np.nan_to_num(heights).max() or 1)
+            first.set_ylim(-0.1 * top, top)
             scales.linear(first.yaxis, f"SD of {name}", units)
         if key:
             sheet.legend(first, key)
@@ -105,11 +109,8 @@ def error_maps(result: xr.Dataset, ax: Target = None, *, at: Place = None) -> Fi
         top = min(1.0, 1.1 * np.quantile(known, 0.99)) if known.any() else 1.0
         if view.is_map:
             _share_map(sheet, second, view, relative, top, "max" if (relative > top).any() else "neither")
-            norm = TwoSlopeNorm(level, level / 2, 2 * level - level / 2)
-            image = view.map(third, coverage, cmap=colour_map("RdYlBu", 19), norm=norm)
-            bar = sheet.colour_bar(third, image, "min")
-            third.child_axes[-1].set_xlim(level / 2, 1)
-            scales.percentage(bar)
+            image = view.map(third, coverage, cmap=colour_map("RdPu_r", 10), vmin=0.5, vmax=1)
+            scales.percentage(sheet.colour_bar(third, image, "min"))
         else:
             view.curve(second, relative, color=DATA)
             second.set_ylim(0, min(1.1 * np.nan_to_num(relative).max(), 1.5) or 1)
@@ -124,18 +125,18 @@ def error_maps(result: xr.Dataset, ax: Target = None, *, at: Place = None) -> Fi
 
 
 def exceedance(result: xr.Dataset, ax: Target = None, *, at: Place = None) -> Figure:
-    """Each cell's probability of exceeding each threshold given to `gasp.output_distribution`, with bounds."""
+    """Each cell's probability of exceeding the thresholds of `gasp.output_distribution`, with bounds."""
     scales.require(result, "exceedance", "gasp.output_distribution(..., thresholds=...)")
     if not result["mean"].ndim:
         raise GaspError("This figure is for fields. `distribution` marks the thresholds of a single output.")
     view, thresholds = View(result["sd"], at), result["threshold"]
-    each = 3 if view.is_map else 1
+    each, units = 3 if view.is_map else 1, text(thresholds.attrs.get("units", ""))
     with panels(ax, each * len(thresholds), *view.size(each * len(thresholds))) as sheet:
         for t, threshold in enumerate(thresholds.values):
             chance, low, high = (
                 view.values(result[f"exceedance{end}"][t]) for end in ("", "_lower", "_upper")
             )
-            event = f"{text(result.attrs['output'])} > {number(threshold, 6)} {text(thresholds.attrs.get('units', ''))}"  # fmt: skip
+            event = f"{text(result.attrs['output'])} > {number(threshold, 6)} {units}"
             axes = sheet.axes[each * t : each * (t + 1)]
             titles = [f"P({event.strip()})", "Its lower bound", "Its upper bound"]
             for one, values, title in zip(axes, (chance, low, high), titles, strict=False):
@@ -155,10 +156,9 @@ def field_distribution(result: xr.Dataset, ax: Target, at: Place) -> Figure:
     units, probabilities = result["mean"].attrs.get("units", ""), result["probability"].values
     order = np.argsort(probabilities)
     if view.is_map:
-        ends = {
-            f"{100 * probabilities[q]:g}% quantile": result["quantiles"][q] for q in [*order[:1], *order[-1:]]
-        }
-        fields = {f"Mean of {name}": result["mean"], **ends}
+        fields = {f"Mean of {name}": result["mean"]}
+        for q in [*order[:1], *order[-1:]]:
+            fields[f"{100 * probabilities[q]:g}% quantile"] = result["quantiles"][q]
         limits = scales.padded([limit for field in fields.values() for limit in _range(field)], 0)
         with panels(ax, len(fields), *view.size(len(fields))) as sheet:
             for axes, (title, field) in zip(sheet.axes, fields.items(), strict=True):
@@ -169,8 +169,8 @@ def field_distribution(result: xr.Dataset, ax: Target, at: Place) -> Figure:
         key: list[Any] = []
         for depth in range(len(order) // 2):
             low, high = order[depth], order[-1 - depth]
-            ends = (view.values(result["quantiles"][q]) for q in (low, high))  # type: ignore[assignment]
-            axes.fill_between(view.rulers[0].places, *ends, color=DATA, alpha=0.18, linewidth=0)
+            under, over = (view.values(result["quantiles"][q]) for q in (low, high))
+            axes.fill_between(view.rulers[0].places, under, over, color=DATA, alpha=0.18, linewidth=0)
             patch = Patch(color=DATA, alpha=1 - 0.82 ** (depth + 1), linewidth=0)
             key.append((patch, f"{100 * probabilities[low]:g}–{100 * probabilities[high]:g}%"))
         key.insert(0, (view.curve(axes, view.values(result["mean"]), color=DATA), "Mean"))
@@ -183,7 +183,7 @@ def field_distribution(result: xr.Dataset, ax: Target, at: Place) -> Figure:
 def _share_map(
     sheet: Sheet, ax: Axes, view: View, values: np.ndarray, top: float = 1, extend: str = "neither"
 ) -> None:
-    image = view.map(ax, values, cmap=colour_map("viridis", 20), vmin=0, vmax=top)
+    image = view.map(ax, values, cmap=colour_map("YlGnBu"), vmin=0, vmax=top)
     scales.percentage(sheet.colour_bar(ax, image, extend), bins=4)
 
 
@@ -199,11 +199,11 @@ def _amount(
     """A quantity in the output's units, on a scale that all slices of the field share."""
     if view.is_map:
         low, high = limits or (0, _range(field)[1] or 1)
-        image = view.map(ax, view.values(field), cmap=colour_map("cividis", 20), vmin=low, vmax=high)
+        image = view.map(ax, view.values(field), cmap=colour_map("YlOrBr"), vmin=low, vmax=high)
         axis = sheet.colour_bar(ax, image)
     else:
         view.curve(ax, view.values(field), color=DATA)
-        ax.set_ylim(bottom=0)
+        ax.set_ylim(0, 1.05 * _range(field)[1] or 1)
         axis = ax.yaxis
     sheet.title(ax, view.titled(scales.linear(axis, name, units)))
     axis.set_label_text("")

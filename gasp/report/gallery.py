@@ -1,7 +1,8 @@
 """Which figures a study gets, drawn and saved as files."""
 
+import math
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -19,11 +20,13 @@ from gasp.io.atomic import atomic_path
 from gasp.io.names import file_stem
 from gasp.report import plot
 from gasp.report.captions import file_name
-from gasp.report.cells import describe, drawn_dims, slices
+from gasp.report.cells import View, describe, drawn_dims, slices
 from gasp.report.diagnostics import MANY_INPUTS
 from gasp.report.fields import MOST_SHOWN
 from gasp.report.sheet import Tiling, offscreen
-from gasp.report.style import house_style, palette
+from gasp.report.style import house_style, number, palette, share, within
+
+Totals = Mapping[str, float | None]
 
 CHECKS = {"held_out": "Held-out runs", "cross_validation": "Cross-validation"}
 # Every panel's width is a whole number of pixels at these.
@@ -51,6 +54,8 @@ class Plate:
     kind: str
     choice: str
     note: str
+    # The page opens on the first alternative that has this.
+    opens: bool
     tiling: Tiling
 
 
@@ -61,6 +66,7 @@ class _Wanted:
     variants: tuple[str, ...] = ()
     choice: str = ""
     note: str = ""
+    opens: bool = True
 
 
 @dataclass(frozen=True)
@@ -84,17 +90,29 @@ class Gallery:
         if evidence.distribution["mean"].ndim:
             wanted += _cell_by_cell(coloured, self.brief)
         else:
-            wanted.append(_Wanted("distribution", partial(plot.distribution, evidence.distribution)))
+            draw = partial(plot.distribution, evidence.distribution)
+            wanted.append(_Wanted("distribution", draw, note=_in_numbers(evidence.distribution)))
         return [self._save(file_stem(evidence.name), one, self.brief) for one in wanted]
 
-    def of_study(self, indices: Mapping[str, xr.Dataset], runs: pd.DataFrame, **marks: Any) -> list[Plate]:
+    def of_study(
+        self, totals: Mapping[str, Totals], poor: Collection[str], runs: pd.DataFrame, **marks: Any
+    ) -> list[Plate]:
+        """`marks` are the keywords of `plot.design`."""
+        runs = runs[list(dict.fromkeys([*_by_influence(list(totals.values())), *runs]))]
         wanted = [_Wanted("design", partial(plot.design, runs, **marks))]
         if (varying := (runs.nunique() > 1).sum()) > 1:
             which = "best set the failed runs apart" if marks["failed"].any() else "matter most"
             note = f"These are the four inputs that {which}." if varying > 4 else ""
             wanted.append(_Wanted("design_pairs", partial(plot.design_pairs, runs, **marks), note=note))
-        if len(indices) > 1:
-            wanted.append(_Wanted("overview", partial(plot.overview, indices)))
+        if len(totals) > 1 and varying > 1:
+            rows = {
+                "(poor) " * (name in poor) + name: xr.Dataset(
+                    {"total": pd.Series(own, dtype=float).rename_axis("input")}
+                )
+                for name, own in totals.items()
+            }
+            note = "Do not rely on the rows marked poor." * bool(poor)
+            wanted.append(_Wanted("overview", partial(plot.overview, rows), note=note))
         return [self._save("", one, False) for one in wanted]
 
     def _coloured(self, result: xr.Dataset) -> xr.Dataset:
@@ -119,19 +137,19 @@ class Gallery:
         with atomic_path(self.folder / f"{name}.png", sync=False) as draft:
             image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
             image.save(draft, dpi=(dpi, dpi), compress_level=2)
-        return Plate(f"{name}.png", wanted.kind, wanted.choice, wanted.note, tilings[0])
+        return Plate(f"{name}.png", wanted.kind, wanted.choice, wanted.note.strip(), wanted.opens, tilings[0])
 
 
-def by_influence(totals: Sequence[Mapping[str, float | None]]) -> list[str]:
+def _by_influence(totals: Sequence[Totals]) -> list[str]:
     """The inputs in order of their largest total index for any output."""
     largest = pd.DataFrame(list(totals), dtype=float).max().fillna(0)
     return largest.sort_values(ascending=False, kind="stable").index.tolist()
 
 
-def assign_colours(totals: Sequence[Mapping[str, float | None]]) -> dict[str, str]:
+def assign_colours(totals: Sequence[Totals]) -> dict[str, str]:
     """In the study's order, unless there are so many inputs that the distinct hues must go to the leaders."""
     names = list(dict.fromkeys(name for output in totals for name in output))
-    order = names if len(names) <= _DISTINCT_COLOURS else by_influence(totals)
+    order = names if len(names) <= _DISTINCT_COLOURS else _by_influence(totals)
     return {name: palette(position) for position, name in enumerate(order)}
 
 
@@ -171,19 +189,51 @@ def _sensitivity(evidence: Evidence, brief: bool) -> Iterator[_Wanted]:
 
 def _checks(evidence: Evidence) -> Iterator[_Wanted]:
     for key, check in evidence.checks.items():
-        cells = f"The points come from {check.sizes['cell']} cells of the field." * (check.sizes["cell"] > 1)
-        yield _Wanted("validation", partial(plot.validation, check), (key,), CHECKS[key], cells)
-        bare = "Each input runs from its lowest value to its highest." * (check.sizes["input"] > MANY_INPUTS)
-        yield _Wanted("residuals", partial(plot.residuals, check, effects=evidence.effects), (key,), CHECKS[key], bare)  # fmt: skip
+        note = f"The points come from {check.sizes['cell']} cells of the field." * (check.sizes["cell"] > 1)
+        yield _Wanted("validation", partial(plot.validation, check), (key,), CHECKS[key], note)
+        if check.sizes["input"] > MANY_INPUTS:
+            note += " Each input runs from its lowest value to its highest."
+        draw = partial(plot.residuals, check, effects=evidence.effects)
+        yield _Wanted("residuals", draw, (key,), CHECKS[key], note)
+
+
+def _in_numbers(result: xr.Dataset) -> str:
+    """A single output's distribution, to the digits that its spread makes meaningful."""
+    mean, sd, ends = float(result["mean"]), float(result["sd"]), result["quantiles"].values[[0, -1]]
+    middle, low, high = (within(value, sd) for value in (mean, *ends))
+    words = (
+        f"The mean is {middle}, the standard deviation {number(sd, 2)}, and "
+        f"{np.ptp(result['probability'].values):.0%} of the values lie from {low} to {high}."
+    )
+    for t in range(min(result.sizes.get("threshold", 0), 6)):
+        chance, least, most = (
+            share(float(result[f"exceedance{end}"][t])) for end in ("", "_lower", "_upper")
+        )
+        threshold = number(float(result["threshold"][t]), 6)
+        words += f" The chance of exceeding {threshold} is {chance} ({least} to {most})."
+    return words
 
 
 def _cell_by_cell(evidence: Evidence, brief: bool) -> Iterator[_Wanted]:
     spread = evidence.distribution["sd"]
-    for at in slices(spread, 3 if brief else 6):
-        tag = "at_" + "_".join(map(str, at.values())) if at else ""
+    if spread.size == 1:
+        yield _Wanted("distribution", partial(plot.distribution, evidence.distribution))
+        return
+    places, view = slices(spread, 3 if brief else 6), View(spread)
+    count = spread.size // math.prod(spread.sizes[dim] for dim in view.dims)
+    note = f" {len(places)} of the {count:,} slices are drawn." * (len(places) < count)
+    note += " Neighbouring cells are merged to fit the page." * any(ruler.block > 1 for ruler in view.rulers)
+    for at in sorted(places, key=lambda at: list(at.values())):
         for one in _maps(evidence, brief or bool(at)):
-            choice = ", ".join(filter(None, [one.choice, describe(spread, at)]))
-            yield replace(one, draw=partial(one.draw, at=at), variants=(*one.variants, tag), choice=choice)
+            if at:
+                tag, source = (
+                    "_".join(["at", *map(str, at.values())]),
+                    f" {one.choice}." * (one.kind == "error_maps"),
+                )
+                one = replace(
+                    one, variants=(*one.variants, tag), choice=describe(spread, at), note=one.note + source
+                )
+            yield replace(one, draw=partial(one.draw, at=at), note=one.note + note, opens=at == places[0])
     names, note = _leading(evidence, 3 if brief else 6)
     if names and evidence.indices["total"].notnull().any():
         yield _Wanted("effect_maps", partial(plot.effect_maps, evidence.effects, inputs=names), note=note)

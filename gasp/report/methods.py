@@ -13,8 +13,8 @@ _REFERENCES = {
     "emulators. Technometrics 51(4), 425–438.",
     "Dancik 2024": "Dancik, G. (2024). mlegp: an R package for Gaussian process modeling and sensitivity "
     "analysis. Package vignette.",
-    "Gu 2019": "Gu, M. (2019). Jointly robust prior for Gaussian stochastic process in emulation, calibration "
-    "and variable selection. Bayesian Analysis 14(3), 857–885.",
+    "Gu 2019": "Gu, M. (2019). Jointly robust prior for Gaussian stochastic process in emulation, "
+    "calibration and variable selection. Bayesian Analysis 14(3), 857–885.",
     "Gu and Berger 2016": "Gu, M. and Berger, J. O. (2016). Parallel partial Gaussian process emulation for "
     "computer models with massive output. The Annals of Applied Statistics 10(3), 1317–1347.",
     "Gu et al. 2018": "Gu, M., Wang, X. and Berger, J. O. (2018). Robust Gaussian stochastic process "
@@ -28,9 +28,9 @@ _REFERENCES = {
     "570–583.",
     "Homma and Saltelli 1996": "Homma, T. and Saltelli, A. (1996). Importance measures in global sensitivity "
     "analysis of nonlinear models. Reliability Engineering & System Safety 52(1), 1–17.",
-    "Lamboni et al. 2011": "Lamboni, M., Monod, H. and Makowski, D. (2011). Multivariate sensitivity analysis "
-    "to measure global contribution of input factors in dynamic models. Reliability Engineering & System "
-    "Safety 96(4), 450–459.",
+    "Lamboni et al. 2011": "Lamboni, M., Monod, H. and Makowski, D. (2011). Multivariate sensitivity "
+    "analysis to measure global contribution of input factors in dynamic models. Reliability Engineering & "
+    "System Safety 96(4), 450–459.",
     "Morris and Mitchell 1995": "Morris, M. D. and Mitchell, T. J. (1995). Exploratory designs for "
     "computational experiments. Journal of Statistical Planning and Inference 43(3), 381–402.",
     "Oakley and O'Hagan 2004": "Oakley, J. E. and O'Hagan, A. (2004). Probabilistic sensitivity analysis of "
@@ -49,9 +49,9 @@ _REFERENCES = {
     "their Monte Carlo estimates. Mathematics and Computers in Simulation 55(1–3), 271–280.",
 }
 _PRESETS = {
-    "robustgasp": "following RobustGaSP (Gu et al. 2019)",
-    "gasp": "following the R package GaSP",
-    "mlegp": "following the R package mlegp (Dancik 2024)",
+    "robustgasp": ", following RobustGaSP (Gu et al. 2019)",
+    "gasp": ", following the R package GaSP",
+    "mlegp": ", following the R package mlegp (Dancik 2024)",
 }
 _REFERENCE_PRIOR = "the reference prior (Gu et al. 2018)"
 _PRIORS = {
@@ -82,14 +82,18 @@ def methods(
     sentences = [
         *_runs(summary, settings),
         *_for_each({name: _emulator(outputs[name], used[name]) for name in outputs}),
-        *_for_each({name: _validation(output) for name, output in outputs.items()}),
-        "First-order, second-order and total Sobol indices (Sobol' 2001; Homma and Saltelli 1996) were computed "
-        "for the emulator's mean, taking the inputs to be independent"
+        *(
+            sentence
+            for describe in (_transform, _layout, _validation)
+            for sentence in _for_each({name: describe(output) for name, output in outputs.items()})
+        ),
+        "First-order, second-order and total Sobol indices (Sobol' 2001; Homma and Saltelli 1996) were "
+        "computed for the emulator's mean, taking the inputs to be independent"
         + (", with any range that was not given taken from the runs." if ranges_from_data else "."),
         *_integration(outputs, used),
         "Their 95% intervals come from draws from the emulator's posterior (Oakley and O'Hagan 2004).",
         *_pooling(outputs, settings),
-        "Main and joint effects are averages of the emulator over the other inputs (Schonlau and Welch 2006).",
+        "Main and joint effects average the emulator over the other inputs (Schonlau and Welch 2006).",
         *_for_each({name: _screening(one) for name, one in used.items()}),
         f"The analysis used gasp {summary['gasp_version']} with seed {summary['seed']}.",
     ]
@@ -117,14 +121,15 @@ def _runs(summary: Mapping[str, Any], settings: Mapping[str, Any]) -> Iterator[s
             layout += f" of {design['grown_from'][0]:,} points, later extended by the same criterion"
         times = f"{repeats} times at each of" if repeats > 1 else "at"
         further = f", and at {counted(runs['test'], 'further point')} for validation" if runs["test"] else ""
-        yield f"The simulator was run {times} {training // repeats:,} points over {inputs}, from {layout}{further}."
+        points = counted(training // repeats, "point")
+        yield f"The simulator was run {times} {points} over {inputs}, from {layout}{further}."
     if runs["failed"]:
-        yield f"{runs['failed']:,} of the {runs['total']:,} runs failed; the outputs they lacked were left out."
+        yield f"Of the {runs['total']:,} runs, {runs['failed']:,} failed; what they lacked was left out."
 
 
 def _for_each(sentences: Mapping[str, str]) -> Iterator[str]:
     """Each different sentence once, naming its outputs unless it is true of all."""
-    for sentence in dict.fromkeys(sentences.values()):
+    for sentence in filter(None, dict.fromkeys(sentences.values())):
         names = [name for name, own in sentences.items() if own == sentence]
         lead = f"For {listed(names)}, {sentence[0].lower()}" if len(names) < len(sentences) else sentence[0]
         yield lead + sentence[1:]
@@ -132,28 +137,37 @@ def _for_each(sentences: Mapping[str, str]) -> Iterator[str]:
 
 def _emulator(output: Mapping[str, Any], used: Used) -> str:
     options, description = used.options, " ".join(output["emulator"]["description"])
-    start = "The emulator was a Gaussian process (Sacks et al. 1989)"
+    model = "a Gaussian process (Sacks et al. 1989)"
     if used.is_automatic:
-        text = start
         if "weighted average" in description:
-            text = "The emulator was a weighted average of Gaussian processes (Sacks et al. 1989)"
-        text += ", with its form chosen from the runs by gasp's automatic method"
-    else:
-        kernel = re.search(r"Gaussian process with (an? .*? kernel)", description)
-        text = ", ".join(filter(None, [start + (f" with {kernel[1]}" if kernel else ""), _PRESETS.get(options["preset"])]))  # fmt: skip
-        how = _ESTIMATORS.get(options["estimation"], f"the marginal posterior mode under {_PRIORS[options['prior']]}")  # fmt: skip
-        is_fixed = options.get("ranges") is not None or options.get("theta") is not None
-        text += f"; {'any correlation parameters that were not fixed' if is_fixed else 'its parameters'} were estimated by {how}"  # fmt: skip
-    if options["transform"] != "none":
-        text += f". It was fitted to the {options['transform']} of the output"
+            model = "a weighted average of Gaussian processes (Sacks et al. 1989)"
+        return f"The emulator was {model}, with its form chosen from the runs by gasp's automatic method."
+    if kernel := re.search(r"Gaussian process( with an? .*? kernel)", description):
+        model += kernel[1]
+    is_fixed = "ranges" in options or "theta" in options
+    what = "any correlation parameters that were not fixed" if is_fixed else "its parameters"
+    mode = f"the marginal posterior mode under {_PRIORS[options['prior']]}"
+    how = _ESTIMATORS.get(options["estimation"], mode)
+    return f"The emulator was {model}{_PRESETS.get(options['preset'], '')}; {what} were estimated by {how}."
+
+
+def _transform(output: Mapping[str, Any]) -> str:
+    description = " ".join(output["emulator"]["description"])
+    names = list(dict.fromkeys(re.findall(r"fitted to the (\w+) of the output", description)))
+    fitted = "The fit drew on" if "weighted average" in description else "The fit was to"
+    return f"{fitted} the {listed(names)} of the output; results are in its own units." if names else ""
+
+
+def _layout(output: Mapping[str, Any]) -> str:
+    description = " ".join(output["emulator"]["description"])
     if "principal component" in description:
-        text += ". The field's leading principal components were emulated separately (Higdon et al. 2008)"
-        text += ", and the rest with one shared kernel (Gu and Berger 2016)" * ("PP GaSP" in description)
-    elif "separate emulator" in description:
-        text += ". Each cell was emulated separately"
-    elif output["shape"]:
-        text += ". All cells of the field shared one kernel (Gu and Berger 2016)"
-    return f"{text}."
+        rest = ", and the rest with one shared kernel (Gu and Berger 2016)" * ("PP GaSP" in description)
+        return f"The leading principal components were emulated separately (Higdon et al. 2008){rest}."
+    if "separate emulator" in description:
+        return "Each cell of the field was emulated separately."
+    return "All cells of the field shared their correlation parameters (Gu and Berger 2016)." * bool(
+        output["shape"]
+    )
 
 
 def _validation(output: Mapping[str, Any]) -> str:
@@ -166,8 +180,8 @@ def _integration(outputs: Mapping[str, Any], used: Mapping[str, Used]) -> Iterat
     error = max((used[name].numerical_error for name in sampled), default=0)
     exact = "The integrals factor by input and were evaluated by quadrature, without sampling error."
     quasi = (
-        "The integrals were estimated by quasi-Monte Carlo (Saltelli 2002; Saltelli et al. 2010) with SALib's "
-        f"estimators (Herman and Usher 2017), to a standard error of at most {number(error, 2)}."
+        "The integrals were estimated by quasi-Monte Carlo (Saltelli 2002; Saltelli et al. 2010) with "
+        f"SALib's estimators (Herman and Usher 2017), to a standard error of at most {number(error, 2)}."
     )
     return _for_each({name: quasi if name in sampled else exact for name in outputs})
 

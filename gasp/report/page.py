@@ -1,5 +1,6 @@
 """The report: one HTML page that needs nothing else."""
 
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -7,12 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup, escape
 
-from gasp.analysis.findings import counted, listed, percent
+from gasp.analysis.findings import counted, in_brief, listed, percent
 from gasp.report.captions import CAPTIONS
 from gasp.report.gallery import Plate, assign_colours
 from gasp.report.pictures import embed
-from gasp.report.style import number, share
+from gasp.report.style import number, share, within
 
 MAX_BYTES = 14_500_000
 # With more outputs than this, a table takes the place of each one's sentences at the top.
@@ -46,7 +48,7 @@ def render(contents: Contents, figures: Path) -> str:
         lstrip_blocks=True,
     )
     environment.filters |= {"share": share, "number": number, "listed": listed, "counted": counted}
-    environment.filters |= {"distribution": _distribution, "ranked": _ranked}
+    environment.filters |= {"distribution": _distribution, "ranked": _ranked, "prose": _prose}
     outputs = contents.summary["outputs"]
     values = vars(contents) | {
         "outputs": outputs,
@@ -100,14 +102,12 @@ def _concerns(outputs: Mapping[str, Any]) -> list[str]:
     warnings = [warning for output in outputs.values() for warning in output["warnings"]]
     if len(outputs) <= FEW_OUTPUTS or len(warnings) <= 4:
         return warnings
-    poor, fair = ([name for name in outputs if outputs[name]["quality"] == q] for q in ("poor", "fair"))
-    advice = {
-        "The emulator is poor for {}. Do not rely on those indices. Add runs, narrow the inputs' ranges, or "
-        "emulate smoother outputs.": poor,
-        "Read the results for {} with care: the emulator misses part of the variance, is overconfident, or "
-        "leaves wide intervals. Each output's section says which. More runs would help.": fair,
-    }
-    return [text.format(listed(names)) for text, names in advice.items() if names]
+    return in_brief({name: output["warnings"] for name, output in outputs.items()})
+
+
+def _prose(sentence: str) -> Markup:
+    """With the settings and commands that it quotes set as code."""
+    return Markup(re.sub(r"`([a-z][\w .:-]+)`", r"<code>\1</code>", str(escape(sentence))))
 
 
 def _reasons(failures: Mapping[int, str]) -> list[tuple[str, list[str]]]:
@@ -120,7 +120,11 @@ def _reasons(failures: Mapping[int, str]) -> list[tuple[str, list[str]]]:
 
 def _distribution(spec: Mapping[str, Any]) -> str:
     def written(value: Any) -> str:
-        return value if isinstance(value, str) else number(value, 6)
+        """As it was typed, or, if it was taken from data, to the digits that the range makes meaningful."""
+        if isinstance(value, str):
+            return value
+        low, high = spec.get("range", (0, 0))
+        return number(value, 9) if float(f"{value:.9g}") == value else within(value, high - low)
 
     if "value" in spec:
         return f"fixed at {written(spec['value'])}"
@@ -129,7 +133,7 @@ def _distribution(spec: Mapping[str, Any]) -> str:
         weights = (
             f"; weights {listed([written(w) for w in spec['weights']], 12)}" if "weights" in spec else ""
         )
-        return f"one of {listed([written(value) for value in values], 12)}{weights}"
+        return f"takes the values {listed([written(value) for value in values], 12)}{weights}"
     parts = [spec.get("distribution", "uniform")]
     if "range" in spec:
         parts.append(" to ".join(map(written, spec["range"])))

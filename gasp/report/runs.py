@@ -115,7 +115,8 @@ class _Runs:
         for label, (flags, style) in kinds.items():
             if len(rows := np.flatnonzero(flags)):
                 rows = np.random.default_rng(0).permutation(rows)[:_MOST_RUNS]
-                (dots,) = ax.plot(x[..., rows].ravel(), y[..., rows].ravel(), ls="", **{"ms": size} | style)
+                style.setdefault("ms", size)
+                (dots,) = ax.plot(x[..., rows].ravel(), y[..., rows].ravel(), ls="", **style)
                 key.append((dots, label))
         return key
 

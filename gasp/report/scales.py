@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from matplotlib.axis import Axis
+from matplotlib.axis import Axis, XAxis
 from matplotlib.ticker import Formatter, FuncFormatter, MaxNLocator, NullLocator
 
 from gasp.errors import GaspError, suggestion
-from gasp.report.style import number, power_of_ten, text, with_units
+from gasp.report.style import inches, number, power_of_ten, text, with_units
 
-_MOST_LABELS = 25
+_MOST_LABELS = 12
 
 
 class _Decimals(Formatter):
@@ -33,6 +33,10 @@ class _Decimals(Formatter):
         return [label if label.strip("0.") else "0" for label in labels]
 
 
+def limit(axis: Axis, low: float, high: float) -> None:
+    (axis.axes.set_xlim if isinstance(axis, XAxis) else axis.axes.set_ylim)(low, high)
+
+
 def linear(axis: Axis, name: object = "", units: object = "", bins: int = 4, whole: bool = False) -> str:
     """Call once the limits are final. Returns the label, in which a common power of ten joins the units."""
     largest = np.abs(axis.get_view_interval()).max()
@@ -49,7 +53,7 @@ def linear(axis: Axis, name: object = "", units: object = "", bins: int = 4, who
 
 
 def logarithmic(axis: Axis, name: object = "", units: object = "") -> None:
-    getattr(axis.axes, f"set_{axis.axis_name}scale")("log")  # type: ignore[attr-defined]
+    (axis.axes.set_xscale if isinstance(axis, XAxis) else axis.axes.set_yscale)("log")
     low, high = sorted(axis.get_view_interval())
     decades = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
     for steps in ((1,), (1, 3), (1, 2, 5)):
@@ -71,14 +75,12 @@ def percentage(axis: Axis, name: str = "", bins: int = 5) -> None:
     axis.set_label_text(name)
 
 
-def named(
-    axis: Axis, places: Any, labels: Sequence[object], name: str = "", most: int = _MOST_LABELS
-) -> None:
+def named(axis: Axis, places: Any, labels: Sequence[object], name: str = "") -> None:
     """Labels that would crowd a horizontal axis stand upright."""
-    step = -(-len(labels) // most)
+    step = -(-len(labels) // _MOST_LABELS)
     shown = [text(label, 16) for label in labels[::step]]
     axis.set_ticks(places[::step], shown)
-    if axis.axis_name == "x" and len(shown) * (max(map(len, shown)) + 1) > most + 2:  # type: ignore[attr-defined]
+    if isinstance(axis, XAxis) and len(shown) * (max(map(inches, shown)) + 0.08) > 1.7:
         axis.set_tick_params(labelrotation=90)
     axis.set_label_text(name)
 
@@ -103,20 +105,19 @@ class InputScale:
 
     def apply(self, axis: Axis, values: Any, filled: bool = False) -> None:
         """Set the limits to suit `values`, without a margin for a `filled` plot, then the ticks and label."""
-        limit = getattr(axis.axes, f"set_{axis.axis_name}lim")  # type: ignore[attr-defined]
         low, high = np.nanmin(values), np.nanmax(values)
         margin = 0 if filled else 0.03
         if self.labels:
             codes, labels = zip(*sorted(self.labels), strict=True)
-            limit(codes[0] - 0.5, codes[-1] + 0.5)
-            named(axis, codes, labels, text(self.name), most=18)
+            limit(axis, codes[0] - 0.5, codes[-1] + 0.5)
+            named(axis, codes, labels, text(self.name))
         elif self.kind == "log" and 0 < low < high:
-            limit(low / (high / low) ** margin, high * (high / low) ** margin)
+            limit(axis, low / (high / low) ** margin, high * (high / low) ** margin)
             logarithmic(axis, self.name, self.units)
         else:
             if self.kind == "discrete":
                 margin = 0.5 / max(len(np.unique(values)) - 1, 1)
-            limit(*padded(values, margin))
+            limit(axis, *padded(values, margin))
             linear(axis, self.name, self.units, whole=self.kind == "discrete" and not np.any(values % 1))
 
 

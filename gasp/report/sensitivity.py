@@ -71,7 +71,7 @@ def interactions(result: xr.Dataset, ax: Target = None, *, inputs: Sequence[str]
         raise GaspError("Interactions need at least two inputs.")
     names, values = result["input"].values[chosen], second[np.ix_(chosen, chosen)][1:, :-1].copy()
     values[np.triu_indices(len(values), 1)] = np.nan
-    labels = [text(name, 22) for name in names]
+    labels = [text(name, 26) for name in names]
     upright = max(map(inches, labels)) > (HALF - 0.6 - max(map(inches, labels))) / len(values) - 0.08
     height = _height(len(chosen)) + upright * (max(map(inches, labels)) - 0.3)
     with panels(ax, 1, max(HALF, 0.42 * len(chosen) + 1), height) as sheet:
@@ -94,7 +94,7 @@ def overview(results: Mapping[str, xr.Dataset], ax: Target = None) -> Figure:
     totals = totals.sortby(-totals.fillna(0).mean("output"))
     rows, columns = [text(name) for name in results], [text(name, 26) for name in totals["input"].values]
     beside, widest = max(map(inches, rows)) + 0.4, max(map(inches, columns))
-    step = max(0.27, min(0.6, (HALF - beside) / len(columns)))
+    step = max(0.27, min(0.9, (HALF - beside) / len(columns)))
     upright = widest > step - 0.05
     height = 0.25 * len(rows) + 0.65 + upright * widest
     with panels(ax, 1, max(beside + step * len(columns), 3.2), height) as sheet:

@@ -4,6 +4,7 @@ The page cuts figures along that grid, so that panels flow to the width of a pho
 the labels' measured widths: matplotlib's layout engines would draw every figure three times.
 """
 
+import re
 import textwrap
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -72,7 +73,7 @@ class Sheet:
 
             figure = pyplot.figure(figsize=size, layout="none")
         else:
-            figure = Figure(figsize=size, layout="none")
+            figure = Figure(figsize=size)
             tilings.append(tiling)
         return [figure.add_axes((0, 0, 1, 1)) for _ in range(tiling.count)]
 
@@ -149,7 +150,7 @@ class Sheet:
         lines = max(_wrap(ax.xaxis.label, width + 2 * min(left, right) - _EDGE) for ax in self.axes)
         bottom = _EDGE + below + lines * _LINE + 0.03
         for ax, (words, style) in self._titles.items():
-            self._titles[ax] = (_wrapped(words, width + right - _EDGE, NORMAL + bool(style)), style)
+            self._titles[ax] = (_wrapped(words, width + right - _EDGE, style.get("size", NORMAL)), style)
         lines = max((words.count("\n") + 1 for words, _ in self._titles.values()), default=0)
         height = tiling.height - bottom - max(self._keys.values(), default=0) - lines * 0.16 - 0.14
         across, down = self.figure.get_size_inches()
@@ -209,8 +210,8 @@ def _thin(axis: Axis) -> None:
     places, labels = _ticks(axis)
     if len(places) < 2 or not _is_level(axis):
         return
-    if locate := axis.axes.get_axes_locator():
-        axis.axes.set_position(locate(axis.axes, cast(Any, None)), "active")
+    if locate := cast(Any, axis.axes.get_axes_locator()):
+        axis.axes.set_position(locate(axis.axes, None), "active")
     centres = axis.axes.get_xaxis_transform().transform(np.c_[places, 0 * places])[:, 0] / axis.figure.dpi
     halves = np.array([inches(label) / 2 + 0.035 for label in labels])
     step = 1
@@ -229,10 +230,10 @@ def _wrap(label: Text, room: float) -> int:
 
 
 def _wrapped(words: str, room: float, size: float) -> str:
+    # A break must not part a dollar sign from its escape, and should not fall within the units.
+    plain = re.sub(r"\(.{,20}\)$", lambda units: units[0].replace(" ", "\xa0"), words.replace(r"\$", "$"))
     lines, letters = words, len(words)
     while inches(lines, size) > room and letters > 8:
         letters -= 1
-        # A break must not part a dollar sign from its escape.
-        parts = (textwrap.fill(line, letters) for line in words.replace(r"\$", "$").splitlines())
-        lines = "\n".join(parts).replace("$", r"\$")
+        lines = "\n".join(textwrap.fill(line, letters) for line in plain.splitlines()).replace("$", r"\$")
     return lines

@@ -16,9 +16,12 @@ INK, MUTED, RULE, BLANK = "#1f2933", "#5f6b76", "#c9cfd5", "#e9ebee"
 DATA, ALERT = "#34506b", "#c43c00"
 SMALL, NORMAL = 8, 9
 
-# Petroff's (2021) sequence, chosen to stay distinct under colour-vision deficiency, with its greys last.
-_HUES = ["#3f90da", "#ffa90e", "#bd1f01", "#832db6", "#a96b59", "#92dadd", "#e76300", "#b9ac70", "#717581", "#94a4a2"]  # fmt: skip
-_WIDER_ALPHABETS = ("Noto Sans CJK SC", "Noto Sans CJK JP", "Hiragino Sans", "Microsoft YaHei", "Arial Unicode MS")  # fmt: skip
+# Petroff's (2021) colours, chosen to stay distinct under colour-vision deficiency, with the faint ones last.
+_HUES = (
+    *("#3f90da", "#ffa90e", "#bd1f01", "#832db6", "#a96b59"),
+    *("#e76300", "#b9ac70", "#717581", "#92dadd", "#94a4a2"),
+)
+_WIDER_ALPHABETS = ("Noto Sans CJK SC", "Noto Sans CJK JP", "Hiragino Sans", "Microsoft YaHei")
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
@@ -66,7 +69,7 @@ def input_colours(result: xr.Dataset) -> list[str]:
     return [palette(m) for m in range(result.sizes["input"])]
 
 
-def colour_map(name: str, steps: int = 16) -> Colormap:
+def colour_map(name: str, steps: int = 20) -> Colormap:
     """In steps, which are easier to match with a colour bar than a gradient, and far smaller as images."""
     return mpl.colormaps[name].resampled(steps)
 
@@ -105,6 +108,11 @@ def number(value: float | None, digits: int = 3) -> str:
     else:
         written = f"{float(mantissa):.{digits}g}×".removeprefix("1×") + power_of_ten(int(exponent))
     return written.replace("-", "−") if value else "0"
+
+
+def within(value: float, spread: float) -> str:
+    """To about a hundredth of `spread`, and at least three significant digits."""
+    return number(value, min(3 + int(math.log10(max(abs(value / spread), 1))), 15) if spread else 6)
 
 
 def share(value: float | None) -> str:

@@ -17,7 +17,7 @@ from gasp.io.atomic import atomic_path
 from gasp.io.ensemble import open_ensemble
 from gasp.io.netcdf import open_dataset
 from gasp.report import page
-from gasp.report.gallery import CHECKS, Evidence, Gallery, Plate, assign_colours, by_influence
+from gasp.report.gallery import CHECKS, Evidence, Gallery, Plate, assign_colours
 from gasp.report.methods import Used, methods
 from gasp.report.sheet import Tiling
 from gasp.study.fitted import result_file, write_json
@@ -34,23 +34,14 @@ _PACKAGES = ("numpy", "scipy", "numba", "xarray", "SALib", "snakemake")
 
 def figures(study: Study, results: Results) -> None:
     outputs = _read(results.summary)["outputs"]
-    totals = [output["total"] for output in outputs.values()]
-    gallery = Gallery(
-        results.figures, study.report.formats, assign_colours(totals), len(outputs) >= _BRIEF_FROM
-    )
+    totals = {name: output["total"] for name, output in outputs.items()}
+    colours, brief = assign_colours(list(totals.values())), len(outputs) >= _BRIEF_FROM
+    gallery = Gallery(results.figures, study.report.formats, colours, brief)
     plates = for_each_output(partial(_draw, gallery, results), list(outputs), len(outputs) >= _PARALLEL_FROM)
-    indices = {
-        f"(poor) {name}" if output["quality"] == "poor" else name: xr.Dataset(
-            {"total": ("input", [float("nan") if t is None else t for t in output["total"].values()])},
-            {"input": list(output["total"])},
-        )
-        for name, output in outputs.items()
-    }
+    poor = [name for name, output in outputs.items() if output["quality"] == "poor"]
     with open_ensemble(results.ensemble) as ensemble:
-        runs = ensemble.inputs[list(dict.fromkeys([*by_influence(totals), *ensemble.inputs]))]
-        shared = gallery.of_study(
-            indices, runs, failed=~ensemble.ok, test=ensemble.is_test, inputs=ensemble.specs
-        )
+        marks = {"failed": ~ensemble.ok, "test": ensemble.is_test, "inputs": ensemble.specs}
+        shared = gallery.of_study(totals, poor, ensemble.inputs, **marks)
     index = {
         "format": FORMAT,
         "study": [asdict(plate) for plate in shared],
@@ -115,7 +106,7 @@ def _read(path: Path) -> dict[str, Any]:
 
 
 def _plates(stored: list[dict[str, Any]]) -> list[Plate]:
-    return [Plate(**plate | {"tiling": Tiling(**plate["tiling"])}) for plate in stored]
+    return [Plate(tiling=Tiling(**plate.pop("tiling")), **plate) for plate in stored]
 
 
 def _description(output: xr.DataArray) -> str:
@@ -123,7 +114,7 @@ def _description(output: xr.DataArray) -> str:
 
 
 def _settings(study: Study, results: Results) -> dict[str, Any]:
-    """The study file, with how its design was grown, and without environment variables, which may be secret."""
+    """The study file, with how its design was grown and without environment values, which may be secret."""
     with open_dataset(results.ensemble) as ensemble:
         recorded = json.loads(ensemble.attrs["settings"])
     settings = json.loads(json.dumps(study.settings()))

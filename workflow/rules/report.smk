@@ -1,12 +1,33 @@
+from gasp.report.captions import CAPTIONS, name_parts
+
+
+def figure_output(wildcards):
+    return name_parts(wildcards.name)[0] or "The whole study"
+
+
+def figure_labels(wildcards):
+    _, kind, variants = name_parts(wildcards.name)
+    return {"figure": CAPTIONS[kind].title, "view": ", ".join(variants).replace("_", " ") or "all"}
+
+
 rule figures:
     input:
         needed_by("figures"),
     output:
-        directory(results.figures),
+        report(
+            directory(results.figures),
+            patterns=["{name}.png"],
+            caption="../report/figure.rst",
+            category="Figures",
+            subcategory=figure_output,
+            labels=figure_labels,
+        ),
         plan.stamp("figures"),
     log:
         plan.log("figures"),
     threads: all_cores
+    params:
+        captions={kind: caption.reading for kind, caption in CAPTIONS.items()},
     run:
         plan.run("figures", log, threads)
 
@@ -15,7 +36,12 @@ rule report:
     input:
         needed_by("report"),
     output:
-        results.report,
+        report(
+            results.report,
+            caption="../report/page.rst",
+            category="Findings",
+            labels={"page": "The full report"},
+        ),
         plan.stamp("report"),
     log:
         plan.log("report"),

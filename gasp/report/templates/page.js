@@ -30,7 +30,7 @@ for (const group of document.querySelectorAll("[data-switch]")) {
   const controls = panes.length > 2 ? [menu, button("‹", step(-1), "Previous"), button("›", step(1), "Next")] : buttons;
   group.prepend(element("div", { className: "control" }, ...controls));
   panes.forEach((pane, at) => pane.id && choosers.set(`#${pane.id}`, () => show(at)));
-  show(0);
+  show(Math.max(panes.findIndex((pane) => "opens" in pane.dataset), 0));
 }
 
 function follow(hash) {
