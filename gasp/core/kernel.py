@@ -30,15 +30,18 @@ class Factor:
 
 
 def warp(x: Array, bend: Array) -> tuple[Array, Array]:
-    """u = expm1(a·x) / expm1(a), continued as a straight line outside [0, 1], and ∂u/∂a."""
-    inside = np.clip(x, 0, 1)
-    flat = np.abs(bend) < 1e-5
-    a = np.where(flat, 1.0, bend)
-    growth, whole = np.expm1(a * inside), np.expm1(a)
-    u = (growth + (x - inside) * a * (growth + 1)) / whole
-    motion = ((growth + 1) * (x + a * inside * (x - inside)) - u * (whole + 1)) / whole
-    flat_motion = inside * (inside - 1) / 2 + (x - inside) * (inside - 0.5)
-    return np.where(flat, x + bend * flat_motion, u), np.where(flat, flat_motion, motion)
+    """A monotone map u of [0, 1] to itself, continued as a straight line outside, and ∂u/∂bend.
+
+    With b = |bend|, a negative bend gives log(1 + (e^b − 1)·x) / b, which is a log scale for an input that
+    spans a factor of e^b. A positive one gives its mirror image.
+    """
+    mirrored, b = bend > 0, np.maximum(np.abs(bend), 1e-7)
+    x = np.where(mirrored, 1 - x, x)
+    inside, growth = np.clip(x, 0, 1), np.expm1(b)
+    ratio = 1 + growth * inside
+    u = (np.log1p(growth * inside) + (x - inside) * growth / ratio) / b
+    motion = (u - (growth + 1) * (inside + (x - inside) / ratio) / ratio) / b
+    return np.where(bend == 0, x, np.where(mirrored, 1 - u, u)), motion
 
 
 @dataclass(frozen=True)

@@ -1,14 +1,199 @@
-"""The `auto` emulator."""
+"""The `auto` emulator: rival models, averaged, with intervals calibrated by cross-validation."""
 
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import nnls
+
+from gasp import progress
+from gasp.core.arrays import Array
+from gasp.emulator.candidates import fit_rivals
 from gasp.emulator.coding import Coding, Points
-from gasp.emulator.folds import Selection
+from gasp.emulator.folds import Folds, Selection, leave_out, refit_folds
+from gasp.emulator.layouts import fit_separately, principal_components
 from gasp.emulator.options import Options
-from gasp.emulator.outputs import Outputs
-from gasp.emulator.parts import Part
+from gasp.emulator.outputs import Block, Outputs
+from gasp.emulator.parts import Average, Components, Part, Separate, Stretched, Transformed, split_components
 from gasp.emulator.published import fit_layout
+from gasp.emulator.single import fit_process
+from gasp.emulator.transform import Transform
+from gasp.emulator.values import Moments
+
+_LEVEL = np.array([0.95])
+_TUNING_CELLS = 128
+_JUDGING_CELLS = 2048
+_MAX_SEPARATE = 12  # or four times as many, if the outputs are a table's named columns
+_MAX_COMPONENTS = 8
+_COMPONENT_SHARE = 2e-4  # smaller components stay in the remainder
+_MAX_TRANSFORMED_CELLS = 5000  # beyond this, indices by sampling would be slow or rough
+_LEAST_WEIGHT = 0.1
+_LEAST_FACTOR = 0.5
+_MAX_RATIO = 50.0
+
+
+@dataclass(frozen=True)
+class _Tested:
+    part: Part
+    folds: Folds | None
+    left_out: Moments
 
 
 def fit_auto(
     coding: Coding, points: Points, outputs: Outputs, options: Options, notes: list[str]
-) -> tuple[Part, Selection | None]:
-    return fit_layout(coding, points, outputs, options, notes), None
+) -> tuple[Part, Selection]:
+    parts, published = _contenders(coding, points, outputs, options, notes)
+    tuning, judging = _tuning_block(outputs), outputs.block(outputs.spread(_JUDGING_CELLS))
+
+    def tested(part: Part) -> _Tested:
+        folds = refit_folds(part, tuning, options.seed or 0)
+        return _Tested(part, folds, leave_out(part, folds, judging, _LEVEL))
+
+    results = [tested(part) for part in parts]
+    baseline = next((result for result in results if result.part is published), None) or tested(published)
+    # A table's columns may be in different units; a field's cells are in the same.
+    scale = judging.values.std(axis=0) if _is_table(outputs) else np.sqrt(judging.values.var(axis=0).mean())
+    best = results[0] if len(results) == 1 else _stacked(results, judging, scale)
+    factor = _calibration(best.left_out, judging.values)
+    folds = best.folds and Folds(
+        best.folds.of_run, tuple(Stretched(tree, factor) for tree in best.folds.trees)
+    )
+    nrmse, published_nrmse = (
+        float(
+            np.sqrt(((result.left_out.mean - judging.values) ** 2).mean() / judging.values.var(axis=0).mean())
+        )
+        for result in (best, baseline)
+    )
+    return Stretched(best.part, factor), Selection(folds, nrmse, published_nrmse)
+
+
+def _is_table(outputs: Outputs) -> bool:
+    named = "output" in outputs.array.coords and outputs.array["output"].dtype.kind not in "iufM"
+    return len(outputs.active) <= _MAX_SEPARATE * (4 if named else 1)
+
+
+def _tuning_block(outputs: Outputs) -> Block:
+    """A few cells that stand for a field, drawn in proportion to their standard deviation."""
+    if len(outputs.active) <= _TUNING_CELLS:
+        return outputs.block(np.arange(len(outputs.active)))
+    edges = np.cumsum(np.sqrt(outputs.variance[outputs.active]))
+    places = (np.arange(_TUNING_CELLS) + np.random.default_rng(0).random(_TUNING_CELLS)) / _TUNING_CELLS
+    return outputs.block(np.unique(np.searchsorted(edges, places * edges[-1])))
+
+
+def _contenders(
+    coding: Coding, points: Points, outputs: Outputs, options: Options, notes: list[str]
+) -> tuple[list[Part], Part]:
+    """The arrangements of the outputs worth cross-validating, and the published model."""
+    if (
+        options.outputs
+        or options.components
+        or options.transform not in (None, "none")
+        or options.noise is not None
+        or options.replicates
+    ):
+
+        def averaged(coding: Coding, points: Points, y: Array, options: Options, notes: list[str]) -> Part:
+            scores = options.completed().outputs == "components"
+            return fit_rivals(
+                coding, points, y, options.model_copy(update={"transform": "none"} if scores else {}), notes
+            )[0]
+
+        tree = fit_layout(coding, points, outputs, options, notes, averaged)
+        return [tree], fit_layout(coding, points, outputs, options, notes)
+    block = _tuning_block(outputs)
+    shared, published = fit_rivals(coding, points, block.values, options, notes)
+    if len(outputs.active) == 1:
+        return list(dict.fromkeys([shared, published])), published
+    if shared is published and len(published.frame.first_runs) < 20:
+        return [published], published
+    if _is_table(outputs):
+        separate = fit_separately(
+            outputs, lambda y, _: fit_rivals(coding, points, y, options, notes)[0], notes
+        )
+        return list(dict.fromkeys([shared, separate, published])), published
+    parts = [shared, _components(coding, points, outputs, block, options, None), published]
+    if options.transform is None and len(outputs.active) <= _MAX_TRANSFORMED_CELLS:
+        for transform in _helpful_transform(coding, points, outputs, block, options, published):
+            parts.append(
+                Transformed(_components(coding, points, outputs, block, options, transform), transform)
+            )
+    return list(dict.fromkeys(parts)), published
+
+
+def _components(
+    coding: Coding,
+    points: Points,
+    outputs: Outputs,
+    block: Block,
+    options: Options,
+    transform: Transform | None,
+) -> Components:
+    forward = transform.forward if transform else np.asarray
+    scores, shares = principal_components((forward(every.values) for every in outputs.blocks()), len(points))
+    count = int(np.clip((shares > _COMPONENT_SHARE).sum(), 1, min(_MAX_COMPONENTS, len(points) // 4)))
+    scores, options = scores[:, :count].copy(), options.model_copy(update={"transform": "none"})
+    leading = []
+    for c in range(count):
+        leading.append(fit_rivals(coding, points, scores[:, [c]], options, [])[0])
+        progress.report("principal components", c + 1, count)
+    remainder = split_components(scores, Block(forward(block.values), block.columns))[1]
+    # What is left is rough and mostly unpredictable, which the plain model with noise describes well.
+    plain = options.model_copy(
+        update={"nugget": options.nugget or "estimate", "starts": 1, "tolerance": 0.05}
+    )
+    rest = fit_process(coding, points, remainder.values, plain, []) if count < len(shares) else leading[0]
+    return Components(scores, Separate(tuple(leading)), rest)
+
+
+def _helpful_transform(
+    coding: Coding, points: Points, outputs: Outputs, block: Block, options: Options, published: Part
+) -> Iterator[Transform]:
+    """The transform, if any, that clearly lowers the published model's error on a field of one sign."""
+
+    def error(part: Part) -> float:
+        return float(((leave_out(part, None, block, _LEVEL).mean - block.values) ** 2).mean())
+
+    values = outputs.block(np.arange(len(outputs.active))).values
+    sign = 1.0 if values.max() > 0 else -1.0
+    errors = {
+        transform: error(
+            Transformed(fit_process(coding, points, transform.forward(block.values), options, []), transform)
+        )
+        for transform in (Transform("log", sign=sign), Transform("sqrt", sign=sign))
+        if transform.admits(values)
+    }
+    if errors and min(errors.values()) < 0.8 * error(published):
+        yield min(errors, key=errors.__getitem__)
+
+
+def _stacked(results: list[_Tested], block: Block, scale: Array | float) -> _Tested:
+    """The mixture of the contenders with the least cross-validated error (Breiman 1996)."""
+    errors = np.column_stack([((result.left_out.mean - block.values) / scale).ravel() for result in results])
+    errors /= np.sqrt((errors**2).sum(axis=0).min()) + 1e-300
+    # Minimising |errors·w|² + (1 − Σw)² over w ≥ 0 gives a multiple of the best weights that sum to one.
+    weights = nnls(np.vstack([errors, np.ones(len(results))]), np.append(np.zeros(len(errors)), 1))[0]
+    kept = np.flatnonzero(weights >= _LEAST_WEIGHT * weights.sum())
+    results, weights = [results[m] for m in kept], weights[kept] / weights[kept].sum()
+    if len(results) == 1:
+        return results[0]
+    folds = next((result.folds for result in results if result.folds), None)
+    if folds:
+        trees = [
+            [r.folds.trees[fold] if r.folds else r.part for r in results] for fold in range(len(folds.trees))
+        ]
+        folds = Folds(folds.of_run, tuple(Average(tuple(parts), weights) for parts in trees))
+    average = Average(tuple(result.part for result in results), weights)
+    return _Tested(average, folds, Moments.mix([result.left_out for result in results], weights))
+
+
+def _calibration(left_out: Moments, y: Array) -> float:
+    """The factor that makes 95% intervals fit the cross-validated errors."""
+    errors = y - left_out.mean
+    ratios = np.abs(errors) / (np.where(errors < 0, left_out.below[0], left_out.above[0]) + 1e-300)
+    runs, ratios = len(y), np.minimum(ratios, _MAX_RATIO)
+    # The quantile is what coverage needs, but few runs make it erratic; the spread is steadier.
+    quantile = np.quantile(ratios, min(1.0, _LEVEL[0] * (1 + 1 / runs)))
+    spread = np.sqrt(np.mean(ratios**2, axis=0)).mean() * left_out.z.item()
+    # The factor is itself an estimate, so it is raised as Student's t raises a normal quantile.
+    return float(max(quantile, spread, _LEAST_FACTOR) * (1 + 3 / runs))

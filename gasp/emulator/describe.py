@@ -136,9 +136,7 @@ def _log_likelihood(process: Process, y: Array) -> float:
     frame, fitted = process.frame, process.posterior.model
     model = Model(fitted.kernel, fitted.nugget, fitted.jitter, False, fitted.variance, fitted.known_noise)
     count = len(frame.sites.x) + frame.sites.repeats.sum()
-    constant = count * (np.log(count / (2 * np.pi)) - 1) / 2
-    if frame.uses_scatter:
-        constant += (np.log(frame.sites.noise).sum() - np.log(frame.run_noise).sum()) / 2
+    constant = count * (np.log(count / (2 * np.pi)) - 1) / 2 + frame.log_constant
     return float(Likelihood(frame.sites, frame.response(y)[0])(model).value + y.shape[1] * constant)
 
 

@@ -76,6 +76,11 @@ class Frame:
             (self.counts - 1) * self.uses_scatter,
         )
 
+    @property
+    def log_constant(self) -> float:
+        """What the likelihood of all runs has beyond the core's, for each output; it has no parameters."""
+        return float(np.log(self.sites.noise).sum() - np.log(self.run_noise).sum()) / 2 * self.uses_scatter
+
     @cached_property
     def _weighted_sum(self) -> csr_array:
         return csr_array((1 / self.run_noise, (self.site_of_run, np.arange(len(self.points)))))

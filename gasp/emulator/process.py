@@ -13,6 +13,7 @@ import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from gasp.core.arrays import Array, Mask
+from gasp.core.kernel import RATE, SHAPE
 from gasp.core.linalg import product, square_root
 from gasp.core.model import Model
 from gasp.core.posterior import Posterior, Solution
@@ -26,6 +27,7 @@ V = TypeVar("V", bound=Value)
 Leaf = Callable[["Process", Array], V]
 
 _REFIT_TOLERANCE = 0.05
+_FORGETFUL_SITES = 300
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,8 @@ class NoiseSurface:
 
     process: "Process"
     log_noise: Array
-    scale: float
+    scale: float = 1.0
+    sampled: bool = False  # the variances are those of repeated runs, not given
 
     def at(self, points: Points) -> Array:
         return self.scale * np.exp(self.process.mean(points, self.log_noise[:, None])[:, 0])
@@ -60,6 +63,7 @@ class Process:
     noise_surface: NoiseSurface | None = None
     starts: tuple[Start, ...] = ()
     converged: bool = True
+    edge_doubt: float = 0.0  # by how much errors widen beyond the runs' range
 
     @cached_property
     def posterior(self) -> Posterior:
@@ -88,9 +92,24 @@ class Process:
             return self, 0.0
         response = self.frame.response(block.values)[0].subset(sites)
         goal = replace(self.goal, tolerance=max(self.goal.tolerance, _REFIT_TOLERANCE))
-        estimate = Search(kept, response).climb(self.model, goal)
+        estimate = Search(kept, response).climb(self._forgetful_start(), goal)
         change = (estimate.value - self.objective) / block.values.shape[1]
         return replace(self, model=estimate.model, objective=estimate.value, starts=()), change
+
+    def _forgetful_start(self) -> Model:
+        """A search that began at the fitted parameters would keep choices made with the left-out runs."""
+        model, goal = self.model, self.goal
+        neutral = np.zeros_like(model.kernel.table)
+        neutral[RATE], neutral[SHAPE] = (
+            np.log(1.5 / np.sqrt(neutral.shape[1])),
+            model.kernel.table[SHAPE].mean(),
+        )
+        vector = np.append(neutral, model.vector[-1] if model.known_noise else max(model.vector[-1], -7.0))
+        if (
+            len(self.frame.first_runs) > _FORGETFUL_SITES
+        ):  # many runs leave few such choices, and are slow to fit
+            return model
+        return model.at(np.where(goal.free, np.clip(vector, goal.lower, goal.upper), model.vector))
 
     def solve(self, y: Array) -> Solution:
         response, centre = self.frame.response(y)
@@ -115,8 +134,18 @@ class Process:
 
     def predict(self, points: Points, y: Array, levels: Array, noise: bool) -> Moments:
         solution = self.solve(y)
-        mean, variance = self.posterior.predict(*self.locate(points), solution)
+        x, basis = self.locate(points)
+        mean, variance = self.posterior.predict(x, basis, solution)
+        variance *= self._widening(x) ** 2
         return self.moments(mean, np.outer(variance + self.noise(points, noise), solution.variance), levels)
+
+    def _widening(self, x: Array) -> Array | float:
+        """Cross-validation says nothing of points beyond the runs, so doubt sets in within one gap of them."""
+        if not self.edge_doubt:
+            return 1.0
+        ordered = [not (factor.categorical or factor.period) for factor in self.model.kernel.factors]
+        beyond = np.abs(x - np.clip(x, 0, 1))[:, ordered].sum(axis=1)
+        return 1 - self.edge_doubt * np.expm1(-beyond * len(self.frame.first_runs))
 
     def leave_one_out(self, y: Array, levels: Array, noise: bool = True) -> Moments:
         """Each run as predicted without any run at its site."""
@@ -124,7 +153,7 @@ class Process:
         mean, variance, scale = self.posterior.leave_one_out(response, self.posterior.solve(response))
         site = self.frame.site_of_run
         # Sample variances come from the very runs being left out, so the smoothed ones stand in for them.
-        known = self.noise_surface is None or self.noise_surface.scale == 1
+        known = self.noise_surface is None or not self.noise_surface.sampled
         added = self.model.nugget * self.frame.run_noise if known else self.noise(self.frame.points)
         variance = variance[site] + added * (noise or self.noise_is_error)
         return self.moments(mean[site] + centre, variance[:, None] * scale[site], levels, lost_dof=1)
@@ -142,6 +171,10 @@ class Process:
         """Joint draws. Errors are correlated between outputs as the runs' residuals are."""
         solution, (x, basis) = self.solve(y), self.locate(points)
         covariance = self.posterior.covariance(x, basis)
+        if self.edge_doubt:
+            widening = np.reshape(self._widening(x), (-1, 1))
+            covariance *= widening
+            covariance *= widening.T
         covariance[np.diag_indices(len(x))] += self.noise(points, noise)
         root = square_root(covariance, negligible=1e-15)
         mixing = self.posterior.whitened_residuals(self.frame.response(y)[0])

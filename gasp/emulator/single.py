@@ -172,8 +172,10 @@ def noise_surface(coding: Coding, frame: Frame, sampled: bool) -> NoiseSurface |
     setup = prepare(coding, Points(frame.points.values), log_noise[:, None], options, [])
     search = Search(setup.frame.sites, setup.frame.response(log_noise[:, None])[0])
     estimate = search.climb(starting_models(setup, options)[0], setup.goal)
-    surface = NoiseSurface(Process(setup.frame, estimate.model, setup.goal, estimate.value), log_noise, 1.0)
+    surface = NoiseSurface(Process(setup.frame, estimate.model, setup.goal, estimate.value), log_noise)
     if not sampled:
         return surface
     repeated = frame.counts[frame.site_of_run] > 1
-    return replace(surface, scale=float(np.mean((frame.noise / surface.at(frame.points))[repeated])))
+    return replace(
+        surface, sampled=True, scale=float(np.mean((frame.noise / surface.at(frame.points))[repeated]))
+    )

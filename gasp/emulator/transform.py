@@ -12,42 +12,49 @@ _LARGEST_EXPONENT = 300.0  # squares of the result stay finite
 
 @dataclass(frozen=True)
 class Transform:
-    """log(y + shift) or √(y + shift)."""
+    """sign·g(sign·y + shift), where g is the `log` or the `sqrt`. It always rises with y."""
 
     kind: str
     shift: float = 0.0
+    sign: float = 1.0
     noise: float = 0.0  # the transformed output's noise variance, which the mean in y's units allows for
 
     @property
     def name(self) -> str:
-        return "log1p" if (self.kind, self.shift) == ("log", 1.0) else self.kind
+        if (self.kind, self.shift, self.sign) == ("log", 1.0, 1.0):
+            return "log1p"
+        return f"{'shifted ' * bool(self.shift)}{'log' if self.kind == 'log' else 'square root'}"
 
     def admits(self, y: Array) -> bool:
-        least = y.min() + self.shift
+        least = self._argument(y).min()
         return bool(least > 0 if self.kind == "log" else least >= 0)
 
     def forward(self, y: Array) -> Array:
-        return np.log(y + self.shift) if self.kind == "log" else np.sqrt(y + self.shift)
+        return self.sign * (np.log if self.kind == "log" else np.sqrt)(self._argument(y))
 
     def log_jacobian(self, y: Array) -> Array:
-        return -np.log(y + self.shift) if self.kind == "log" else -np.log(4 * (y + self.shift)) / 2
+        logs = np.log(np.maximum(self._argument(y), 1e-300))
+        return -logs if self.kind == "log" else -(logs + np.log(4)) / 2
 
     def inverse(self, z: Array) -> Array:
+        z = self.sign * z
         raw = np.exp(np.minimum(z, _LARGEST_EXPONENT)) if self.kind == "log" else np.maximum(z, 0) ** 2
-        return raw - self.shift
+        return self.sign * (raw - self.shift)
 
     def expected(self, z: Array) -> Array:
         """The output averaged over its noise; without noise, the predictive median."""
-        return self.inverse(z + self.noise / 2) if self.kind == "log" else self.inverse(z) + self.noise
+        noise = self.sign * self.noise
+        return self.inverse(z + noise / 2) if self.kind == "log" else self.inverse(z) + noise
 
     def sd(self, z: Array, sd: Array) -> Array:
-        """The root mean square distance from `expected`, for a normal prediction of the transformed output."""
-        centre = self.expected(z)
-        squares = (
-            weight * (self.inverse(z + node * sd) - centre) ** 2
-            for node, weight in zip(_NODES, _WEIGHTS, strict=True)
-        )
-        return np.sqrt(sum(squares) / _WEIGHTS.sum())
+        """The root mean square distance from `expected`, if the transformed output is normal."""
+        centre, squares = self.expected(z), np.zeros_like(z)
+        for node, weight in zip(_NODES, _WEIGHTS / _WEIGHTS.sum(), strict=True):
+            squares += weight * (self.inverse(z + node * sd) - centre) ** 2
+        return np.sqrt(squares)
+
+    def _argument(self, y: Array) -> Array:
+        return self.sign * y + self.shift
 
 
 NAMED = {"log": Transform("log"), "log1p": Transform("log", 1.0), "sqrt": Transform("sqrt")}
