@@ -68,6 +68,7 @@ CONF
 
 stop() {
     local daemon pid
+    [ -e "$SLURM_CONF" ] || return 0
     timeout 5 scancel --user "$(id -un)" 2> /dev/null || true
     for daemon in slurmd slurmctld munged; do
         pid=$(cat "$dir/$daemon.pid" 2> /dev/null) && kill "$pid" 2> /dev/null || continue

@@ -32,7 +32,7 @@ ResultsFolder = Annotated[Path | None, _text("DIR", "The results folder. By defa
 Cores = Annotated[int | None, Option(min=1, metavar="N", help="Cores to use. By default, all.")]
 Profile = Annotated[Text, _text("NAME", "A Snakemake profile: `slurm`, or your own.")]
 SnakemakeOptions = Annotated[
-    list[str] | None, Argument(metavar="[-- SNAKEMAKE OPTIONS]", help="Passed on as given.")
+    list[str] | None, Argument(metavar="-- SNAKEMAKE OPTIONS", help="Passed on as given.")
 ]
 Separator = Annotated[
     Text, _text("MARK", "What divides columns: comma, semicolon, tab, space or a character.")
