@@ -127,11 +127,11 @@ def wait_for(condition, seconds=200):
 
 
 def require(*programs):
-    """Skip where a program is absent, except in CI, which installs them all."""
+    """Skip where a program is absent, except under .ci/run, which installs them all."""
     path = f"{os.environ['PATH']}{os.pathsep}/usr/sbin"
     if absent := [program for program in programs if not shutil.which(program, path=path)]:
         skip_or_fail(f"{', '.join(absent)} not installed")
 
 
 def skip_or_fail(reason):
-    (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+    (pytest.fail if os.environ.get("GASP_REQUIRE_PROGRAMS") else pytest.skip)(reason)

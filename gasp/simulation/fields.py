@@ -96,7 +96,7 @@ def grid_difference(field: xr.DataArray, other: xr.DataArray) -> str:
     for dimension, size in field.sizes.items():
         if size != other.sizes[dimension]:
             return f"{size} points along {dimension} against {other.sizes[dimension]}"
-    for key in field.indexes.keys() | other.indexes.keys():
+    for key in dict.fromkeys(key for each in (field, other) for key in each.coords if each[key].dims):
         if (
             key not in field.coords
             or key not in other.coords
@@ -116,5 +116,8 @@ def is_cut_short(field: xr.DataArray, whole: xr.DataArray) -> bool:
 def _same(points: np.ndarray, others: np.ndarray) -> bool:
     if points.dtype.kind not in "iuf" or others.dtype.kind not in "iuf":
         return np.array_equal(points, others)
-    steps = np.abs(np.gradient(points.astype(float))) if len(points) > 1 else 0.01 * np.abs(points)
-    return bool((np.abs(points.astype(float) - others) <= _SAME_POINT * steps).all())
+    if np.array_equal(points, others, equal_nan=True):
+        return True
+    line = points.astype(float).ravel()
+    steps = np.abs(np.gradient(line)) if line.size > 1 else 0.01 * np.abs(line)
+    return points.shape == others.shape and bool((np.abs(line - others.ravel()) <= _SAME_POINT * steps).all())

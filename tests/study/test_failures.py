@@ -102,3 +102,9 @@ def test_a_mask_is_kept_but_gaps_and_short_series_are_failures(tmp_path):
     assert "not finite in 1 cells" in runs.run_failure.values[-1]
     assert runs.run_ok[1:-1].all()
     assert list(runs.y[1:-1].isnull().sum("run")) == [0, 8, 0, 0, 0]
+
+
+def test_a_mesh_that_moves_between_runs_is_refused(tmp_path):
+    body = "import xarray as xr\nreturn {'y': xr.DataArray([b, b], {'x': ('cell', [0, a])}, 'cell')}"
+    with pytest.raises(GaspError, match="different values of x"):
+        Bench(tmp_path, body).run()
