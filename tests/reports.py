@@ -1,10 +1,10 @@
-"""Studies of made-up runs, taken in this process from ensemble.nc to report.html."""
+"""Studies of made-up runs, taken in this process from ensemble.nc to summary.json."""
 
 import numpy as np
 import xarray as xr
 
 from gasp.io.ensemble import write_ensemble
-from gasp.study import analysis_steps, report_steps, summary
+from gasp.study import analysis_steps, summary
 from gasp.study.layout import Results
 from gasp.study.schema import restore_study
 
@@ -30,11 +30,4 @@ def analysed(folder, runs, specs, outputs, failed=(), test=0, **settings):
     for step in ("fit", "validate", "indices", "screen", "effects", "distribution"):
         getattr(analysis_steps, step)(study, results)
     summary.summarise(study, results)
-    return study, results
-
-
-def reported(*arguments, **settings):
-    study, results = analysed(*arguments, **settings)
-    report_steps.figures(study, results)
-    report_steps.report(study, results)
     return study, results

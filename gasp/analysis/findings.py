@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 import xarray as xr
-from scipy.stats import binom
+from scipy.special import bdtr
 
 Quality = Literal["good", "fair", "poor"]
 
@@ -129,7 +129,7 @@ def in_brief(warnings: Mapping[str, Sequence[str]]) -> list[str]:
 
 def _coverage_warnings(name: str, validation: xr.Dataset) -> list[str]:
     runs, level, coverage = validation.sizes["run"], validation.attrs["level"], float(validation["coverage"])
-    if coverage >= level - 0.08 or binom.cdf(round(coverage * runs), runs, level) > 0.03:
+    if coverage >= level - 0.08 or bdtr(round(coverage * runs), runs, level) > 0.03:
         return []
     return [
         f"The emulator of {name} is overconfident: its {level:.0%} intervals hold only {coverage:.0%} of the "

@@ -235,10 +235,12 @@ def _written(coordinate: xr.DataArray) -> str:
 
 def _first_days(first: Any, last: Any, of_years: bool) -> list[Any]:
     """A few round dates in a model calendar, of which matplotlib knows nothing."""
-    months, steps = (12, [1, 2, 5, 10]) if of_years else (1, [1, 2, 3, 6, 10])
-    low, high = ((12 * day.year + day.month - 1) / months for day in (first, last))
-    counts = MaxNLocator(5, steps=steps, integer=True).tick_values(low, high)
-    starts = [divmod(int(count) * months, 12) for count in counts if low <= count <= high]
+    low, high = (12 * day.year + day.month - 1 for day in (first, last))
+    steps = [12 * k * 10**power for power in range(9) for k in (1, 2, 5)]
+    step = next(
+        months for months in [*([] if of_years else [1, 2, 3, 6]), *steps] if high - low <= 6 * months
+    )
+    starts = [divmod(month, 12) for month in range(-(-low // step) * step, high + 1, step)]
     days = [first.replace(year=year, month=month + 1, day=1, hour=0, minute=0) for year, month in starts]
     return [day for day in days if day >= first]
 

@@ -192,7 +192,8 @@ def _checks(evidence: Evidence) -> Iterator[_Wanted]:
         note = f"The points come from {check.sizes['cell']} cells of the field." * (check.sizes["cell"] > 1)
         yield _Wanted("validation", partial(plot.validation, check), (key,), CHECKS[key], note)
         if check.sizes["input"] > MANY_INPUTS:
-            note += " Each input runs from its lowest value to its highest."
+            reach = number(float(abs(check["observed"] - check["mean"]).max()), 2)
+            note += f" Each panel spans the input's range, and residuals of ±{reach}."
         draw = partial(plot.residuals, check, effects=evidence.effects)
         yield _Wanted("residuals", draw, (key,), CHECKS[key], note)
 

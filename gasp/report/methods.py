@@ -153,7 +153,7 @@ def _emulator(output: Mapping[str, Any], used: Used) -> str:
 
 def _transform(output: Mapping[str, Any]) -> str:
     description = " ".join(output["emulator"]["description"])
-    names = list(dict.fromkeys(re.findall(r"fitted to the (\w+) of the output", description)))
+    names = list(dict.fromkeys(re.findall(r"fitted to the (.+?) of the output", description)))
     fitted = "The fit drew on" if "weighted average" in description else "The fit was to"
     return f"{fitted} the {listed(names)} of the output; results are in its own units." if names else ""
 

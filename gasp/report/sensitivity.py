@@ -96,13 +96,16 @@ def overview(results: Mapping[str, xr.Dataset], ax: Target = None) -> Figure:
     beside, widest = max(map(inches, rows)) + 0.4, max(map(inches, columns))
     step = max(0.27, min(0.9, (HALF - beside) / len(columns)))
     upright = widest > step - 0.05
-    height = 0.25 * len(rows) + 0.65 + upright * widest
+    height = 0.25 * len(rows) + 0.65 + upright * widest * (1 + (len(rows) > 15))
     with panels(ax, 1, max(beside + step * len(columns), 3.2), height) as sheet:
         (axes,) = sheet.axes
         _heat(axes, totals.values, 1, rows, columns, upright)
         for (row, column), value in np.ndenumerate(totals.values):
             if not value < 0.01:
                 _write(axes, row, column, "–" if np.isnan(value) else f"{100 * value:.0f}", value)
+        if len(rows) > 15:  # the names beneath may be off the screen
+            axes.tick_params("x", labeltop=True)
+            sheet.reserve(axes, widest if upright else 0.15)
         sheet.title(axes, "Total index (%)")
     return sheet.figure
 

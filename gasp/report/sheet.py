@@ -95,6 +95,10 @@ class Sheet:
     def title(self, ax: Axes, words: str, **style: Any) -> None:
         self._titles[ax] = (words, style)
 
+    def reserve(self, ax: Axes, height: float) -> None:
+        """Keep so many inches free between the title and the axes."""
+        self._keys[ax] = height
+
     def legend(self, ax: Axes, entries: Sequence[tuple[Artist | tuple[Artist, ...], str]]) -> None:
         """Between the title and the axes."""
         # matplotlib leaves out a label that starts with an underscore.
@@ -117,7 +121,7 @@ class Sheet:
             columnspacing=1.1,
             labelspacing=0.3,
         )
-        self._keys[ax] = -(-len(labels) // columns) * _LINE + 0.04
+        self.reserve(ax, -(-len(labels) // columns) * _LINE + 0.04)
 
     def colour_bar(self, ax: Axes, image: ScalarMappable, extend: Any = "neither") -> Axis:
         """Between the title and the axes. Returns the bar's axis, to be given a scale."""
@@ -128,7 +132,7 @@ class Sheet:
         key.ax.spines["outline"].set_visible(False)
         key.minorticks_off()
         bar.tick_params(length=2, pad=1)
-        self._keys[ax] = 0.31
+        self.reserve(ax, 0.31)
         self._bars.append(bar)
         return bar.xaxis
 

@@ -103,7 +103,7 @@ def number(value: float | None, digits: int = 3) -> str:
     if value is None or not math.isfinite(value):
         return "–"
     mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
-    if -4 < int(exponent) < max(6, digits):
+    if -5 < int(exponent) < max(6, digits):
         written = np.format_float_positional(float(f"{mantissa}e{exponent}"), trim="-")
     else:
         written = f"{float(mantissa):.{digits}g}×".removeprefix("1×") + power_of_ten(int(exponent))

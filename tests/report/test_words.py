@@ -1,0 +1,88 @@
+"""The findings and the methods paragraph say what is so, and no more."""
+
+import re
+
+import numpy as np
+import pytest
+import xarray as xr
+
+from gasp.analysis.findings import in_brief, judge
+from gasp.emulator.options import Options
+from gasp.report.methods import Used, methods
+
+
+def verdict(name="y", nrmse=0.05, coverage=0.95, total=(0.8, 0.2), width=0.01, **maps):
+    total, coords = np.array(total), {"input": ["a", "b"]}
+    ends = {"first": total, "total": total, "total_lower": total - width, "total_upper": total + width}
+    indices = xr.Dataset(
+        {key: ("input", values) for key, values in ends.items()} | maps, coords, {"level": 0.95}
+    )
+    validation = xr.Dataset(
+        {"nrmse": nrmse, "coverage": coverage}, {"run": range(100)}, {"held_out": 1, "level": 0.95}
+    )
+    screening = xr.Dataset({"inert": ("input", [False, False])}, coords)
+    return judge(
+        name, validation, indices.assign(second=(("input", "other"), np.zeros((2, 2)))), screening, 0
+    )
+
+
+@pytest.mark.parametrize(
+    ("case", "quality", "said", "unsaid"),
+    [
+        ({}, "good", "y depends mainly on a (80%", "appears"),
+        ({"total": (0.505, 0.495)}, "good", "about as much on b", "mainly"),
+        ({"coverage": 0.6}, "fair", "predicts well but is overconfident", "roughly"),
+        ({"nrmse": 0.3}, "fair", "appears to depend", "accurate"),
+        ({"nrmse": 0.6}, "poor", "As a hint only, a", "depend"),
+        ({"nrmse": 1.1}, "poor", "No reliable conclusion", "hint"),
+        ({"total": (np.nan, np.nan)}, "poor", "No reliable conclusion", "hint"),
+        ({"dominant": ("t", [1, 1, 1, 0, np.nan])}, "good", "it is b in 75% of them and a in 25%", "appears"),
+    ],
+)
+def test_the_headline_is_as_sure_as_the_evidence(case, quality, said, unsaid):
+    result = verdict(**case)
+    assert result.quality == quality and bool(result.warnings) == (quality != "good")
+    assert said in " ".join(result.findings) and unsaid not in " ".join(result.findings)
+
+
+def test_no_kind_of_warning_is_lost_among_many_outputs():
+    cases = {"p": {"nrmse": 0.7}, "q": {"nrmse": 0.3}, "r": {"coverage": 0.5}, "s": {"width": 0.15}, "t": {}}
+    brief = in_brief({name: verdict(name, **case).warnings for name, case in cases.items()})
+    assert [re.findall(r"\b[p-t]\b", sentence) for sentence in brief] == [["p"], ["q"], ["r"], ["s"]]
+
+
+def paragraph(settings=None, options=None, description="It is a Gaussian process.", **own):
+    plain = {"total": {"a": 1}, "shape": {}, "method": "exact", "validation": {"held_out": False}}
+    outputs = {"y": plain | {"emulator": {"description": [description]}} | own}
+    runs = {"total": 60, "failed": 0, "test": 0}
+    options = Options(**options or {})
+    used = Used(
+        options.completed().given(), options.is_automatic, 2e-4, "upper bound of the total index", 0.005
+    )
+    summary = {"runs": runs, "outputs": outputs, "gasp_version": "1", "seed": 1}
+    return methods(summary, {"simulator": {}} if settings is None else settings, {"y": used}, False)
+
+
+@pytest.mark.parametrize(
+    ("case", "said", "unsaid"),
+    [
+        ({}, "at 60 points over 1 input, from a maximin Latin hypercube", "Saltelli et al"),
+        ({"settings": {}}, "60 existing runs", "Morris"),
+        ({"settings": {"simulator": {}, "design": {"file": "d.csv"}}}, "a given design", "Morris"),
+        ({"settings": {"simulator": {}, "design": {"replicates": 3}}}, "3 times at each of 20", "held-out"),
+        ({"settings": {"simulator": {}, "design": {"grown_from": [40]}}}, "40 points, later ext", "Gu"),
+        ({"options": {"preset": "robustgasp"}}, "jointly robust prior", "automatic"),
+        ({"options": {"preset": "robustgasp", "estimation": "mle"}}, "maximum likelihood", "prior"),
+        ({"options": {"preset": "mlegp"}}, "Dancik", "Gu"),
+        ({"method": "quasi-Monte Carlo (why)"}, "standard error of at most 0.0002", "quadrature"),
+        ({"shape": {"t": 5}}, "Gu and Berger 2016", "Higdon"),
+        ({"shape": {"t": 5}, "description": "3 principal components, the rest as error"}, "Higdon", "Berger"),
+    ],
+)
+def test_the_methods_cite_what_was_used(case, said, unsaid):
+    text, references = paragraph(**case)
+    assert said in text and unsaid not in text
+    cited = {
+        (work.split()[0], work[-4:]) for group in re.findall(r"\((.*?)\)", text) for work in group.split("; ")
+    }
+    assert {(work.split(",")[0], re.search(r"\((\d{4})\)", work)[1]) for work in references} == cited
