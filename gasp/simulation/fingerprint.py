@@ -5,6 +5,7 @@ import os
 import re
 import shutil
 import sys
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from fnmatch import fnmatch
@@ -21,6 +22,8 @@ _LAUNCHERS = re.compile(
     r"|julia|java|node|octave|matlab|docker|podman|apptainer|singularity|conda|uv|pixi"
 )
 _SCRIPTS = {".py", ".sh", ".r", ".jl", ".m", ".pl", ".js", ".jar", ".exe"}
+_EXECUTABLE_MARKS = (b"#!", b"\x7fELF", b"\xcf\xfa\xed\xfe", b"\xca\xfe\xba\xbe")
+_LARGEST_SCRIPT_BYTES = 1_000_000
 _CACHED_FROM_BYTES = 16_000_000
 
 
@@ -89,17 +92,51 @@ def _files(simulator: Simulator, folder: Path) -> Iterator[tuple[str, Path, bool
     listed = [*simulator.templates.values(), *simulator.copy_files.values(), *simulator.link.values()]
     certain = {file for path in listed + simulator.watch for file in _walk(folder / path)}
     named = set(_named_files(simulator, folder))
-    certain |= {path for path in named if path.suffix.lower() in _SCRIPTS or os.access(path, os.X_OK)}
-    scripts = sorted(path for path in certain if path.suffix == ".py")
+    certain |= {path for path in named if _is_code(path)}
+    scripts = sorted(filter(_is_code, certain))
     if simulator.python:
         scripts += source_files(simulator.python, folder)
     if "-m" in (words := simulator.arguments)[:-1] and words[0].startswith("python"):
         scripts += source_files(f"{words[words.index('-m') + 1]}.__main__:main", folder)
-    certain |= with_imports(scripts, folder)
-    outside = [path for path in listed + simulator.watch + simulator.arguments if os.path.isabs(path)]
+    certain |= _with_helpers(scripts, folder)
+    outside: Counter[str] = Counter()
     for path in sorted(certain | named):
-        spelt_out = not path.is_relative_to(folder) and any(path.is_relative_to(root) for root in outside)
-        yield str(path) if spelt_out else os.path.relpath(path, folder), path, path not in certain
+        if path.is_relative_to(folder):
+            name = str(path.relative_to(folder))
+        else:  # the way there changes when the study moves
+            outside[path.name] += 1
+            name = f"{'../' * outside[path.name]}{path.name}"
+        yield name, path, path not in certain
+
+
+def _is_code(path: Path) -> bool:
+    if path.suffix.lower() in _SCRIPTS:
+        return True
+    if not os.path.isfile(path) or not os.access(path, os.R_OK | os.X_OK):
+        return False
+    with path.open("rb") as file:  # some file systems mark everything as executable
+        return file.read(4).startswith(_EXECUTABLE_MARKS)
+
+
+def _with_helpers(scripts: list[Path], folder: Path) -> set[Path]:
+    """The scripts, the modules that they import, and the code beside them that they name."""
+    found: set[Path] = set()
+    while new := with_imports(scripts, folder) - found:
+        found |= new
+        scripts = [*scripts, *(helper for path in sorted(new) for helper in _code_named_in(path))]
+    return found
+
+
+def _code_named_in(script: Path) -> Iterator[Path]:
+    """As in `"$HERE/solver"` or `source("helpers.R")`."""
+    if not 0 < _stat(script)[0] < _LARGEST_SCRIPT_BYTES or b"\0" in (content := script.read_bytes()):
+        return
+    text = re.sub(r'(?m)""".*?"""|(^|\s)#[^\n]*', "", content.decode(errors="replace"), flags=re.DOTALL)
+    for word in set(re.findall(r"[\w./-]+", text)):
+        pieces = word.strip("/").split("/")
+        paths = (script.parent.joinpath(*pieces[start:]) for start in range(len(pieces)))
+        if not _LAUNCHERS.fullmatch(pieces[-1]):
+            yield from (path for path in paths if os.path.isfile(path) and _is_code(path))
 
 
 def _named_files(simulator: Simulator, folder: Path) -> Iterator[Path]:

@@ -103,11 +103,12 @@ def test_other_points_are_run_afresh_and_going_back_costs_nothing(bench, edit):
 
 
 def test_a_moved_study_repeats_nothing(tmp_path):
-    simulator = {"command": "sh {study}/run.sh {a} {study}/calls"}
+    simulator = {"command": "sh {study}/run.sh {a} {study}/calls", "parameters": {"mesh": f"{tmp_path}/mesh"}}
+    (tmp_path / "mesh").write_text("outside the study")
     bench = Bench(tmp_path / "here", simulator=simulator, outputs={"y": {"pattern": "(.+)"}})
     bench.write("run.sh", 'echo "$1"; echo >> "$2"')
     assert bench.run() == 10
-    bench.folder = Path(shutil.copytree(bench.folder, tmp_path / "there", copy_function=shutil.copyfile))
+    bench.folder = Path(shutil.copytree(bench.folder, tmp_path / "over/there", copy_function=shutil.copyfile))
     assert bench.plan().is_current("gather")
     assert bench.run() == 0
 
@@ -135,7 +136,10 @@ def test_a_changed_simulator_is_never_mixed_in_unless_declared_the_same(bench):
 
 
 SOURCES = {
-    "main.py": "import numpy, helper, far\nfrom package import part\n",
+    "main.py": "import numpy, helper, far\nfrom package import part\nrun(HERE / 'go.sh')  # not unrelated.py",
+    "go.sh": '"$HERE/bin/mesher" && Rscript $(dirname "$0")/post.R',
+    "bin/mesher": "#!/bin/sh",
+    "post.R": "1",
     "helper.py": "def f():\n    import deeper\n",
     "deeper.py": "x = 1",
     "lib/far.py": "x = 1",
@@ -155,7 +159,8 @@ def test_every_file_of_the_simulator_counts_and_no_other(tmp_path, monkeypatch, 
     bench = Bench(tmp_path, outputs={"y": {"file": "out.json"}})
     for path, text in (SOURCES | {"unrelated.py": "", "shared.txt": "1"}).items():
         bench.write(path, text)
-    (tmp_path / "bin/solver").chmod(0o755)
+    for program in (tmp_path / "bin").iterdir():
+        program.chmod(0o755)
     monkeypatch.setenv("PATH", str(tmp_path / "bin"), prepend=os.pathsep)
     command = "solver {study}/main.py --mesh={study}/mesh.dat {study}/shared.txt"
     files = {"templates": "deck.j2", "link": "tables", "watch": "extra.txt", "ignore": "shared.*"}
