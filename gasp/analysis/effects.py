@@ -206,6 +206,9 @@ class _Averages:
             solution, n = process.solve(y), len(process.frame.first_runs)
             mean = process.posterior.mean(rows[:, :n], rows[:, n:], solution)
             variance = process.posterior.variance(rows[:, :n].copy(), rows[:, n:], prior)
+            at = np.tile(self._emulator._points.values[0], (len(rows), 1))
+            at[:, list(held)] = np.transpose(list(held.values()))
+            variance *= process.widening(process.frame.features.coordinates(at)) ** 2
             return _Effect(
                 process.moments(mean, np.outer(variance, solution.variance), self._levels), Mean(spread)
             )

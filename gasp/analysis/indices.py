@@ -112,7 +112,7 @@ def sobol(
 
 
 def _squared_units(outputs: Outputs) -> dict[str, str]:
-    return {"units": f"({units})^2" for units in outputs.units.values()}
+    return {key: f"({units})^2" for key, units in outputs.units.items()}
 
 
 def _maps(outputs: Outputs, variances: Variances, p: int) -> dict[str, xr.DataArray]:

@@ -40,7 +40,7 @@ def validate(
     predict: Callable[[Block, Array], Moments]
     if x is None:
         points, truth, folds = emulator._points, outputs.array, emulator._folds if refit else None
-        predict = lambda block, levels: leave_out(emulator._tree, folds, block, levels)  # noqa: E731
+        predict = lambda block, levels: leave_out(emulator._tree, folds, points, block, levels)  # noqa: E731
     else:
         points = emulator._locate(x, basis)
         truth = _like_training(as_labelled(y), outputs, len(points))

@@ -1,42 +1,31 @@
 """The `auto` emulator: rival models, averaged, with intervals calibrated by cross-validation."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import nnls
 
 from gasp import progress
 from gasp.core.arrays import Array
+from gasp.emulator import clues
 from gasp.emulator.candidates import fit_rivals
+from gasp.emulator.censoring import fit_censored
 from gasp.emulator.coding import Coding, Points
-from gasp.emulator.folds import Folds, Selection, leave_out, refit_folds
+from gasp.emulator.folds import Selection, leave_out, refit_folds
+from gasp.emulator.judging import LEVEL, Tested, stacked
 from gasp.emulator.layouts import fit_separately, principal_components
 from gasp.emulator.options import Options
 from gasp.emulator.outputs import Block, Outputs
-from gasp.emulator.parts import Average, Components, Part, Separate, Stretched, Transformed, split_components
+from gasp.emulator.parts import Components, Part, Separate, Transformed, split_components
 from gasp.emulator.published import fit_layout
 from gasp.emulator.single import fit_process
 from gasp.emulator.transform import Transform
-from gasp.emulator.values import Moments
 
-_LEVEL = np.array([0.95])
 _TUNING_CELLS = 128
 _JUDGING_CELLS = 2048
 _MAX_SEPARATE = 12  # or four times as many, if the outputs are a table's named columns
 _MAX_COMPONENTS = 8
 _COMPONENT_SHARE = 2e-4  # smaller components stay in the remainder
 _MAX_TRANSFORMED_CELLS = 5000  # beyond this, indices by sampling would be slow or rough
-_LEAST_WEIGHT = 0.1
-_LEAST_FACTOR = 0.5
-_MAX_RATIO = 50.0
-
-
-@dataclass(frozen=True)
-class _Tested:
-    part: Part
-    folds: Folds | None
-    left_out: Moments
 
 
 def fit_auto(
@@ -44,27 +33,23 @@ def fit_auto(
 ) -> tuple[Part, Selection]:
     parts, published = _contenders(coding, points, outputs, options, notes)
     tuning, judging = _tuning_block(outputs), outputs.block(outputs.spread(_JUDGING_CELLS))
+    y = judging.values
 
-    def tested(part: Part) -> _Tested:
-        folds = refit_folds(part, tuning, options.seed or 0)
-        return _Tested(part, folds, leave_out(part, folds, judging, _LEVEL))
+    def tested(part: Part) -> Tested:
+        folds = refit_folds(part, points, tuning, options.seed or 0)
+        return Tested(part, folds, leave_out(part, folds, points, judging, LEVEL))
 
     results = [tested(part) for part in parts]
     baseline = next((result for result in results if result.part is published), None) or tested(published)
     # A table's columns may be in different units; a field's cells are in the same.
-    scale = judging.values.std(axis=0) if _is_table(outputs) else np.sqrt(judging.values.var(axis=0).mean())
-    best = results[0] if len(results) == 1 else _stacked(results, judging, scale)
-    factor = _calibration(best.left_out, judging.values)
-    folds = best.folds and Folds(
-        best.folds.of_run, tuple(Stretched(tree, factor) for tree in best.folds.trees)
-    )
-    nrmse, published_nrmse = (
-        float(
-            np.sqrt(((result.left_out.mean - judging.values) ** 2).mean() / judging.values.var(axis=0).mean())
-        )
-        for result in (best, baseline)
-    )
-    return Stretched(best.part, factor), Selection(folds, nrmse, published_nrmse)
+    scale = y.std(axis=0) if _is_table(outputs) else np.sqrt(y.var(axis=0).mean())
+    if len(outputs.active) == 1 and options.transform is None and (limit := clues.hard_limit(y)):
+        if not any(process.frame.has_repeats or process.model.known_noise for process in published.leaves()):
+            results += map(tested, fit_censored(coding, points, y, options, limit))
+        best = stacked([result.limited(y, limit) for result in results], y, scale).stopped_at(limit)
+    else:
+        best = stacked(results, y, scale).calibrated(y)
+    return best.part, Selection(best.folds, best.nrmse(y), baseline.nrmse(y))
 
 
 def _is_table(outputs: Outputs) -> bool:
@@ -104,6 +89,10 @@ def _contenders(
     block = _tuning_block(outputs)
     shared, published = fit_rivals(coding, points, block.values, options, notes)
     if len(outputs.active) == 1:
+        if any(
+            process.noise_surface for process in shared.leaves()
+        ):  # errors alone cannot see what that adds
+            return [shared], published
         return list(dict.fromkeys([shared, published])), published
     if shared is published and len(published.frame.first_runs) < 20:
         return [published], published
@@ -152,7 +141,7 @@ def _helpful_transform(
     """The transform, if any, that clearly lowers the published model's error on a field of one sign."""
 
     def error(part: Part) -> float:
-        return float(((leave_out(part, None, block, _LEVEL).mean - block.values) ** 2).mean())
+        return float(((leave_out(part, None, points, block, LEVEL).mean - block.values) ** 2).mean())
 
     values = outputs.block(np.arange(len(outputs.active))).values
     sign = 1.0 if values.max() > 0 else -1.0
@@ -165,35 +154,3 @@ def _helpful_transform(
     }
     if errors and min(errors.values()) < 0.8 * error(published):
         yield min(errors, key=errors.__getitem__)
-
-
-def _stacked(results: list[_Tested], block: Block, scale: Array | float) -> _Tested:
-    """The mixture of the contenders with the least cross-validated error (Breiman 1996)."""
-    errors = np.column_stack([((result.left_out.mean - block.values) / scale).ravel() for result in results])
-    errors /= np.sqrt((errors**2).sum(axis=0).min()) + 1e-300
-    # Minimising |errors·w|² + (1 − Σw)² over w ≥ 0 gives a multiple of the best weights that sum to one.
-    weights = nnls(np.vstack([errors, np.ones(len(results))]), np.append(np.zeros(len(errors)), 1))[0]
-    kept = np.flatnonzero(weights >= _LEAST_WEIGHT * weights.sum())
-    results, weights = [results[m] for m in kept], weights[kept] / weights[kept].sum()
-    if len(results) == 1:
-        return results[0]
-    folds = next((result.folds for result in results if result.folds), None)
-    if folds:
-        trees = [
-            [r.folds.trees[fold] if r.folds else r.part for r in results] for fold in range(len(folds.trees))
-        ]
-        folds = Folds(folds.of_run, tuple(Average(tuple(parts), weights) for parts in trees))
-    average = Average(tuple(result.part for result in results), weights)
-    return _Tested(average, folds, Moments.mix([result.left_out for result in results], weights))
-
-
-def _calibration(left_out: Moments, y: Array) -> float:
-    """The factor that makes 95% intervals fit the cross-validated errors."""
-    errors = y - left_out.mean
-    ratios = np.abs(errors) / (np.where(errors < 0, left_out.below[0], left_out.above[0]) + 1e-300)
-    runs, ratios = len(y), np.minimum(ratios, _MAX_RATIO)
-    # The quantile is what coverage needs, but few runs make it erratic; the spread is steadier.
-    quantile = np.quantile(ratios, min(1.0, _LEVEL[0] * (1 + 1 / runs)))
-    spread = np.sqrt(np.mean(ratios**2, axis=0)).mean() * left_out.z.item()
-    # The factor is itself an estimate, so it is raised as Student's t raises a normal quantile.
-    return float(max(quantile, spread, _LEAST_FACTOR) * (1 + 3 / runs))

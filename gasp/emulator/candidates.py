@@ -170,6 +170,8 @@ class _Contest:
         vector = np.where(goal.free & np.isfinite(near.vector), near.vector, fresh.vector)
         plainer = not np.isfinite(near.kernel.table[SHARE]).any()
         count = len(fresh.kernel.factors)
+        if whole and recipe.noisy and not near.nugget:  # any noise is too faint to have shown in the subset
+            vector[-1] = np.log(1e-9)
         if not whole:
             if near.kernel.factors != fresh.kernel.factors:
                 vector[SHAPE * count : (SHAPE + 1) * count] = fresh.kernel.table[SHAPE]
@@ -178,6 +180,7 @@ class _Contest:
         starts = (
             [vector, fresh.vector] if not whole and (plainer or sites.x.size < _THOROUGH_BELOW) else [vector]
         )
+        fresh = replace(fresh, jitter=near.jitter) if whole else fresh
         found: list[Estimate] = []
         for start in starts:
             found.append(
@@ -196,16 +199,13 @@ class _Contest:
         if self._subset is None:
             return rivals
         ranked = sorted(rivals, key=lambda rival: -rival.evidence)
-        close = [
-            rival.recipe for rival in ranked[:3] if rival.evidence > ranked[0].evidence - 15 * self.redundancy
-        ]
-        refined = [
-            self.climb(recipe, rival.estimate.model, whole=True)
-            for recipe, rival in zip(close, ranked, strict=False)
-        ]
+        close = [rival for rival in ranked[:2] if rival.evidence > ranked[0].evidence - 10 * self.redundancy]
+        refined = [self.climb(rival.recipe, rival.estimate.model, whole=True) for rival in close]
         best = max(refined, key=lambda rival: rival.evidence)
         if not best.goal.free[-1] and self.may_add_noise:  # faint noise shows only in many runs
-            refined.append(self.climb(replace(best.recipe, noisy=True), best.estimate.model, whole=True))
+            trial = self.climb(replace(best.recipe, noisy=True), best.estimate.model, whole=True)
+            if trial.evidence > best.evidence + _NUGGET_GAIN:
+                return [trial if rival is best else rival for rival in refined]
         return refined
 
     def published_evidence(self, published: Process) -> float:

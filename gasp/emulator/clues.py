@@ -44,6 +44,15 @@ def transforms(y: Array) -> list[Transform]:
     return [min(shifted, key=lambda transform: abs(_skew(transform.forward(y))))]
 
 
+def hard_limit(y: Array) -> Transform | None:
+    """A floor or a ceiling that many runs sit on exactly, as depths do on zero."""
+    for sign in (1.0, -1.0):
+        ties = (sign * y == (sign * y).min()).sum()
+        if ties >= max(4, 0.1 * len(y)) and len(np.unique(y)) > 0.5 * (len(y) - ties):
+            return Transform("limit", float(-(sign * y).min()), sign)
+    return None
+
+
 def noise_varies(frame: Frame, y: Array) -> bool:
     """Bartlett's test that the repeated runs' variances differ between sites."""
     scatter, dof = frame.scatter(y)[:, 0], frame.counts - 1

@@ -1,6 +1,7 @@
 """An emulator's estimates as Datasets, and its make-up in words."""
 
 from collections.abc import Iterator
+from typing import TypeGuard
 
 import numpy as np
 import xarray as xr
@@ -53,7 +54,7 @@ def ranges(process: Process) -> Array:
 
 def parameters(tree: Part, coding: Coding, outputs: Outputs) -> list[xr.Dataset]:
     return [
-        _estimates(process, block.values, coding)
+        _estimates(process, process.own(block.values), coding)
         .assign_attrs(role=role, weight=weight)
         .assign_coords({} if cells is None else {"cell": outputs.active[cells]})
         for process, block, cells, role, weight in _with_data(
@@ -70,7 +71,12 @@ def _with_data(
         yield part, block, cells, role, weight
     elif isinstance(part, Transformed):
         yield from _with_data(
-            part.part, part.inner(block), of_cells, f"{part.transform.name} of {role}", weight, outputs
+            part.part,
+            part.inner(block),
+            of_cells,
+            role if _is_limit(part) else f"{part.transform.name} of {role}",
+            weight,
+            outputs,
         )
     elif isinstance(part, Stretched):
         yield from _with_data(part.part, block, of_cells, role, weight, outputs)
@@ -126,7 +132,11 @@ def _estimates(process: Process, y: Array, coding: Coding) -> xr.Dataset:
             "start_objective": ("start", np.array([s.objective for s in starts], float)),
             "start_cv_rmse": ("start", np.array([s.cv_rmse for s in starts], float)),
         },
-        {"input": term_names(process, coding), "term": terms, "site": frame.first_runs},
+        {
+            "input": term_names(process, coding),
+            "term": terms,
+            "site": frame.first_runs if process.rows is None else process.rows[frame.first_runs],
+        },
     )
     return estimates
 
@@ -161,60 +171,69 @@ def summary(
 
 
 def in_words(tree: Part, selection: Selection | None) -> list[str]:
-    sentences = [f"It is {_phrase(tree)}."]
-    factors = [part.factor for part in _chain(tree) if isinstance(part, Stretched)]
-    if factors and abs(factors[0] - 1) >= 0.005:
-        sentences.append(f"Its intervals are scaled by {factors[0]:.2f} to match its cross-validated errors.")
+    closing = []
+    while isinstance(tree, Stretched) or _is_limit(tree):
+        if isinstance(tree, Stretched):
+            closing.append(
+                f"Its intervals are scaled by {tree.factor:.2f} to match its cross-validated errors."
+            )
+        else:
+            limit = -tree.transform.sign * tree.transform.shift + 0.0
+            closing.append(f"Predictions stop at {limit:g}, a limit that many runs reach.")
+        tree = tree.part
+    closing = list(dict.fromkeys(closing))
     if selection:
-        sentences.append(
+        closing.append(
             f"Its cross-validated error is {_percent(selection.nrmse)} of the output's standard deviation, "
             f"against {_percent(selection.published_nrmse)} for the published RobustGaSP model."
         )
-    return sentences
+    members = sorted(_members(tree, 1.0), key=lambda member: -member[0])
+    if len(members) == 1:
+        return [f"It is {_phrase(tree)}.", *closing]
+    listed = "; ".join(f"{weight:.0%} {_phrase(part)}" for weight, part in members[:_LISTED])
+    more = "; and others" if len(members) > _LISTED else ""
+    return [f"It is a weighted average of {len(members)} models: {listed}{more}.", *closing]
 
 
-def _chain(part: Part) -> Iterator[Part]:
-    yield part
-    if isinstance(part, Transformed | Stretched):
-        yield from _chain(part.part)
+def _is_limit(part: Part) -> TypeGuard[Transformed]:
+    return isinstance(part, Transformed) and part.transform.kind == "limit"
+
+
+def _members(part: Part, weight: float) -> Iterator[tuple[float, Part]]:
+    if isinstance(part, Average):
+        for child, share in zip(part.parts, part.weights, strict=True):
+            yield from _members(child, weight * share)
+    else:
+        yield weight, part
 
 
 def _percent(share: float) -> str:
     return f"{100 * share:.2g}%" if share < 0.995 else f"{100 * share:.0f}%"
 
 
-def _phrase(part: Part, brief: bool = False) -> str:
-    if isinstance(part, Stretched):
-        return _phrase(part.part, brief)
+def _phrase(part: Part) -> str:
+    if isinstance(part, Stretched) or _is_limit(part):
+        return _phrase(part.part)
     if isinstance(part, Transformed):
-        return f"{_phrase(part.part, brief)}, fitted to the {part.transform.name} of the output"
+        return f"{_phrase(part.part)}, fitted to the {part.transform.name} of the output"
     if isinstance(part, Separate):
         return f"a separate emulator for each of the {len(part.parts)} outputs"
+    if isinstance(part, Average):
+        return f"an average of {len(part.parts)} Gaussian processes"
     if isinstance(part, Components):
         truncated = isinstance(part.rest, Process) and part.rest.noise_is_error
         rest = "the rest counted as error" if truncated else "one shared kernel (PP GaSP) for the rest"
         count = len(part.leading.parts)
-        return f"an emulator for {f'each of {count} principal components' if count > 1 else 'the first principal component'}, with {rest}"
-    if isinstance(part, Average):
-        order = np.argsort(-part.weights)
-        listed = "; ".join(
-            f"{part.weights[m]:.0%} {_phrase(part.parts[m], brief=True)}" for m in order[:_LISTED]
-        )
-        return (
-            f"a weighted average of {len(order)} models ({listed}{'; and others' * (len(order) > _LISTED)})"
-        )
-    kernel, nugget = part.model.kernel, part.model.nugget
+        which = f"each of {count} principal components" if count > 1 else "the first principal component"
+        return f"an emulator for {which}, with {rest}"
+    kernel = part.model.kernel
     names = dict.fromkeys(_KERNELS.get(f.family, f.family.replace("_", " ")) for f in kernel.factors)
-    traits = [f"{'an isotropic' if kernel.isotropic else 'a'} {' and '.join(names)} kernel"]
-    traits += ["near-additive structure"] * bool(np.isfinite(kernel.table[SHARE]).any())
+    traits = ["near-additive structure"] * bool(np.isfinite(kernel.table[SHARE]).any())
     traits += ["warped inputs"] * bool(kernel.table[WARP].any() or any(part.frame.features.logged))
-    noisy = (
-        "noise that varies with the inputs"
-        if part.noise_surface
-        else "known noise"
-        if part.model.known_noise
-        else "noise"
-    )
-    traits += [noisy] if nugget else [] if brief else ["no noise"]
-    listed = ", ".join(traits[:-1]) + " and " * (len(traits) > 1) + traits[-1]
-    return listed if brief else f"a Gaussian process with {listed}"
+    if part.model.nugget > 1e-11 or part.model.known_noise:  # less only steadies the arithmetic
+        traits.append(
+            "uneven noise" if part.noise_surface else "known noise" if part.model.known_noise else "noise"
+        )
+    traits += ["continued smoothly past the limit"] * (part.rows is not None)
+    details = ", ".join([f"{'isotropic ' * kernel.isotropic}{' and '.join(names)} kernel", *traits])
+    return f"a Gaussian process ({details})"

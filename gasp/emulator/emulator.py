@@ -85,7 +85,7 @@ class Emulator:
         levels, folds = check_levels(level), self._folds if refit else None
 
         def pieces(block: Block) -> Iterator[tuple[slice, Moments]]:
-            yield slice(None), leave_out(self._tree, folds, block, levels)
+            yield slice(None), leave_out(self._tree, folds, self._points, block, levels)
 
         result = self._assemble(len(self._points), self._chosen(None), pieces, level)
         return result.assign(observed=self.y.astype(float))
@@ -156,7 +156,9 @@ class Emulator:
         if self._selection:
             return self._selection.folds
         with self._threads():
-            return refit_folds(self._tree, estimation_block(self._outputs), self._options.seed or 0)
+            return refit_folds(
+                self._tree, self._points, estimation_block(self._outputs), self._options.seed or 0
+            )
 
     def _locate(self, x: Any, basis: Any = None) -> Points:
         return self._at(self._coding.encode(x), basis)

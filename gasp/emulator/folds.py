@@ -9,11 +9,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from gasp.core.arrays import Array, Index
+from gasp.emulator.coding import Points
+from gasp.emulator.frame import sites_of
 from gasp.emulator.outputs import Block
 from gasp.emulator.parts import Part
 from gasp.emulator.values import Moments
 
 FOLDS = 8
+_MANY_SITES = 200  # with more, half as many folds do as well
 # With this many sites for each parameter, refitting moves the error by less than its own sampling error.
 AMPLE_SITES_PER_PARAMETER = 30
 
@@ -33,23 +36,20 @@ class Selection:
     published_nrmse: float
 
 
-def refit_folds(tree: Part, block: Block, seed: int) -> Folds | None:
+def refit_folds(tree: Part, points: Points, block: Block, seed: int) -> Folds | None:
     """None when nothing was tuned, or too little to matter."""
-    leaves = list(tree.leaves())
-    site_of_run = leaves[0].frame.site_of_run
-    sites = int(site_of_run.max()) + 1
-    if sites >= AMPLE_SITES_PER_PARAMETER * max(int(leaf.goal.free.sum()) for leaf in leaves) and (
-        sites > 200 or not any(leaf.goal.free.any() for leaf in leaves)
-    ):
+    site_of_run = sites_of(points.values)
+    sites, tuned = int(site_of_run.max()) + 1, max(int(leaf.goal.free.sum()) for leaf in tree.leaves())
+    if not tuned or sites > max(AMPLE_SITES_PER_PARAMETER * tuned, _MANY_SITES):
         return None
-    count = min(FOLDS if sites <= 200 else FOLDS // 2, sites)
+    count = min(FOLDS if sites <= _MANY_SITES else FOLDS // 2, sites)
     of_run = (np.random.default_rng(seed).permutation(sites) % count)[site_of_run]
     return Folds(of_run, tuple(tree.retuned(block, of_run != fold)[0] for fold in range(count)))
 
 
-def leave_out(tree: Part, folds: Folds | None, block: Block, levels: Array) -> Moments:
+def leave_out(tree: Part, folds: Folds | None, points: Points, block: Block, levels: Array) -> Moments:
     def closed_form(part: Part) -> Moments:
-        moments = part.evaluate(lambda process, y: process.leave_one_out(y, levels), block)
+        moments = part.evaluate(lambda process, y: process.leave_one_out(points, y, levels), block)
         if folds:  # a factorisation kept for every fold would multiply the emulator's memory
             for process in part.leaves():
                 process.release()

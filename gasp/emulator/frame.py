@@ -29,6 +29,11 @@ def group_sites(coordinates: Array) -> Index:
     return np.argsort(np.argsort(np.unique(group, return_index=True)[1]))[group]
 
 
+def sites_of(values: Array) -> Index:
+    """`group_sites` of the inputs as given, none of which is constant."""
+    return group_sites((values - values.min(axis=0)) / np.ptp(values, axis=0))
+
+
 @dataclass(frozen=True, eq=False)
 class Frame:
     features: Features

@@ -7,12 +7,13 @@ through it.
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import ndtri, stdtrit
 
-from gasp.core.arrays import Array, Mask
+from gasp.core.arrays import Array, Index, Mask
 from gasp.core.kernel import RATE, SHAPE
 from gasp.core.linalg import product, square_root
 from gasp.core.model import Model
@@ -63,6 +64,7 @@ class Process:
     noise_surface: NoiseSurface | None = None
     starts: tuple[Start, ...] = ()
     converged: bool = True
+    rows: Index | None = None  # the runs it is fitted to, if not all
     edge_doubt: float = 0.0  # by how much errors widen beyond the runs' range
 
     @cached_property
@@ -74,14 +76,17 @@ class Process:
         self.__dict__.pop("posterior", None)
 
     def evaluate(self, leaf: Leaf[V], block: Block) -> V:
-        return leaf(self, block.values)
+        return leaf(self, self.own(block.values))
+
+    def own(self, by_run: NDArray[Any]) -> NDArray[Any]:
+        return by_run if self.rows is None else by_run[self.rows]
 
     def leaves(self) -> Iterator["Process"]:
         yield self
 
     def retuned(self, block: Block, runs: Mask) -> tuple["Process", float]:
         """With parameters estimated from `runs` alone, and the change in the objective for each output."""
-        sites = np.flatnonzero(np.bincount(self.frame.site_of_run, ~runs) == 0)
+        sites = np.flatnonzero(np.bincount(self.frame.site_of_run, ~self.own(runs)) == 0)
         kept = self.frame.sites.subset(sites)
         spans = (
             np.linalg.matrix_rank(kept.basis / (np.abs(kept.basis).max(axis=0, initial=0) + 1e-300))
@@ -90,7 +95,7 @@ class Process:
         )
         if len(sites) < kept.basis.shape[1] + 2 or spans < kept.basis.shape[1]:
             return self, 0.0
-        response = self.frame.response(block.values)[0].subset(sites)
+        response = self.frame.response(self.own(block.values))[0].subset(sites)
         goal = replace(self.goal, tolerance=max(self.goal.tolerance, _REFIT_TOLERANCE))
         estimate = Search(kept, response).climb(self._forgetful_start(), goal)
         change = (estimate.value - self.objective) / block.values.shape[1]
@@ -136,10 +141,11 @@ class Process:
         solution = self.solve(y)
         x, basis = self.locate(points)
         mean, variance = self.posterior.predict(x, basis, solution)
-        variance *= self._widening(x) ** 2
+        # A jitter smooths the runs as noise would, so the prediction is that much less certain.
+        variance = (variance + self.posterior.model.jitter) * self.widening(x) ** 2
         return self.moments(mean, np.outer(variance + self.noise(points, noise), solution.variance), levels)
 
-    def _widening(self, x: Array) -> Array | float:
+    def widening(self, x: Array) -> Array | float:
         """Cross-validation says nothing of points beyond the runs, so doubt sets in within one gap of them."""
         if not self.edge_doubt:
             return 1.0
@@ -147,24 +153,33 @@ class Process:
         beyond = np.abs(x - np.clip(x, 0, 1))[:, ordered].sum(axis=1)
         return 1 - self.edge_doubt * np.expm1(-beyond * len(self.frame.first_runs))
 
-    def leave_one_out(self, y: Array, levels: Array, noise: bool = True) -> Moments:
-        """Each run as predicted without any run at its site."""
+    def leave_one_out(self, runs: Points, y: Array, levels: Array) -> Moments:
+        """Each of all the runs as predicted without any run at its site."""
+        own = self._leave_own_out(y, levels)
+        if self.rows is None:
+            return own
+        every = self.predict(runs, y, levels, noise=True)
+        every.mean[self.rows], every.sd[self.rows], every.below[:, self.rows] = own.mean, own.sd, own.below
+        return replace(every, above=every.below)
+
+    def _leave_own_out(self, y: Array, levels: Array) -> Moments:
         response, centre = self.frame.response(y)
         mean, variance, scale = self.posterior.leave_one_out(response, self.posterior.solve(response))
         site = self.frame.site_of_run
         # Sample variances come from the very runs being left out, so the smoothed ones stand in for them.
         known = self.noise_surface is None or not self.noise_surface.sampled
         added = self.model.nugget * self.frame.run_noise if known else self.noise(self.frame.points)
-        variance = variance[site] + added * (noise or self.noise_is_error)
-        return self.moments(mean[site] + centre, variance[:, None] * scale[site], levels, lost_dof=1)
+        variance = variance[site] + added
+        lost_dof = 1 + self.frame.sites.repeats[site, None]
+        return self.moments(mean[site] + centre, variance[:, None] * scale[site], levels, lost_dof)
 
-    def moments(self, mean: Array, variance: Array, levels: Array, lost_dof: int = 0) -> Moments:
+    def moments(self, mean: Array, variance: Array, levels: Array, lost_dof: Index | int = 0) -> Moments:
         """Student-t predictions from their squared scales."""
-        dof = self.posterior.dof - lost_dof
+        dof = np.maximum(self.posterior.dof - lost_dof, 1)
         tails = (1 + np.reshape(levels, (-1, 1, 1))) / 2
         scale = np.sqrt(variance)
-        width = scale * (ndtri(tails) if np.isinf(dof) else stdtrit(dof, tails))
-        sd = scale if np.isinf(dof) else scale * np.sqrt(dof / (dof - 2) if dof > 2 else np.inf)
+        width = scale * (stdtrit(dof, tails) if np.isfinite(self.posterior.dof) else ndtri(tails))
+        sd = scale / np.sqrt(np.maximum(1 - 2 / dof, 0.01))  # finite even where the t's is not
         return Moments(mean, sd, width, width, ndtri(tails))
 
     def draw(self, points: Points, y: Array, lots: Array, noise: bool, rng: np.random.Generator) -> Draws:
@@ -172,7 +187,7 @@ class Process:
         solution, (x, basis) = self.solve(y), self.locate(points)
         covariance = self.posterior.covariance(x, basis)
         if self.edge_doubt:
-            widening = np.reshape(self._widening(x), (-1, 1))
+            widening = np.reshape(self.widening(x), (-1, 1))
             covariance *= widening
             covariance *= widening.T
         covariance[np.diag_indices(len(x))] += self.noise(points, noise)

@@ -12,7 +12,10 @@ _LARGEST_EXPONENT = 300.0  # squares of the result stay finite
 
 @dataclass(frozen=True)
 class Transform:
-    """sign·g(sign·y + shift), where g is the `log` or the `sqrt`. It always rises with y."""
+    """sign·g(sign·y + shift), where g is the `log` or the `sqrt`; it always rises with y.
+
+    The kind `limit` leaves y as it is, and only stops predictions where sign·y + shift reaches zero.
+    """
 
     kind: str
     shift: float = 0.0
@@ -30,6 +33,8 @@ class Transform:
         return bool(least > 0 if self.kind == "log" else least >= 0)
 
     def forward(self, y: Array) -> Array:
+        if self.kind == "limit":
+            return y
         return self.sign * (np.log if self.kind == "log" else np.sqrt)(self._argument(y))
 
     def log_jacobian(self, y: Array) -> Array:
@@ -38,6 +43,8 @@ class Transform:
 
     def inverse(self, z: Array) -> Array:
         z = self.sign * z
+        if self.kind == "limit":
+            return self.sign * np.maximum(z, -self.shift)
         raw = np.exp(np.minimum(z, _LARGEST_EXPONENT)) if self.kind == "log" else np.maximum(z, 0) ** 2
         return self.sign * (raw - self.shift)
 

@@ -5,6 +5,7 @@ from collections import Counter
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 import gasp
@@ -12,6 +13,7 @@ from gasp.analysis.failures import failure_region
 from gasp.analysis.findings import judge, listed
 from gasp.emulator import describe
 from gasp.emulator.emulator import Emulator
+from gasp.emulator.frame import sites_of
 from gasp.io.ensemble import Ensemble, open_ensemble
 from gasp.io.netcdf import open_dataset
 from gasp.study.fitted import Fitted, result_file, write_json
@@ -116,14 +118,13 @@ def _output(results: Results, name: str) -> dict[str, Any]:
 
 def _replicate_noise(emulator: Emulator) -> float:
     """The scatter of runs at the same inputs, over the output's standard deviation; 0 without enough of them."""
-    frame = next(emulator._tree.leaves()).frame
-    repeats = len(frame.points) - len(frame.first_runs)
-    if repeats < 5 or len(frame.features.process) < len(emulator._coding.names):
+    site = sites_of(emulator._points.values)
+    repeats = len(site) - site.max() - 1
+    if repeats < 5:
         return 0.0
-    y = emulator._outputs.block(emulator._outputs.spread(1000)).values
-    return float(
-        np.sqrt(((y - frame.means(y)[frame.site_of_run]) ** 2).sum() / repeats / y.var(axis=0).sum())
-    )
+    y = pd.DataFrame(emulator._outputs.block(emulator._outputs.spread(1000)).values)
+    scatter = ((y - y.groupby(site).transform("mean")) ** 2).to_numpy().sum()
+    return float(np.sqrt(scatter / repeats / y.var(ddof=0).sum()))
 
 
 def _scores(validation: xr.Dataset) -> dict[str, Any]:

@@ -144,8 +144,9 @@ def test_vignettes_printed_predictions(vignette_emulator, shared_data):
     assert_close(prediction["sd"], [0.2442234, 0.7313592, 1.1220239, 0.3676312, 0.5536124, 1.0749414])
 
 
+@pytest.mark.filterwarnings("ignore:Rows")
 def test_ato_fits_through_its_site_means(shared_data):
     x, y, x_test, y_test = read(shared_data / "ato", 8)
-    emulator = gasp.fit(x, y["profit"], "robustgasp", replicates="pooled", starts=1)
+    emulator = gasp.fit(x, y["profit"])
     assert emulator.parameters()[0].sizes["site"] == 1000
     assert 0.9 < gasp.validate(emulator, x_test, y_test["profit"])["coverage"] < 0.98

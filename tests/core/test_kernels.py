@@ -1,0 +1,164 @@
+"""Every family passes the same checks, on the fused path and the plain one."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy.special import expit, gamma, kv
+
+from gasp.core import fused
+from gasp.core.families import FAMILIES
+from gasp.core.kernel import RATE, SHAPE, SHARE, WARP, Factor, Kernel, warp
+from gasp.core.likelihood import Likelihood
+from gasp.core.model import Model, Response, Sites
+from gasp.core.priors import Exponential, JointlyRobust, Normal, Reference
+from gasp.core.search import Search, condition_bound
+
+
+def matern(s, order):
+    t = np.sqrt(2 * order) * s + 1e-30
+    return 2 ** (1 - order) / gamma(order) * t**order * kv(order, t)
+
+
+FORMULAS = {
+    "matern_5_2": (0, lambda s: matern(s, 2.5)),
+    "matern_3_2": (0, lambda s: matern(s, 1.5)),
+    "exponential": (0, lambda s: np.exp(-s)),
+    "matern": (1.2, lambda s: matern(s, 1.2)),
+    "power_exponential": (1.6, lambda s: np.exp(-(s**1.6))),
+    "gaussian": (0, lambda s: np.exp(-(s**2))),
+    "spherical": (0, lambda s: (1 - 1.5 * s + 0.5 * s**3) * (s < 1)),
+    "rational_quadratic": (0.7, lambda s: (1 + s**2) ** -0.7),
+    "blend_5_2": (-0.5, lambda s: np.exp(-(s**2)) * matern(s * np.exp(-0.5), 2.5)),
+    "blend_3_2": (0.3, lambda s: np.exp(-(s**2)) * matern(s * np.exp(0.3), 1.5)),
+}
+PRIORS = [
+    JointlyRobust(0.2, 1.3, (0.3, 0.4, 0.5)),
+    Exponential(0.1),
+    Normal(RATE, 0.2, 1.0, 2.0),
+    Reference(False, (0, 0, 0)),
+    Reference(True, (0.1, 0.2, 0.3)),
+]
+
+
+def kernel_of(family, rich=False, **second):
+    kernel = Kernel.plain((Factor(family), Factor(family, **second), Factor(family)))
+    kernel.table[RATE], kernel.table[SHAPE] = [0.9, 0.4, 1.3], FORMULAS[family][0]
+    if rich:
+        kernel.table[SHARE], kernel.table[WARP] = [0.5, np.inf, -1.0], [-1.5, 0.0, 0.7]
+    return kernel
+
+
+def data(outputs=1, repeats=False, runs=19):
+    rng = np.random.default_rng(0)
+    x = rng.random((runs, 3))
+    counts = rng.integers(0, 3, runs) * repeats
+    sites = Sites(x, np.column_stack([np.ones(runs), x[:, 0]]), rng.uniform(0.5, 2, runs), counts)
+    y = np.sin(x @ rng.uniform(1, 4, (3, outputs)))
+    return sites, Response(y, 0.01 * rng.random(y.shape) * counts[:, None] if repeats else None)
+
+
+def assert_gradient(model, free, priors=(), **kinds):
+    search = Search(*data(**kinds))
+    gradient = search.evaluate(model, priors, free).gradient
+    steps = 1e-5 * np.eye(len(free))[free]
+    values = [
+        [search.evaluate(model.at(model.vector + s * step), priors, free).value for s in (1, -1)]
+        for step in steps
+    ]
+    np.testing.assert_allclose(gradient, np.subtract(*np.transpose(values)) / 2e-5, rtol=2e-5, atol=2e-6)
+
+
+def mask(*rows, nugget=False):
+    return np.append(np.repeat(np.isin(range(4), rows), 3), nugget)
+
+
+def test_every_family_has_a_formula_here():
+    assert set(FORMULAS) == set(FAMILIES)
+
+
+def test_exp_is_exact_to_rounding():
+    for t in [0.0, 1e-300, *np.random.default_rng(0).exponential(5, 2000), 699.0]:
+        assert fused._decay(t) == pytest.approx(math.exp(-t), rel=4e-16, abs=0)
+
+
+@pytest.mark.parametrize("rich", [False, True])
+@pytest.mark.parametrize("family", FORMULAS)
+def test_correlations_follow_the_formula(family, rich):
+    kernel = kernel_of(family, rich)
+    left, right = np.random.default_rng(1).uniform(-0.2, 1.2, (2, 21, 3))
+    distances = np.abs(warp(left, kernel.table[WARP])[0][:, None] - warp(right, kernel.table[WARP])[0])
+    share = expit(kernel.table[SHARE])
+    expected = np.prod(
+        1 - share + share * FORMULAS[family][1](distances * np.exp(kernel.table[RATE])), axis=2
+    )
+    np.testing.assert_allclose(kernel.cross(left, right), expected, rtol=1e-10, atol=1e-15)
+
+
+@pytest.mark.parametrize("second", [{}, {"period": 0.8}])
+@pytest.mark.parametrize("family", FORMULAS)
+def test_kernel_gradients(family, second):
+    free = mask(RATE, SHARE, WARP, *[SHAPE] * family.startswith(("power", "blend")), nugget=True)
+    free[[3 * SHARE + 1, 3 * WARP + 1]] = False, not second
+    assert_gradient(Model(kernel_of(family, rich=True, **second), nugget=0.01), free)
+    assert_gradient(Model(kernel_of(family, **second)), mask(RATE))
+
+
+@pytest.mark.parametrize("repeats", [False, True])
+@pytest.mark.parametrize("outputs", [1, 3, 50])
+@pytest.mark.parametrize(
+    "kind",
+    [
+        {},
+        {"marginal": False},
+        {"variance": 0.7},
+        {"known_noise": True},
+        {"known_noise": True, "marginal": False},
+    ],
+)
+def test_likelihood_gradients(kind, outputs, repeats):
+    model = Model(kernel_of("matern_5_2"), nugget=0.05, **kind)
+    assert_gradient(model, mask(RATE, nugget=True), outputs=outputs, repeats=repeats)
+
+
+@pytest.mark.parametrize("prior", PRIORS)
+@pytest.mark.parametrize("family", [name for name in FORMULAS if not name.startswith("blend")])
+def test_prior_gradients(family, prior):
+    assert_gradient(Model(kernel_of(family)), mask(RATE), [prior])
+    assert_gradient(Model(kernel_of(family), nugget=0.02), mask(RATE, nugget=True), [prior], repeats=True)
+
+
+def test_exponential_prior_gradient_in_the_exponent():
+    assert_gradient(Model(kernel_of("power_exponential")), mask(RATE, SHAPE), [Exponential(0.1)])
+
+
+def test_isotropic_gradient():
+    kernel = Kernel.plain((Factor("matern_5_2"),), isotropic=True).with_row(RATE, 1.0)
+    assert_gradient(Model(kernel), np.arange(5) == 0, [Reference(False, (0,))])
+
+
+def test_threads_and_blocks_give_the_plain_result():
+    """Large enough to be split between threads; a period of 1e6 changes nothing but the path taken."""
+    likelihood, free = Likelihood(*data(runs=450)), mask(RATE, nugget=True)
+    fast, plain = (
+        likelihood(Model(kernel_of("matern_3_2", **second), 0.01), free) for second in ({}, {"period": 1e6})
+    )
+    assert fast.value == pytest.approx(plain.value, rel=1e-9)
+    np.testing.assert_allclose(fast.gradient, plain.gradient, rtol=1e-7)
+    np.testing.assert_allclose(fast.information, plain.information, rtol=1e-7)
+
+
+def test_hundreds_of_short_ranges_do_not_overflow():
+    x = np.random.default_rng(0).random((5, 300))
+    kernel = Kernel.plain((Factor("matern_5_2"),) * 300).with_row(RATE, 9.0)
+    np.testing.assert_array_equal(kernel.cross(x, x), np.eye(5))
+
+
+def test_condition_bound_extrapolates_the_measured_condition_number():
+    x = np.random.default_rng(0).random((30, 3))
+    kernel = kernel_of("matern_5_2")
+    log_rates = condition_bound(kernel, x)
+    far, near = (
+        np.log10(np.linalg.cond(kernel.with_row(RATE, log_rates + step).cross(x, x), 1)) for step in (3, 2)
+    )
+    assert near + 2 * (near - far) == pytest.approx(18, abs=1)
