@@ -18,6 +18,7 @@ _HOMES = {
     "maximin_lhs": "gasp.design.maximin",
     "objective": "gasp.emulator.fitting",
     "output_distribution": "gasp.analysis.propagation",
+    "plot": "gasp.report.plot",
     "sobol": "gasp.analysis.indices",
     "validate": "gasp.analysis.validation",
 }
@@ -28,7 +29,8 @@ __all__ = sorted(_HOMES)
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'gasp' has no attribute {name!r}")
-    return getattr(import_module(_HOMES[name]), name)
+    home = import_module(_HOMES[name])
+    return home if name == "plot" else getattr(home, name)
 
 
 def __dir__() -> list[str]:

@@ -64,7 +64,7 @@ def effects(
     columns, source, varies = emulator._columns(chosen)
     if not len(columns):
         raise GaspError("None of the chosen `cells` varies between runs, so they have no effects.")
-    shown = np.flatnonzero(~(indices["first"].values < main_threshold))
+    shown = np.flatnonzero(~(indices["first"].values < main_threshold)).tolist()
     main = np.full((4, len(space), width, len(columns)), np.nan)
     average = np.empty((2, len(columns)))
     second = indices["second"].values
@@ -156,7 +156,7 @@ def _thinned(template: xr.DataArray, limit: int, variance: Array) -> xr.DataArra
 
 @dataclass(frozen=True)
 class _Effect:
-    """An effect, and the predictions (grid value, sample point, cell) it averages if a transform needs them."""
+    """An effect and, if a transform needs them, the predictions (value, sample, cell) it averages."""
 
     moments: Moments
     spread: Mean
@@ -258,7 +258,8 @@ class _Averages:
 
     def _sampled(self, process: Process, y: Array, held: dict[int, Array]) -> tuple[Array, Array, Array]:
         kernel, weights = process.model.kernel, coefficients(process, y)
-        rows, priors, spread = [], [], []
+        rows, spread = [], []
+        priors: list[float] = []
         for values in zip(*held.values(), strict=True) if held else [()]:
             sample = self._sample[: None if self.transformed else _SAMPLE // 2].copy()
             sample[:, list(held)] = values

@@ -39,10 +39,11 @@ def sobol(
     `inputs` is as in a study file, or a SALib problem; by default, uniform over the runs' ranges.
 
     The Dataset has `first` and `total` over `input`, each with `_lower` and `_upper` ends of an interval that
-    carries the emulator's uncertainty (`draws=0` leaves them out); `second` over (`input`, `other`); `higher`,
-    the share left to three or more inputs; and `variance`. Named `groups` of inputs add `group_first` and
-    `group_total`. For a field these are variance-weighted, with optional cell `weights` such as areas, and
-    `first_map`, `total_map`, `variance_map` and `dominant` (a position in `input`) give each cell.
+    carries the emulator's uncertainty (`draws=0` leaves them out); `second` over (`input`, `other`);
+    `higher`, the share left to three or more inputs; and `variance`. Named `groups` of inputs add
+    `group_first` and `group_total`. For a field these are variance-weighted, with optional cell `weights`
+    such as areas, and `first_map`, `total_map`, `variance_map` and `dominant` (a position in `input`) give
+    each cell.
 
     The attribute `method` says whether the values are exact or sampled, and `numerical_error` how precise.
     """
@@ -143,7 +144,8 @@ def checked_weights(outputs: Outputs, weights: Any) -> Array:
         flat = np.asarray(weights, float).ravel()[outputs.active]
     except (ValueError, TypeError) as error:
         raise GaspError(
-            f"`weights` must have the output's shape {outputs.shape}, or be a DataArray on its coordinates: {error}"
+            f"`weights` must have the output's shape {outputs.shape}, or be a DataArray on its "
+            f"coordinates: {error}"
         ) from error
     if not (np.isfinite(flat).all() and flat.min() >= 0 and flat.any()):
         raise GaspError(

@@ -32,7 +32,8 @@ def half_widths(
     rng, p = np.random.default_rng(seed), len(space)
     if len(importance) > _CELLS:
         places = (np.arange(_CELLS) + rng.random()) / _CELLS * importance.sum()
-        columns, shares = np.unique(np.searchsorted(np.cumsum(importance)[:-1], places), return_counts=True)
+        columns, counts = np.unique(np.searchsorted(np.cumsum(importance)[:-1], places), return_counts=True)
+        shares = counts.astype(float)
     else:
         columns = np.flatnonzero(importance > 0)
         shares = importance[columns]
@@ -40,7 +41,7 @@ def half_widths(
     budget = _JOINT_POINTS / (sum(1 for _ in emulator._tree.leaves()) + len(columns) / 4) ** (1 / 3) * 1.1
     size = int(np.clip(budget // len(subsets), 32, 512))
     unit = qmc.Sobol(2 * p, rng=rng).random(512)[:size]
-    points = pick_freeze(*(space.at(half) for half in np.hsplit(unit, 2)), subsets).reshape(-1, p)
+    points = pick_freeze(space.at(unit[:, :p]), space.at(unit[:, p:]), subsets).reshape(-1, p)
     mean, drawn = emulator._draw(emulator._at(points), emulator._outputs.block(columns), draws, False, rng)
     values = np.concatenate([mean[None], drawn]).reshape(1 + draws, len(subsets), size, len(columns))
     values -= values[:, :2].mean(axis=(1, 2), keepdims=True)

@@ -29,8 +29,9 @@ def output_distribution(
 
     The Dataset has `mean`, `sd`, `quantiles` over `probability`, and over `threshold` the `exceedance`
     probability. `exceedance_lower` and `exceedance_upper` count only the inputs whose whole 95% interval, or
-    any of it, exceeds the threshold. A field has these for each cell, which makes a hazard map; a single output
-    adds a histogram, `density` over `bin`. The attribute `samples` is the number of quasi-random inputs used.
+    any of it, exceeds the threshold. A field has these for each cell, which makes a hazard map; a single
+    output adds a histogram, `density` over `bin`. The attribute `samples` is the number of quasi-random
+    inputs used.
     """
     space, outputs = Space(emulator, inputs), emulator._outputs
     limits, probabilities = (

@@ -88,7 +88,7 @@ def _normalised_inverse_ranges(emulator: Emulator) -> Array | None:
     """p·C·β / Σ C·β (Gu, Palomo and Berger 2019, equation 9), for RobustGaSP's one range an input."""
     process, block, p = emulator._tree, estimation_block(emulator._outputs), len(emulator._coding.names)
     if isinstance(process, Transformed):
-        process, block = process.part, process.inner(block)
+        block, process = process.inner(block), process.part
     if not isinstance(process, Process) or emulator._options.preset != "robustgasp":
         return None
     model, goal = process.model, process.goal

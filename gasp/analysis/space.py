@@ -46,7 +46,8 @@ class Space:
             known = self._coding.categories.get(name)
             seen = f"only the categories {', '.join(known)}" if known else "numbers"
             raise GaspError(
-                f"The runs have {seen} for {self.names[m]!r}, and `inputs` gives it other values. Make them agree."
+                f"The runs have {seen} for {self.names[m]!r}, and `inputs` gives it other values. Make "
+                "them agree."
             ) from error
 
     def at(self, unit: Array) -> Array:
@@ -97,7 +98,8 @@ def _aligned(emulator: Emulator, specs: dict[str, Input]) -> dict[str, Input]:
         for name in names:
             if name not in specs:
                 raise GaspError(
-                    f"`inputs` lacks {name!r}.{suggestion(name, set(specs) - set(names))} Describe every input."
+                    f"`inputs` lacks {name!r}.{suggestion(name, set(specs) - set(names))} Describe every "
+                    "input."
                 )
         for name, spec in specs.items():
             if name not in names and spec.kind != "fixed":
@@ -107,7 +109,8 @@ def _aligned(emulator: Emulator, specs: dict[str, Input]) -> dict[str, Input]:
         specs = {name: spec for name, spec in specs.items() if spec.kind != "fixed"}
     if len(specs) != len(names):
         raise GaspError(
-            f"`inputs` describes {len(specs)} inputs, but the emulator has {len(names)}. Give one for each column."
+            f"`inputs` describes {len(specs)} inputs, but the emulator has {len(names)}. Give one for "
+            "each column."
         )
     return specs
 

@@ -30,9 +30,9 @@ def validate(
 
     The Dataset has `rmse`, `nrmse` (over the standard deviation of the true values, each cell about its own
     mean), `max_error`, and the `coverage` and mean `interval_length` at `level`. A field adds `rmse_map`,
-    `nrmse_map` and `coverage_map`. For plots it keeps each `input_value`, and for a sample of the cells `observed`, `mean`,
-    `sd`, `lower` and `upper` over (`run`, `cell`) and the `actual_coverage` at each `nominal` level.
-    `refit` is as in `Emulator.cross_validate`.
+    `nrmse_map` and `coverage_map`. For plots it keeps each `input_value`, and for a sample of the cells
+    `observed`, `mean`, `sd`, `lower` and `upper` over (`run`, `cell`) and the `actual_coverage` at each
+    `nominal` level. `refit` is as in `Emulator.cross_validate`.
     """
     levels, outputs = check_levels(level), emulator._outputs
     if (x is None) != (y is None):
@@ -138,7 +138,8 @@ def _like_training(truth: xr.DataArray, outputs: Outputs, runs: int) -> xr.DataA
                 and np.allclose(given, wanted, rtol=1e-6, atol=0)
             ):
                 raise GaspError(
-                    f"The held-out y has other values of {dim!r} than the training runs. Put both on one grid."
+                    f"The held-out y has other values of {dim!r} than the training runs. Put both on one "
+                    "grid."
                 )
     if truth.shape[1:] != outputs.shape and not (outputs.size == 1 and truth.size == runs):
         raise GaspError(

@@ -19,4 +19,5 @@ class Variances:
 
     @classmethod
     def zeros(cls, inputs: int, groups: int, cells: int) -> "Variances":
-        return cls(np.zeros(cells), *np.zeros((2, inputs + groups, cells)), np.zeros((inputs, inputs)))
+        first, total = np.zeros((2, inputs + groups, cells))
+        return cls(np.zeros(cells), first, total, np.zeros((inputs, inputs)))

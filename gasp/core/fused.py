@@ -22,7 +22,7 @@ _NEGLIGIBLE = 1e-60  # smaller correlations become zero: subnormal numbers slow 
 def _compiled(reorder_sums: bool = False) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     flags = {"contract", "nnan", "ninf", "nsz"} | ({"reassoc"} if reorder_sums else set())
     # Nothing here allocates, and reference counts on row views would cost as much as the arithmetic.
-    options = {"nogil": True, "fastmath": flags, "error_model": "numpy", "_nrt": False}
+    options: dict[str, Any] = {"nogil": True, "fastmath": flags, "error_model": "numpy", "_nrt": False}
 
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
         try:
@@ -56,7 +56,7 @@ def _decay(t: float) -> float:
     r2 = r * r
     even = 1 / 2 + r2 * (1 / 24 + r2 * (1 / 720 + r2 * (1 / 40320 + r2 * (1 / 3628800 + r2 / 479001600))))
     odd = 1 / 6 + r2 * (1 / 120 + r2 * (1 / 5040 + r2 * (1 / 362880 + r2 * (1 / 39916800 + r2 / 6227020800))))
-    return (1.0 + (r + r2 * (even + r * odd))) * _power_of_two(shifted)
+    return (1.0 + (r + r2 * (even + r * odd))) * _power_of_two(shifted)  # type: ignore[call-arg]
 
 
 @_compiled()

@@ -86,7 +86,7 @@ class Likelihood:
         if not information:
             return Evaluation(float(value), gradient, np.empty((0, 0)))
 
-        # The average information (Gilmour, Thompson and Cullis 1995): ½·(∂R·α)ᵀ·Q·(∂R·α), at O(n²) a parameter.
+        # The average information ½·(∂R·α)ᵀ·Q·(∂R·α) costs O(n²) a parameter (Gilmour et al. 1995).
         directions = factor.whiten(images.T, overwrite=True)
         directions -= product(trend, product(trend.T, directions))
         if free[-1] and model.known_noise:

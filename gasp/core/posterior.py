@@ -81,7 +81,7 @@ class Posterior:
         return product(correlations, solution.weights) + product(basis, solution.coefficients)
 
     def variance(self, correlations: Array, basis: Array, prior: Array | float) -> Array:
-        """Of any linear functional, from its `prior` variance and its `correlations`, which are overwritten."""
+        """Of any linear functional, from its `prior` variance. `correlations` is overwritten."""
         explained, unknown = self._projections(correlations, basis)
         variance = (
             prior - np.einsum("ij,ij->j", explained, explained) + np.einsum("ij,ij->j", unknown, unknown)

@@ -159,7 +159,7 @@ class _Contest:
         self.redundancy = y.shape[1] / clues.independent_outputs(y)
 
     def climb(self, recipe: Recipe, near: Model, whole: bool = False) -> Rival:
-        """From the parameters of `near`, and from scratch too if that is cheap or `near` is a plainer model."""
+        """From the parameters of `near`, and from scratch too if that is cheap or `near` is plainer."""
         frame, transform = recipe.setup.frame, recipe.transform
         sites, response = frame.sites, frame.response(transform.forward(self.y) if transform else self.y)[0]
         runs = np.ones(len(self.y), bool)

@@ -36,7 +36,8 @@ def check_inputs(coding: Coding, values: Array, options: Options, notes: list[st
     unit /= np.sqrt(np.einsum("ij,ij->j", unit, unit))
     for first, second in np.argwhere(np.triu(np.abs(np.einsum("ij,ik->jk", unit, unit)), 1) > 1 - 1e-9):
         notes.append(
-            f"Inputs {coding.names[first]!r} and {coding.names[second]!r} move together in every run, so their "
+            f"Inputs {coding.names[first]!r} and {coding.names[second]!r} move together in every run, so "
+            "their "
             "effects cannot be told apart. Leave one out."
         )
 
@@ -62,8 +63,10 @@ def _check_memory(unit: Array, options: Options) -> None:
     limit = int(np.sqrt(available / (8 * matrices)))
     if len(unit) > limit and (sites := len(np.unique(unit, axis=0))) > limit:
         raise GaspError(
-            f"{sites:,} distinct runs need about {8 * matrices * sites**2 / 1e9:.1f} GB and {available / 1e9:.1f} GB "
-            f"is available, enough for {limit:,}. Fit a random subset and keep the rest for testing, or use a "
+            f"{sites:,} distinct runs need about {8 * matrices * sites**2 / 1e9:.1f} GB and "
+            f"{available / 1e9:.1f} GB "
+            f"is available, enough for {limit:,}. Fit a random subset and keep the rest for testing, or "
+            "use a "
             "machine with more memory."
         )
 
@@ -102,6 +105,7 @@ def check_near_duplicates(values: Array, y: Array, notes: list[str]) -> None:
     if (steepness > 100).any():
         worst = steepness.argmax()
         notes.append(
-            f"Rows {first[worst]} and {second[worst]} (counting from 0) have nearly the same inputs but different "
+            f"Rows {first[worst]} and {second[worst]} (counting from 0) have nearly the same inputs but "
+            "different "
             "outputs. If that is noise, set `nugget: estimate`."
         )

@@ -63,8 +63,8 @@ class Emulator:
         """Predict `mean`, `sd` and the interval `lower` to `upper` at each row of `x`.
 
         The spread is that of a new run; with `noise=False`, that of the simulator's mean. `cells` picks part
-        of a field by its coordinates, as in xarray's `sel`. `basis` is the trend matrix at `x`, if the fit had
-        one. The coordinate `extrapolated` marks rows outside the range of the training runs.
+        of a field by its coordinates, as in xarray's `sel`. `basis` is the trend matrix at `x`, if the fit
+        had one. The coordinate `extrapolated` marks rows outside the range of the training runs.
         """
         points, levels = self._locate(x, basis), check_levels(level)
         chosen = self._chosen(cells)
@@ -174,7 +174,7 @@ class Emulator:
         return Points(values, basis)
 
     def _outside(self, points: Points) -> Mask:
-        """Points × inputs. A design stops short of its box by about one gap between runs, which is allowed for."""
+        """Points × inputs. A design stops up to one gap short of its box, which is allowed for."""
         low, high = self._points.values.min(axis=0), self._points.values.max(axis=0)
         margin = (high - low) * min(1 / len(self._points), 0.05)
         return (points.values < low - margin) | (points.values > high + margin)

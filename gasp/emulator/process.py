@@ -15,7 +15,7 @@ from scipy.special import ndtri, stdtrit
 
 from gasp.core.arrays import Array, Index, Mask
 from gasp.core.kernel import RATE, SHAPE
-from gasp.core.linalg import product, square_root
+from gasp.core.linalg import product, square_root, thin_qr
 from gasp.core.model import Model
 from gasp.core.posterior import Posterior, Solution
 from gasp.core.search import Goal, Search
@@ -146,7 +146,7 @@ class Process:
         return self.moments(mean, np.outer(variance + self.noise(points, noise), solution.variance), levels)
 
     def widening(self, x: Array) -> Array | float:
-        """Cross-validation says nothing of points beyond the runs, so doubt sets in within one gap of them."""
+        """Cross-validation says nothing of points beyond the runs; doubt sets in within one gap of them."""
         if not self.edge_doubt:
             return 1.0
         ordered = [not (factor.categorical or factor.period) for factor in self.model.kernel.factors]
@@ -194,7 +194,7 @@ class Process:
         root = square_root(covariance, negligible=1e-15)
         mixing = self.posterior.whitened_residuals(self.frame.response(y)[0])
         if mixing.shape[1] < len(mixing):
-            mixing = np.linalg.qr(mixing, mode="r") if mixing.shape[1] > 1 else np.ones((1, 1))
+            mixing = thin_qr(mixing)[1] if mixing.shape[1] > 1 else np.ones((1, 1))
         mixing *= np.sqrt(solution.variance / (np.einsum("ij,ij->j", mixing, mixing) + 1e-300))
         normals = rng.standard_normal((root.shape[1], len(lots) * len(mixing)))
         errors = product(product(root, normals).reshape(-1, len(mixing)), mixing)

@@ -46,7 +46,8 @@ def fit_layout(
         if transform and not transform.admits(values):
             row = int(values.min(axis=1).argmin())
             raise GaspError(
-                f"The {settled.transform} transform cannot take {values.min():g}, in row {row} (counting from 0) "
+                f"The {settled.transform} transform cannot take {values.min():g}, in row {row} (counting "
+                "from 0) "
                 f"of {outputs.name!r}. Choose another `transform`: log1p and sqrt allow zeros."
             )
         return transform.forward(values) if transform else values

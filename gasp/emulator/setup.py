@@ -237,7 +237,8 @@ def _check_trend(frame: Frame, coding: Coding, options: Options) -> None:
     sites, columns = basis.shape
     if sites < columns + 3:
         raise GaspError(
-            f"{sites} distinct runs are too few: this emulator needs at least {columns + 3}, and about 10 for "
+            f"{sites} distinct runs are too few: this emulator needs at least {columns + 3}, and about 10 "
+            "for "
             "each input to be of use. Add runs" + (", or use a simpler `trend`." if columns > 1 else ".")
         )
     if not columns:

@@ -39,7 +39,8 @@ class Mean:
 
     @classmethod
     def mix(cls, values: Sequence[Self], weights: Array) -> Self:
-        return cls(sum(weight * value.mean for weight, value in zip(weights, values, strict=True)))
+        first, *others = (weight * value.mean for weight, value in zip(weights, values, strict=True))
+        return cls(sum(others, start=first))
 
     @classmethod
     def stack(cls, values: Sequence[Self]) -> Self:

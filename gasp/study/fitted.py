@@ -35,7 +35,8 @@ class Fitted:
             stored = json.loads((results.emulators / "outputs.json").read_text(encoding="utf-8"))
         except (OSError, ValueError) as error:
             raise GaspError(
-                f"{results.root} holds no fitted emulators. Give the results folder of a finished `gasp run` or `gasp analyze`."
+                f"{results.root} holds no fitted emulators. Give the results folder of a finished `gasp "
+                "run` or `gasp analyze`."
             ) from error
         if stored.pop("format") > FORMAT:
             raise GaspError(f"{results.root} was written in a newer format. Upgrade gaspflow.")

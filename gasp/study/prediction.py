@@ -95,6 +95,10 @@ def _moves_a_fixed_input(results: Results, table: pd.DataFrame) -> np.ndarray:
     return moved
 
 
+def _taken(dataset: xr.Dataset) -> set[str]:
+    return {"run", *map(str, dataset.variables), *map(str, dataset.dims)}
+
+
 def _dataset(table: pd.DataFrame, predictions: dict[str, xr.Dataset]) -> xr.Dataset:
     dataset, units = xr.Dataset(), table.attrs.get("units", {})
     for name, prediction in predictions.items():
@@ -105,11 +109,13 @@ def _dataset(table: pd.DataFrame, predictions: dict[str, xr.Dataset]) -> xr.Data
             for key in {*prediction.dims, *prediction.coords} & {*dataset.dims, *dataset.variables} - {"run"}
             if not prediction[key].variable.equals(dataset[key].variable)
         ]
-        prediction = prediction.rename({key: variable_name(f"{name}_{key}", dataset) for key in clashing})
+        prediction = prediction.rename(
+            {key: variable_name(f"{name}_{key}", _taken(dataset)) for key in clashing}
+        )
         for kind, values in prediction.items():
-            dataset[variable_name(f"{name}_{kind}", dataset)] = values
+            dataset[variable_name(f"{name}_{kind}", _taken(dataset))] = values
     for column, values in table.items():
         attrs = {"units": units[column]} if column in units else {}
         data = values.to_numpy() if pd.api.types.is_numeric_dtype(values) else values.to_numpy(str)
-        dataset[variable_name(str(column), {"run", *dataset.variables, *dataset.dims})] = ("run", data, attrs)
+        dataset[variable_name(str(column), _taken(dataset))] = ("run", data, attrs)
     return dataset

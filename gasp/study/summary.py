@@ -70,7 +70,8 @@ def _failures(ensemble: Ensemble) -> list[str]:
     cause = f" ({reason})" if count == failed.sum() else f" ({count} with: {reason})" if count > 1 else ""
     remedy = " `gasp status` lists them, and `gasp run --retry-failed` runs them again." * ensemble.designed
     return [
-        f"{failed.sum()} of {len(failed)} runs failed{cause}. {failure_region(ensemble.inputs, failed)}{remedy}"
+        f"{failed.sum()} of {len(failed)} runs failed{cause}. "
+        f"{failure_region(ensemble.inputs, failed)}{remedy}"
     ]
 
 

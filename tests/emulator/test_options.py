@@ -168,7 +168,7 @@ def test_bad_predictions_are_refused_by_name():
         emulator.predict(X.drop(columns="b"))
     with pytest.raises(gasp.GaspError, match="one of u, v"):
         emulator.predict(X.assign(c="w"))
-    with pytest.raises(gasp.GaspError, match="such as 0.95"):
+    with pytest.raises(gasp.GaspError, match="between 0 and 1"):
         emulator.predict(X.assign(c="u"), level=95)
 
 
