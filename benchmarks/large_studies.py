@@ -1,4 +1,4 @@
-"""Whole studies at the sizes that strain memory and patience: a huge field, and a wide table of existing runs.
+"""Whole studies that strain memory and patience: a huge field, and a wide table of existing runs.
 
 Usage: large_studies.py [field] [table]. The field needs about 4 GB of disk.
 """

@@ -12,6 +12,7 @@ import time
 import tracemalloc
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from multiprocessing import get_context
 
 import cases
@@ -96,8 +97,8 @@ def peers():
             model = fit(x, y)
             first = time.perf_counter() - first
             rows[runs, name] = {
-                "fit s": first if first > 15 else fastest(lambda: fit(x, y), 20 if first < 0.2 else 2),  # noqa: B023
-                "predict s": fastest(lambda: predict(model), 3),  # noqa: B023
+                "fit s": first if first > 15 else fastest(partial(fit, x, y), 30 if first < 0.2 else 2),
+                "predict s": fastest(partial(predict, model), 3),
                 "NRMSE": np.sqrt(np.mean((predict(model).ravel() - truth) ** 2)) / truth.std(),
             }
     show("Borehole: a whole fit, and 10,000 predictions with their sd", rows)
@@ -166,7 +167,7 @@ def threads():
         for count in (1, 2):
             with threadpool_limits(count):
                 rows[runs][f"{count} thread s"] = fastest(
-                    lambda: gasp.fit(x, y, "robustgasp"), 200 if runs == 50 else 3
+                    partial(gasp.fit, x, y, "robustgasp"), 200 if runs == 50 else 3
                 )
         rows[runs]["speed-up"] = np.divide(*rows[runs].values())
     show("A whole fit on one thread and two", rows)

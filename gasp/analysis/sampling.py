@@ -1,14 +1,16 @@
 """Partial variances by quasi-Monte Carlo on the emulator, with SALib's estimators (Saltelli et al. 2010)."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.stats import qmc
 
-from gasp.analysis.separable import coefficients, factors, is_separable, products_of_others
+from gasp.analysis.separable import coefficients, factors, is_separable, quadrature
 from gasp.analysis.space import Space
 from gasp.analysis.variances import Variances
-from gasp.core.arrays import Array, slices
+from gasp.core.arrays import Array, Index, slices
 from gasp.core.linalg import product
 from gasp.emulator.emulator import Emulator
 from gasp.emulator.outputs import Block
@@ -20,10 +22,10 @@ _SCRAMBLES = 4  # independent sequences, whose scatter is the standard error
 _BATCH = 256
 _MAX_POINTS = 2**17  # from each sequence
 _MAX_WORK = 6e8  # base points × inputs × (terms + cells)
-_ENTRIES_IN_CACHE = 2**14
+_ENTRIES_IN_CACHE = 2**15
 
 
-def pick_freeze(a: Array, b: Array, subsets: Sequence[Sequence[int]]) -> Array:
+def pick_freeze(a: NDArray[Any], b: NDArray[Any], subsets: Sequence[Sequence[int]]) -> NDArray[Any]:
     """For each subset, the points `a` with those inputs taken from `b`."""
     return np.array([np.where(np.isin(np.arange(a.shape[1]), subset), b, a) for subset in subsets])
 
@@ -39,18 +41,18 @@ def sampled_variances(
     sums = Variances.zeros(p, len(groups), len(weights))
     offsets, pooled = np.zeros(len(weights)), np.zeros((_SCRAMBLES, 1 + 2 * (p + len(groups))))
     scale = outputs.variance[outputs.active]
-    count = 0
+    grid, count = _Grid(emulator, space, groups), 0
     while True:
         more = max(count, _BATCH)
-        halves = [[space.at(half) for half in np.hsplit(sequence.random(more), 2)] for sequence in sequences]
+        halves = [
+            [grid.nodes(half) for half in np.hsplit(sequence.random(more), 2)] for sequence in sequences
+        ]
         for block in outputs.blocks(rows=_BATCH * 2 * (p + 1 + len(groups))):
             cells, cell_weights = block.columns, (weights * scale)[block.columns]
             centre = outputs.mean[outputs.active[cells]]
             for s, (a, b) in enumerate(halves):
                 for rows in slices(more, _BATCH * max(1, 16 // len(cells))):
-                    values = (_means(emulator, block, a[rows], b[rows], groups) - centre) / np.sqrt(
-                        scale[cells]
-                    )
+                    values = (grid.means(block, a[rows], b[rows]) - centre) / np.sqrt(scale[cells])
                     offset, batch = _estimate(values, p, cell_weights)
                     size = rows.stop - rows.start
                     offsets[cells] += size * offset
@@ -92,29 +94,56 @@ def _estimate(values: Array, p: int, weights: Array) -> tuple[Array, Variances]:
     return own.mean(axis=(0, 1)), Variances((own**2).mean(axis=(0, 1)), first, total, second)
 
 
-def _means(emulator: Emulator, block: Block, a: Array, b: Array, groups: Sequence[Sequence[int]]) -> Array:
-    """(side, 1 + subsets, point, cell): at `a` and its mixtures with `b`, then the other way round."""
-    p = a.shape[1]
-    subsets = [[], *([m] for m in range(p)), *groups]
+class _Grid:
+    """The inputs' distributions as weights on their quadrature nodes.
 
-    def leaf(process: Process, y: Array) -> Mean:
-        out = np.empty((2, len(subsets), len(a), y.shape[1]))
-        done = 0
-        if is_separable(process):  # the mixtures share their factors, so each costs one product
-            done, weights = 1 + p, coefficients(process, y)
-            for chunk in slices(len(a), max(64, 16 * _ENTRIES_IN_CACHE // len(weights))):
-                sides = [[factors(process, m, x[chunk, m]) for m in range(p)] for x in (a, b)]
-                for rows in slices(chunk.stop - chunk.start, max(16, _ENTRIES_IN_CACHE // len(weights))):
-                    for side in (0, 1):
-                        others = products_of_others([factor[rows] for factor in sides[side]])
-                        target = out[side, :, chunk][:, rows]
-                        target[0] = product(others[0] * sides[side][0][rows], weights)
-                        for m, rest in enumerate(others):
-                            rest *= sides[1 - side][m][rows]
-                            target[1 + m] = product(rest, weights)
-        for side, (own, other) in enumerate(((a, b), (b, a)) if done < len(subsets) else ()):
-            points = emulator._at(pick_freeze(own, other, subsets[done:]).reshape(-1, p))
-            out[side, done:] = process.mean(points, y).reshape(-1, len(a), y.shape[1])
-        return Mean(out)
+    Sampling these nodes turns every factor of a product kernel into a row of a small table.
+    """
 
-    return emulator._tree.evaluate(leaf, block).mean
+    def __init__(self, emulator: Emulator, space: Space, groups: Sequence[Sequence[int]]) -> None:
+        self._emulator = emulator
+        self._rules = [quadrature(space, m, list(emulator._tree.leaves())) for m in range(len(space))]
+        self._subsets = [[], *([m] for m in range(len(space))), *groups]
+        self._tables: dict[Process, list[Array]] = {}
+
+    def nodes(self, unit: Array) -> Index:
+        """Points of the unit cube as positions among each input's nodes."""
+        edges = (np.cumsum(weights)[:-1] for _, weights in self._rules)
+        return np.column_stack([np.searchsorted(edge, u) for edge, u in zip(edges, unit.T, strict=True)])
+
+    def means(self, block: Block, a: Index, b: Index) -> Array:
+        """(side, 1 + subsets, point, cell): at `a` and its mixtures with `b`, then the other way round."""
+
+        def leaf(process: Process, y: Array) -> Mean:
+            out = np.empty((2, len(self._subsets), len(a), y.shape[1]))
+            done = 1 + a.shape[1] if is_separable(process) else 0
+            if done:
+                self._from_tables(process, coefficients(process, y), a, b, out)
+            for side, (own, other) in enumerate(((a, b), (b, a)) if done < len(self._subsets) else ()):
+                mixed = pick_freeze(own, other, self._subsets[done:]).reshape(-1, a.shape[1])
+                values = np.column_stack(
+                    [nodes[at] for (nodes, _), at in zip(self._rules, mixed.T, strict=True)]
+                )
+                out[side, done:] = process.mean(self._emulator._at(values), y).reshape(-1, len(a), y.shape[1])
+            return Mean(out)
+
+        return self._emulator._tree.evaluate(leaf, block).mean
+
+    def _from_tables(self, process: Process, weights: Array, a: Index, b: Index, out: Array) -> None:
+        """The mixtures share all factors but one, so each costs a few products."""
+        if process not in self._tables:
+            self._tables[process] = [factors(process, m, nodes) for m, (nodes, _) in enumerate(self._rules)]
+        tables, p = self._tables[process], a.shape[1]
+        for rows in slices(len(a), max(4, _ENTRIES_IN_CACHE // (len(weights) * p))):
+            own = [table[np.array([a[rows, m], b[rows, m]])] for m, table in enumerate(tables)]
+            terms = np.empty((1 + p, *own[0].shape))
+            terms[1] = 1.0
+            for m in range(p):  # row 1 + m holds the factors before m, and row 0 ends with them all
+                np.multiply(terms[1 + m], own[m], out=terms[(2 + m) % (1 + p)])
+            after = np.ones_like(own[0])
+            for m in reversed(range(p)):
+                terms[1 + m] *= after
+                terms[1 + m] *= own[m][::-1]
+                after *= own[m]
+            means = product(terms.reshape(-1, len(weights)), weights)
+            out[:, : 1 + p, rows] = means.reshape(1 + p, 2, -1, weights.shape[1]).swapaxes(0, 1)

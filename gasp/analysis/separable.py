@@ -75,18 +75,6 @@ def quadrature(space: Space, m: int, processes: Sequence[Process]) -> tuple[Arra
     return space.quadrature(m, int(np.clip(2 * wiggles, 16, 128)))
 
 
-def products_of_others(arrays: Sequence[Array]) -> list[Array]:
-    """For each array, the product of all the others."""
-    others = [np.ones_like(arrays[0])]
-    for array in arrays[:-1]:
-        others.append(others[-1] * array)
-    after = arrays[-1].copy()
-    for m in reversed(range(len(arrays) - 1)):
-        others[m] *= after
-        after *= arrays[m]
-    return others
-
-
 @dataclass(frozen=True)
 class Expansion:
     """A tree's mean as its processes' terms: for each process, the coefficients (terms × outputs)."""

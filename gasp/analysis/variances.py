@@ -9,7 +9,7 @@ from gasp.core.arrays import Array
 
 @dataclass
 class Variances:
-    """`first` and `total` have a row for each input and then each group. `second` is summed over the cells."""
+    """`first` and `total` have a row for each input and then each group; `second` sums the cells."""
 
     whole: Array
     first: Array

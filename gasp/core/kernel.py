@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -74,20 +74,16 @@ class Kernel:
 
     @cached_property
     def is_fused(self) -> bool:
-        return not self.isotropic and all(
-            FAMILIES[factor.family].fused_form and factor.period is None for factor in self.factors
-        )
+        return not self.isotropic and bool(_fused_forms(self.factors).size)
 
     @cached_property
     def _form(self) -> Array:
-        form = np.empty((len(self.factors), 6))
-        form[:, :4] = [FAMILIES[factor.family].fused_form for factor in self.factors]
+        form = _fused_forms(self.factors).copy()
         rate = np.exp(self.table[RATE])
         form[:, 0] *= rate * np.exp(self.table[SHAPE])
         form[:, 3] *= rate * rate
         form[:, 4] = expit(self.table[SHARE])
         # Past t = 200 a factor has long since vanished; the cap keeps its polynomial finite.
-        form[:, 5] = [1.0 if factor.categorical else 1e30 for factor in self.factors]
         form[:, 5] = np.minimum(form[:, 5], 200 / (form[:, 0] + 1e-30))
         return form
 
@@ -207,6 +203,18 @@ class Kernel:
                     m,
                     by_rate * (motion[rows, m, None] - motion[columns, m]) * gap / (gap**2 + 1e-300),
                 )
+
+
+@lru_cache(256)
+def _fused_forms(factors: tuple[Factor, ...]) -> Array:
+    """Rows of `fused`'s form at rate 1 and share 1; empty if any factor has none."""
+    forms = [(FAMILIES[factor.family].fused_form, factor) for factor in factors]
+    rows = [
+        (*form, 1.0, 1.0 if factor.categorical else 1e30)
+        for form, factor in forms
+        if form and not factor.period
+    ]
+    return np.array(rows if len(rows) == len(factors) else [])
 
 
 def _spans(rows: int, columns: int, lower: bool) -> list[tuple[int, int]]:

@@ -51,8 +51,8 @@ class Cholesky:
     def _solve(self, columns: Array, transposed: int, overwrite: bool) -> Array:
         if columns.shape[1] == 0:
             return columns
-        if columns.shape[1] <= 2:  # dtrsm repacks the whole factor, which costs more than these solves
-            return np.array([blas.dtrsv(self.upper, column, trans=transposed) for column in columns.T]).T
+        if columns.shape[1] == 1:  # dtrsm repacks the whole factor, which costs more than this solve
+            return blas.dtrsv(self.upper, columns[:, 0], trans=transposed)[:, None]
         return blas.dtrsm(1.0, self.upper, columns, trans_a=transposed, overwrite_b=overwrite)
 
     def inverse(self, work: Array | None = None) -> Array:

@@ -13,8 +13,8 @@ from scipy.linalg import lapack
 from gasp.core.arrays import Array
 from gasp.core.likelihood import Evaluation
 
-MEMORY = 3
-DAMPING = 0.3
+_MEMORY = 3
+_DAMPING = 0.3
 _LONGEST_STEP = 3.0
 _BACKTRACKS = 5
 _SAME_SUMMIT = 0.3
@@ -39,7 +39,7 @@ def maximise(
     """Climb until less than `tolerance` is left to gain, or until plainly bound for a `known` summit."""
     position = np.clip(start, lower, upper)
     here = evaluate(position)
-    pairs: deque[tuple[Array, Array]] = deque(maxlen=MEMORY)
+    pairs: deque[tuple[Array, Array]] = deque(maxlen=_MEMORY)
     for _ in range(max_iterations):
         step = _step(here, pairs, lower - position, upper - position)
         if here.gradient @ step < 2 * tolerance:
@@ -64,31 +64,30 @@ def maximise(
 
 def _step(here: Evaluation, pairs: Sequence[tuple[Array, Array]], down: Array, up: Array) -> Array:
     # In a flat tail the information vanishes faster than the slope; adding the slope keeps steps finite.
-    ridge = DAMPING * np.abs(here.gradient) + 1e-9 * (1 + np.abs(here.information.diagonal()))
+    ridge = _DAMPING * np.abs(here.gradient) + 1e-9 * (1 + np.abs(here.information.diagonal()))
     curvature = here.information + np.diag(ridge)
     for moved, change in pairs:
-        expected = np.einsum("ij,j", curvature, moved)
+        expected = curvature @ moved
         observed_bend, expected_bend = moved @ change, moved @ expected
         if observed_bend > 0.05 * expected_bend > 0:
-            curvature += change[:, None] * (change / observed_bend)
-            curvature -= expected[:, None] * (expected / expected_bend)
+            curvature += change[:, None] * (change / observed_bend) - expected[:, None] * (
+                expected / expected_bend
+            )
     down, up = np.maximum(down, -_LONGEST_STEP), np.minimum(up, _LONGEST_STEP)
-    held = ((down >= 0) & (here.gradient < 0)) | ((up <= 0) & (here.gradient > 0))
-    step = np.zeros(len(held))
-    while not held.all():
+    loose = np.flatnonzero(np.where(here.gradient > 0, up, -down) > 0)
+    step = np.zeros(len(down))
+    while len(loose):
         # Walk towards the quadratic's top; hold the first parameter to meet a limit there, and go on.
-        loose = np.flatnonzero(~held)
-        slope = (here.gradient - np.einsum("ij,j", curvature, step))[loose]
-        _, rest, failed = lapack.dposv(curvature[loose][:, loose], slope)
+        slope = (here.gradient - curvature @ step)[loose]
+        _, rest, failed = lapack.dposv(curvature[loose[:, None], loose], slope)
         if failed:
             rest = slope / (np.abs(curvature.diagonal()) + ridge)[loose]
-        room = (np.where(rest > 0, up[loose], down[loose]) - step[loose]) / np.where(rest == 0, -1e-300, rest)
-        room[rest == 0] = np.inf
+        room = np.abs(np.where(rest > 0, up[loose], down[loose]) - step[loose]) / (np.abs(rest) + 1e-300)
         first = room.argmin()
         step[loose] += min(room[first], 1.0) * rest
         if room[first] >= 1:
             break
-        held[loose[first]] = True
+        loose = loose[loose != loose[first]]
     return step
 
 

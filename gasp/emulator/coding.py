@@ -33,6 +33,8 @@ class Coding:
 
     @classmethod
     def of(cls, x: Any) -> "Coding":
+        if _is_plain_matrix(x):
+            return cls(tuple(f"x{m + 1}" for m in range(x.shape[1])), {}, False)
         table = _as_table(x)
         named = not all(isinstance(column, int | np.integer) for column in table.columns)
         names = tuple(str(column) if named else f"x{m + 1}" for m, column in enumerate(table.columns))
@@ -68,6 +70,13 @@ class Coding:
         return [default if given is None else given] * len(self.names)
 
     def encode(self, x: Any) -> Array:
+        if (
+            _is_plain_matrix(x)
+            and x.shape[1] == len(self.names)
+            and not self.categories
+            and np.isfinite(x).all()
+        ):
+            return x.astype(float)
         table = _as_table(x, len(self.names))
         labels = [str(column) for column in table.columns]
         positional = all(isinstance(column, int | np.integer) for column in table.columns)
@@ -113,6 +122,11 @@ class Coding:
         return table
 
 
+def _is_plain_matrix(x: Any) -> bool:
+    """These skip pandas, which would take as long as a small fit."""
+    return type(x) is np.ndarray and x.ndim == 2 and x.size > 0 and x.dtype.kind in "iuf"
+
+
 def _as_table(x: Any, inputs: int = 1) -> pd.DataFrame:
     if isinstance(x, pd.DataFrame):
         return x
@@ -125,7 +139,7 @@ def _as_table(x: Any, inputs: int = 1) -> pd.DataFrame:
             return pd.DataFrame(x, index=[0] if all(np.ndim(value) == 0 for value in x.values()) else None)
         if isinstance(x, xr.DataArray) and x.ndim == 2:
             return pd.DataFrame(x.to_pandas())
-        array = np.asarray(x)
+        array = np.ma.filled(x.astype(float), np.nan) if np.ma.isMaskedArray(x) else np.asarray(x)
     except ValueError as error:
         raise GaspError("x is ragged. Give a table with one row a run and one column an input.") from error
     if array.ndim == 1 or (array.ndim == 0 and inputs == 1):

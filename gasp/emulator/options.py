@@ -129,7 +129,7 @@ class Options(BaseModel):
 
     @property
     def is_automatic(self) -> bool:
-        """Whether the data choose the model. Options that spell out one model's estimation leave no choice."""
+        """Whether the data choose the model. Options that spell out one estimator leave no choice."""
         return self.preset == "auto" and not _PINNING & self.given().keys()
 
     def completed(self) -> "Options":

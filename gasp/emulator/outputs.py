@@ -45,6 +45,8 @@ def as_labelled(y: Any) -> xr.DataArray:
         extra = ["output"] if values.ndim == 2 else [f"dim_{axis}" for axis in range(1, values.ndim)]
         name = str(y.name) if isinstance(y, pd.Series) and y.name is not None else None
         y = xr.DataArray(values, dims=["run", *extra][: values.ndim], name=name)
+        if values.ndim and values.size:
+            return y
     if y.ndim == 0 or 0 in y.shape[1:] or y.dtype.kind not in "biuf":
         raise GaspError("y must hold numbers, with one value or one row for each run.")
     if "run" in y.dims[1:]:

@@ -118,7 +118,7 @@ def _output(results: Results, name: str) -> dict[str, Any]:
 
 
 def _replicate_noise(emulator: Emulator) -> float:
-    """The scatter of runs at the same inputs, over the output's standard deviation; 0 without enough of them."""
+    """The scatter of runs at the same inputs, over the output's standard deviation; 0 if too few."""
     site = sites_of(emulator._points.values)
     repeats = len(site) - site.max() - 1
     if repeats < 5:
