@@ -1,7 +1,7 @@
 """An emulator's estimates as Datasets, and its make-up in words."""
 
 from collections.abc import Iterator
-from typing import TypeGuard
+from typing import Any, TypeGuard
 
 import numpy as np
 import xarray as xr
@@ -53,49 +53,35 @@ def ranges(process: Process) -> Array:
 
 
 def parameters(tree: Part, coding: Coding, outputs: Outputs) -> list[xr.Dataset]:
-    return [
-        _estimates(process, process.own(block.values), coding)
-        .assign_attrs(role=role, weight=weight)
-        .assign_coords({} if cells is None else {"cell": outputs.active[cells]})
-        for process, block, cells, role, weight in _with_data(
-            tree, estimation_block(outputs), True, outputs.name, 1.0, outputs
-        )
-    ]
+    """Each process's estimates, with its `role` in the emulator and its `weight` in any average."""
 
+    def visit(part: Part, block: Block, cells: Index | None, attrs: dict[str, Any]) -> Iterator[xr.Dataset]:
+        role = attrs["role"]
+        if isinstance(part, Process):
+            estimates = _estimates(part, part.own(block.values), coding).assign_attrs(attrs)
+            yield estimates if cells is None else estimates.assign_coords(cell=cells)
+        elif isinstance(part, Transformed):
+            role = role if _is_limit(part) else f"{part.transform.name} of {role}"
+            yield from visit(part.part, part.inner(block), cells, attrs | {"role": role})
+        elif isinstance(part, Stretched):
+            yield from visit(part.part, block, cells, attrs)
+        elif isinstance(part, Average):
+            for child, share in zip(part.parts, part.weights, strict=True):
+                yield from visit(child, block, cells, attrs | {"weight": attrs["weight"] * share})
+        elif isinstance(part, Separate):
+            for i, c in enumerate(block.columns):
+                where = {"role": f"{role} at {outputs.describe_cell(outputs.active[c])}"}
+                yield from visit(part.parts[c], column(block.values, i), outputs.active[[c]], attrs | where)
+        else:
+            loadings, remainder = split_components(part.scores, block)
+            shares = (loadings**2).sum(axis=1) / (block.values.var(axis=0).sum() * len(block.values))
+            for c, child in enumerate(part.leading.parts):
+                which = {"role": f"component {c + 1} of {role}", "variation": shares[c]}
+                yield from visit(child, column(part.scores, c), None, attrs | which)
+            yield from visit(part.rest, remainder, cells, attrs | {"role": f"remainder of {role}"})
 
-def _with_data(
-    part: Part, block: Block, of_cells: bool | Index, role: str, weight: float, outputs: Outputs
-) -> Iterator[tuple[Process, Block, Index | None, str, float]]:
-    if isinstance(part, Process):
-        cells = block.columns if of_cells is True else None if of_cells is False else of_cells
-        yield part, block, cells, role, weight
-    elif isinstance(part, Transformed):
-        yield from _with_data(
-            part.part,
-            part.inner(block),
-            of_cells,
-            role if _is_limit(part) else f"{part.transform.name} of {role}",
-            weight,
-            outputs,
-        )
-    elif isinstance(part, Stretched):
-        yield from _with_data(part.part, block, of_cells, role, weight, outputs)
-    elif isinstance(part, Average):
-        for child, share in zip(part.parts, part.weights, strict=True):
-            yield from _with_data(child, block, of_cells, role, weight * share, outputs)
-    elif isinstance(part, Separate):
-        for i, c in enumerate(block.columns):
-            where = f"{role} at {outputs.describe_cell(outputs.active[c])}"
-            yield from _with_data(
-                part.parts[c], column(block.values, i), np.array([c]), where, weight, outputs
-            )
-    else:
-        for c, child in enumerate(part.leading.parts):
-            yield from _with_data(
-                child, column(part.scores, c), False, f"component {c + 1} of {role}", weight, outputs
-            )
-        remainder = split_components(part.scores, block)[1]
-        yield from _with_data(part.rest, remainder, of_cells, f"remainder of {role}", weight, outputs)
+    block = estimation_block(outputs)
+    return list(visit(tree, block, outputs.active[block.columns], {"role": outputs.name, "weight": 1.0}))
 
 
 def _estimates(process: Process, y: Array, coding: Coding) -> xr.Dataset:
@@ -111,7 +97,7 @@ def _estimates(process: Process, y: Array, coding: Coding) -> xr.Dataset:
         factor.family in ("matern", "power_exponential", "rational_quadratic") for factor in kernel.factors
     ]
     starts = process.starts
-    estimates = xr.Dataset(
+    return xr.Dataset(
         {
             "kernel": ("input", [factor.family for factor in kernel.factors]),
             "range": ("input", ranges(process)),
@@ -138,7 +124,6 @@ def _estimates(process: Process, y: Array, coding: Coding) -> xr.Dataset:
             "site": frame.first_runs if process.rows is None else process.rows[frame.first_runs],
         },
     )
-    return estimates
 
 
 def _log_likelihood(process: Process, y: Array) -> float:

@@ -200,7 +200,10 @@ def test_share_of_variation_chooses_the_number_of_components():
     y = plume(X, np.linspace(0, 1, 30))
     variation = np.linalg.svd(y - y.mean(axis=0), compute_uv=False) ** 2
     count = np.argmax(np.cumsum(variation) / variation.sum() >= 0.995) + 1
-    assert f"each of {count} principal components" in repr(gasp.fit(X, y, "robustgasp", components=0.995))
+    *components, _ = gasp.fit(X, y, "robustgasp", components=0.995).parameters()
+    np.testing.assert_allclose(
+        [one.attrs["variation"] for one in components], variation[:count] / variation.sum()
+    )
 
 
 def test_one_failed_output_does_not_stop_the_others():
