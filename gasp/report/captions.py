@@ -97,7 +97,7 @@ CAPTIONS = {
     "design_pairs": Caption(
         "The design in pairs",
         "The runs should fill each panel. An empty corner, or a cluster of failed runs, is a region that the "
-        "indices reach only by extrapolation.",
+        "indices reach only by extrapolation. Runs at the same level of an input are scattered a little.",
     ),
 }
 

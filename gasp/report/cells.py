@@ -19,7 +19,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from gasp.errors import GaspError, suggestion
 from gasp.report import scales
 from gasp.report.sheet import HALF, QUARTER, THIRD
-from gasp.report.style import BLANK, number, text
+from gasp.report.style import RULE, number, text
 
 # About the pixels that a panel has.
 _MOST_CELLS = {1: 2000, 2: 400}
@@ -141,7 +141,7 @@ class View:
         mesh = ax.pcolormesh(across.edges, down.edges, values, rasterized=True, **colouring)
         across.apply(ax.xaxis, across.edges)
         down.apply(ax.yaxis, down.edges)
-        ax.set_facecolor(BLANK)
+        ax.set_facecolor(RULE)
         ax.spines[:].set_visible(False)
         if self._true_shape():
             ax.set_aspect("equal")

@@ -68,7 +68,6 @@ def effect_maps(
         for panel, m, change in zip(sheet.axes, chosen, changes, strict=True):
             if view.is_map:
                 image = view.map(panel, change, cmap=colour_map("RdBu_r", 21), vmin=-reach, vmax=reach)
-                panel.set_facecolor(RULE)
                 axis = sheet.colour_bar(panel, image)
             else:
                 panel.axhline(0, color=RULE, linewidth=0.8)

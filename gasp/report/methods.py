@@ -84,14 +84,14 @@ def methods(
         *_for_each({name: _emulator(outputs[name], used[name]) for name in outputs}),
         *(
             sentence
-            for describe in (_transform, _layout, _validation)
+            for describe in (_calibration, _transform, _layout, _validation)
             for sentence in _for_each({name: describe(output) for name, output in outputs.items()})
         ),
         "First-order, second-order and total Sobol indices (Sobol' 2001; Homma and Saltelli 1996) were "
         "computed for the emulator's mean, taking the inputs to be independent"
         + (", with any range that was not given taken from the runs." if ranges_from_data else "."),
         *_integration(outputs, used),
-        "Their 95% intervals come from draws from the emulator's posterior (Oakley and O'Hagan 2004).",
+        "Posterior draws of the emulator gave the indices' 95% intervals (Oakley and O'Hagan 2004).",
         *_pooling(outputs, settings),
         "Main and joint effects average the emulator over the other inputs (Schonlau and Welch 2006).",
         *_for_each({name: _screening(one) for name, one in used.items()}),
@@ -131,7 +131,9 @@ def _for_each(sentences: Mapping[str, str]) -> Iterator[str]:
     """Each different sentence once, naming its outputs unless it is true of all."""
     for sentence in filter(None, dict.fromkeys(sentences.values())):
         names = [name for name, own in sentences.items() if own == sentence]
-        lead = f"For {listed(names)}, {sentence[0].lower()}" if len(names) < len(sentences) else sentence[0]
+        lead = (
+            f"For {listed(names, 40)}, {sentence[0].lower()}" if len(names) < len(sentences) else sentence[0]
+        )
         yield lead + sentence[1:]
 
 
@@ -141,14 +143,19 @@ def _emulator(output: Mapping[str, Any], used: Used) -> str:
     if used.is_automatic:
         if "weighted average" in description:
             model = "a weighted average of Gaussian processes (Sacks et al. 1989)"
-        return f"The emulator was {model}, with its form chosen from the runs by gasp's automatic method."
-    if kernel := re.search(r"Gaussian process( with an? .*? kernel)", description):
-        model += kernel[1]
+        return f"The emulator was {model}, chosen from the runs by gasp's automatic method."
+    if kernel := re.search(r"Gaussian process \((.*? kernel)", description):
+        model += f" with the {kernel[1]}"
     is_fixed = "ranges" in options or "theta" in options
     what = "any correlation parameters that were not fixed" if is_fixed else "its parameters"
     mode = f"the marginal posterior mode under {_PRIORS[options['prior']]}"
     how = _ESTIMATORS.get(options["estimation"], mode)
     return f"The emulator was {model}{_PRESETS.get(options['preset'], '')}; {what} were estimated by {how}."
+
+
+def _calibration(output: Mapping[str, Any]) -> str:
+    is_scaled = "intervals are scaled" in " ".join(output["emulator"]["description"])
+    return "Prediction intervals were scaled to match the cross-validated errors." * is_scaled
 
 
 def _transform(output: Mapping[str, Any]) -> str:
@@ -159,15 +166,15 @@ def _transform(output: Mapping[str, Any]) -> str:
 
 
 def _layout(output: Mapping[str, Any]) -> str:
+    """How a field's cells were emulated. The models of an average may differ in that."""
     description = " ".join(output["emulator"]["description"])
-    if "principal component" in description:
-        rest = ", and the rest with one shared kernel (Gu and Berger 2016)" * ("PP GaSP" in description)
-        return f"The leading principal components were emulated separately (Higdon et al. 2008){rest}."
-    if "separate emulator" in description:
-        return "Each cell of the field was emulated separately."
-    return "All cells of the field shared their correlation parameters (Gu and Berger 2016)." * bool(
-        output["shape"]
-    )
+    ways = {
+        "principal component": "emulating the leading principal components (Higdon et al. 2008)",
+        "PP GaSP|Gaussian process": "sharing correlation parameters between cells (Gu and Berger 2016)",
+        "separate emulator": "emulating each cell separately",
+    }
+    found = [way for mark, way in ways.items() if re.search(mark, description)]
+    return f"The field was modelled by {' and by '.join(found)}." if output["shape"] and found else ""
 
 
 def _validation(output: Mapping[str, Any]) -> str:

@@ -68,7 +68,7 @@ def design_pairs(
     upright = any(len(scale.labels) > 3 for scale, _ in columns[:_PAIRED_INPUTS])
     with panels(ax, len(pairs), THIRD, 2.5 + 0.6 * upright) as sheet:
         for at, (axes, ((across, x), (up, y))) in enumerate(zip(sheet.axes, pairs, strict=True)):
-            key = table.draw(axes, x, y, 1)
+            key = table.draw(axes, _parted(x, across, 0), _parted(y, up, 1), 1)
             across.apply(axes.xaxis, x)
             up.apply(axes.yaxis, y)
             if not at:
@@ -125,6 +125,15 @@ def _shares(values: np.ndarray, scale: InputScale) -> np.ndarray:
     values = np.log(values) if scale.kind == "log" and np.nanmin(values) > 0 else values
     low, high = scales.padded(values, 0)
     return (values - low) / (high - low)
+
+
+def _parted(values: np.ndarray, scale: InputScale, seed: int) -> np.ndarray:
+    """Scattered a little about their level, if there are few levels and runs would hide each other."""
+    if scale.kind not in ("category", "discrete"):
+        return values
+    return values + np.nanmin(np.diff(np.unique(values))) * np.random.default_rng(seed).uniform(
+        -0.15, 0.15, len(values)
+    )
 
 
 def _separation(values: np.ndarray, failed: np.ndarray) -> float:

@@ -64,7 +64,8 @@ def logarithmic(axis: Axis, name: object = "", units: object = "") -> None:
         linear(axis, name, units)
     else:
         axis.set_ticks(ticks[:: -(-len(ticks) // 7)])
-        axis.set_major_formatter(FuncFormatter(lambda value, _: number(value)))
+        scientific = ticks[0] < 1e-4 or ticks[-1] >= 1e5
+        axis.set_major_formatter(FuncFormatter(lambda value, _: number(value, scientific=scientific)))
         axis.set_label_text(with_units(name, units))
     axis.set_minor_locator(NullLocator())
 

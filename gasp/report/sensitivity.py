@@ -80,6 +80,10 @@ def interactions(result: xr.Dataset, ax: Target = None, *, inputs: Sequence[str]
         for (row, column), value in np.ndenumerate(values):
             if value >= 0.00095:
                 _write(axes, row, column, share(value), value / max(np.nanmax(values), 0.05))
+        if not (values >= 0.00095).any():
+            axes.text(
+                1, 0.97, "No pair reaches 0.1%", transform=axes.transAxes, ha="right", va="top", color=MUTED
+            )
         sheet.title(axes, f"Interactions in {text(result.attrs['output'])}")
     return sheet.figure
 
@@ -117,7 +121,7 @@ def screening(result: xr.Dataset, ax: Target = None) -> Figure:
     order = np.argsort(-result["score"].values, kind="stable")
     scores, inert = result["score"].values[order], result["inert"].values[order].astype(bool)
     floor, rows = threshold / 100, np.arange(len(order))
-    with panels(ax, 1, HALF, _height(len(order), 0.2)) as sheet:
+    with panels(ax, 1, HALF, _height(len(order))) as sheet:
         (axes,) = sheet.axes
         axes.axvspan(floor / 2, threshold, color=BLANK, alpha=0.6, linewidth=0)
         axes.hlines(rows, floor / 2, np.maximum(scores, floor), color=RULE, linewidth=0.7)
@@ -139,8 +143,8 @@ def screening(result: xr.Dataset, ax: Target = None) -> Figure:
     return sheet.figure
 
 
-def _height(rows: int, each: float = 0.28) -> float:
-    return 1.1 + max(rows, 2) * (each if rows <= 12 else min(each, 0.19))
+def _height(rows: int) -> float:
+    return 1.1 + max(rows, 2) * (0.28 if rows <= 12 else 0.19)
 
 
 def _name_rows(ax: Axes, names: np.ndarray) -> None:

@@ -235,7 +235,7 @@ def _wrap(label: Text, room: float) -> int:
 
 def _wrapped(words: str, room: float, size: float) -> str:
     # A break must not part a dollar sign from its escape, and should not fall within the units.
-    plain = re.sub(r"\(.{,20}\)$", lambda units: units[0].replace(" ", "\xa0"), words.replace(r"\$", "$"))
+    plain = re.sub(r"(?m)\(.{,20}\)$", lambda units: units[0].replace(" ", "\xa0"), words.replace(r"\$", "$"))
     lines, letters = words, len(words)
     while inches(lines, size) > room and letters > 8:
         letters -= 1

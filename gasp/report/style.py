@@ -98,12 +98,12 @@ def power_of_ten(exponent: int) -> str:
     return "10" + str(exponent).translate(_SUPERSCRIPTS)
 
 
-def number(value: float | None, digits: int = 3) -> str:
-    """To so many significant digits, with a power of ten only when it saves room."""
+def number(value: float | None, digits: int = 3, scientific: bool = False) -> str:
+    """To so many significant digits, with a power of ten only when asked for or when it saves room."""
     if value is None or not math.isfinite(value):
         return "–"
     mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
-    if -5 < int(exponent) < max(6, digits):
+    if -5 < int(exponent) < max(6, digits) and not scientific:
         written = np.format_float_positional(float(f"{mantissa}e{exponent}"), trim="-")
     else:
         written = f"{float(mantissa):.{digits}g}×".removeprefix("1×") + power_of_ten(int(exponent))

@@ -80,6 +80,12 @@ def test_every_figure_is_a_file_with_a_caption_on_the_page(finished):
     assert all(CAPTIONS[kind].reading in text for kind in kinds)
 
 
+def test_the_methods_describe_the_fitted_emulators(finished):
+    text = words(finished[1])
+    assert "(Sacks et al. 1989) with the Matérn 5/2 kernel, following RobustGaSP" in text
+    assert "For cube, the field was modelled by sharing correlation parameters between cells" in text
+
+
 def test_the_study_file_on_the_page_is_the_study(finished):
     study, results = finished
     shown = unescape(re.search(r"(?s)<pre>(.*)</pre>", results.report.read_text(encoding="utf-8"))[1])
