@@ -32,6 +32,12 @@ def fastest(work: Callable[[], Any], repeats: int = 5) -> float:
     return min(seconds)
 
 
+def peak_megabytes(process: int) -> float:
+    """Linux's high-water mark of resident memory; 0 for a process that has ended."""
+    status = Path(f"/proc/{process}/status").read_text().split()
+    return int(status[status.index("VmHWM:") + 1]) / 1024 if "VmHWM:" in status else 0.0
+
+
 def show(title: str, rows: Any) -> None:
     table = pd.DataFrame.from_dict(rows, orient="index") if isinstance(rows, dict) else rows
     print(f"\n{title}\n{table.to_string(float_format='%.3g')}", flush=True)

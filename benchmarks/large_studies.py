@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import psutil
-from cases import show
+from cases import peak_megabytes, show
 
 import gasp
 
@@ -47,15 +47,13 @@ def measured(folder, *arguments):
     start, steps = time.perf_counter(), defaultdict(lambda: {"s": 0.0, "peak MB": 0.0})
     while command.poll() is None:
         time.sleep(0.25)
-        with suppress(psutil.Error):
+        with suppress(psutil.Error, OSError):
             for job in command.children(recursive=True):
                 logs = [Path(file.path).stem for file in job.open_files() if "/logs/" in file.path]
                 if logs and "snakemake" not in " ".join(job.cmdline()):
-                    status = Path(f"/proc/{job.pid}/status").read_text().split()
                     step = steps[logs[0].rstrip("0123456789._-") or "simulate"]
-                    if "VmHWM:" in status:
-                        step["peak MB"] = max(step["peak MB"], int(status[status.index("VmHWM:") + 1]) / 1024)
-                        step["s"] = max(step["s"], time.time() - job.create_time())
+                    step["peak MB"] = max(step["peak MB"], peak_megabytes(job.pid))
+                    step["s"] = max(step["s"], time.time() - job.create_time())
     if command.returncode:
         raise SystemExit(f"gasp failed: {(folder / 'results/logs/snakemake.log').read_text()[-2000:]}")
     return {**steps, "whole study": {"s": time.perf_counter() - start}}

@@ -4,7 +4,6 @@ Needs the extra `peers` and a quiet machine. Name sections to run only those.
 """
 
 import os
-import resource
 import subprocess
 import sys
 import tempfile
@@ -55,10 +54,22 @@ def floor():
         lapack.dpotri(lapack.dpotrf(work, lower, clean=0, overwrite_a=1)[0], lower, overwrite_c=1)
         return time.perf_counter() - start
 
-    least = min(lapack_alone(repeat % 2) for repeat in range(20))
-    rows = {"dpotrf + dpotri": least}
-    rows["objective and gradient"] = fastest(lambda: likelihood(model, free, information=False), 20)
-    rows["and the information matrix"] = fastest(lambda: likelihood(model, free), 20)
+    # In turns, so that a passing load on the machine slows all three alike.
+    turns = [
+        [
+            lapack_alone(turn % 2),
+            *(fastest(partial(likelihood, model, free, information), 1) for information in (False, True)),
+        ]
+        for turn in range(30)
+    ]
+    least, *ours = np.median(turns, axis=0)
+    rows = dict(
+        zip(
+            ("dpotrf + dpotri", "objective and gradient", "and the information matrix"),
+            (least, *ours),
+            strict=True,
+        )
+    )
     show(
         "One evaluation, 2,000 runs × 8 inputs",
         {name: {"s": s, "× LAPACK": s / least} for name, s in rows.items()},
@@ -129,7 +140,7 @@ def _peak(task):
             *field_runs() if "cells" in task else smooth, "robustgasp" if "robustgasp" in task else "auto"
         )
         seconds = fastest(lambda: gasp.sobol(emulator), 2)
-    return {"s": seconds, "peak MB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024}
+    return {"s": seconds, "peak MB": cases.peak_megabytes(os.getpid())}
 
 
 def sizes():

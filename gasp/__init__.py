@@ -1,9 +1,14 @@
 """Sensitivity studies of expensive simulators with Gaussian-process emulators."""
 
+import os
 from importlib import import_module
 from typing import Any
 
 __version__ = "0.1.0"
+
+# Read when OpenBLAS loads. By default its idle threads spin for a tenth of a second, and take the cores
+# from the kernel loops that run between its calls.
+os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "20")
 
 # Loaded on first use: every cluster job imports this package, and most need none of it.
 _HOMES = {

@@ -5,6 +5,7 @@ branch-free loop serves every family of that form. `form` has a row (k, a, b, g,
 Coordinates come transposed and padded to a multiple of LANES, so that no loop has a scalar tail.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -46,6 +47,19 @@ def _power_of_two(context: Any, shifted: Any) -> Any:
     return numba.float64(numba.float64), generate
 
 
+@intrinsic
+def _use_widest_vectors(context: Any) -> Any:
+    """Let the calling function use AVX-512 where there is any; LLVM otherwise stops at half that width."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        set.add(
+            builder.function.attributes, '"prefer-vector-width"="512"'
+        )  # its own `add` knows no such name
+        return context.get_dummy_value()
+
+    return numba.none(), generate
+
+
 @_compiled()
 def _decay(t: float) -> float:
     """exp(−t) for t ≥ 0, to rounding. The C library's exp would stop the loops from vectorising."""
@@ -61,6 +75,7 @@ def _decay(t: float) -> float:
 
 @_compiled()
 def _apply_exponent(product: Array, exponent: Array, width: int) -> None:
+    _use_widest_vectors()  # type: ignore[call-arg]
     for j in range(width):
         value = product[j] * _decay(exponent[j])
         product[j] = value if value > _NEGLIGIBLE else 0.0
@@ -71,6 +86,7 @@ def _apply_exponent(product: Array, exponent: Array, width: int) -> None:
 def _multiply_factor(
     centre: float, x: Array, form: Array, product: Array, exponent: Array, width: int
 ) -> None:
+    _use_widest_vectors()  # type: ignore[call-arg]
     k, a, b, g, w, cap = form[0], form[1], form[2], form[3], form[4], form[5]
     if w == 1.0:
         for j in range(width):
@@ -98,6 +114,7 @@ def fill(
     scratch: Array,
 ) -> None:
     """Write rows start:stop of the correlations (only the lower triangle if asked) to `out` and `copy`."""
+    _use_widest_vectors()  # type: ignore[call-arg]
     product, exponent = scratch[0], scratch[1]
     exponent[:] = 0.0
     for i in range(start, stop):
@@ -126,6 +143,7 @@ def fill(
 @_compiled(reorder_sums=True)
 def _reduce(entries: Array, weights: Array, probe: Array, i: int, image: Array, width: int) -> float:
     """Add row i of a symmetric matrix's product with `probe` to `image`; return the row's weighted sum."""
+    _use_widest_vectors()  # type: ignore[call-arg]
     total, along, own = 0.0, 0.0, probe[i]
     for j in range(width):
         total += entries[j] * weights[j]
@@ -140,6 +158,7 @@ def _rate_only(
     x: Array, form: Array, row: Array, weights: Array, probe: Array, i: int, image: Array, width: int
 ) -> float:
     """`_reduce` of the derivative by log rate, for a factor with w = 1, which needs no exp."""
+    _use_widest_vectors()  # type: ignore[call-arg]
     k, a, b, g, cap = form[0], form[1], form[2], form[3], form[5]
     total, along, own, centre = 0.0, 0.0, probe[i], x[i]
     n0, n1 = a - 1.0, 2.0 * b - a
@@ -158,6 +177,7 @@ def _rate_only(
 def _derivatives(
     x: Array, form: Array, row: Array, i: int, rate: Array, shape: Array, share: Array, width: int
 ) -> None:
+    _use_widest_vectors()  # type: ignore[call-arg]
     k, a, b, g, w, cap = form[0], form[1], form[2], form[3], form[4], form[5]
     centre, n0, n1 = x[i], a - 1.0, 2.0 * b - a
     for j in range(width):
@@ -173,6 +193,7 @@ def _derivatives(
 
 @_compiled()
 def _warp_derivative(x: Array, motion: Array, i: int, rate: Array, out: Array, width: int) -> None:
+    _use_widest_vectors()  # type: ignore[call-arg]
     centre, moved = x[i], motion[i]
     for j in range(width):
         gap = centre - x[j]
@@ -195,6 +216,7 @@ def contract(
     scratch: Array,
 ) -> None:
     """For each wanted parameter, add Σ weights∘∂R below the diagonal to `sums` and ∂R·probe to `images`."""
+    _use_widest_vectors()  # type: ignore[call-arg]
     row, weight = scratch[0], scratch[1]
     for i in range(start, stop):
         width = (i + LANES - 1) // LANES * LANES
@@ -216,8 +238,29 @@ def contract(
                     sums[kind, m] += _reduce(scratch[2 + kind], weight, probe, i, images[kind, m], width)
 
 
+@_compiled()
+def scale_form(form: Array, rate: Array, roughness: Array, share: Array) -> None:
+    """Bring a form at rate 1 and share 1 to the given parameters."""
+    for m in range(len(form)):
+        form[m, 0] *= rate[m] * roughness[m]
+        form[m, 3] *= rate[m] * rate[m]
+        form[m, 4] = share[m]
+        # Past t = 200 a factor has long since vanished; the cap keeps its polynomial finite.
+        form[m, 5] = min(form[m, 5], 200 / (form[m, 0] + 1e-30))
+
+
+def aligned(*shape: int) -> Array:
+    """Zeros that start on a cache line. Vectors that straddle two lines halve these loops' speed."""
+    if shape[-1] <= 128:  # not worth the asking
+        return np.zeros(shape)
+    size = math.prod(shape)
+    spare = np.zeros(size + 8)
+    start = -spare.ctypes.data % 64 // 8
+    return spare[start : start + size].reshape(shape)
+
+
 def padded(columns: Array) -> Array:
     """Transpose runs × inputs and pad the runs."""
-    out = np.zeros((columns.shape[1], -(-len(columns) // LANES) * LANES))
+    out = aligned(columns.shape[1], -(-len(columns) // LANES) * LANES)
     out[:, : len(columns)] = columns.T
     return out

@@ -18,6 +18,7 @@ from gasp.core.families import FAMILIES
 RATE, SHAPE, SHARE, WARP = range(4)
 _NO_COPY = np.empty((0, 0))
 _BLOCK_ENTRIES = 2**16
+_SPAN_ENTRIES = 400_000
 
 
 @dataclass(frozen=True)
@@ -72,19 +73,16 @@ class Kernel:
         pairs = zip(self.factors, self.table[SHAPE], strict=True)
         return np.array([FAMILIES[factor.family].theta_form(shape) for factor, shape in pairs]).T
 
-    @cached_property
+    @property
     def is_fused(self) -> bool:
-        return not self.isotropic and bool(_fused_forms(self.factors).size)
+        return not self.isotropic and bool(self._form.size)
 
     @cached_property
     def _form(self) -> Array:
         form = _fused_forms(self.factors).copy()
-        rate = np.exp(self.table[RATE])
-        form[:, 0] *= rate * np.exp(self.table[SHAPE])
-        form[:, 3] *= rate * rate
-        form[:, 4] = expit(self.table[SHARE])
-        # Past t = 200 a factor has long since vanished; the cap keeps its polynomial finite.
-        form[:, 5] = np.minimum(form[:, 5], 200 / (form[:, 0] + 1e-30))
+        if form.size:
+            rate, shape = np.exp(self.table[: SHAPE + 1])
+            fused.scale_form(form, rate, shape, expit(self.table[SHARE]))
         return form
 
     def _warped(self, x: Array) -> Array:
@@ -117,7 +115,9 @@ class Kernel:
         rows_of = columns if lower else np.ascontiguousarray(left.T)
 
         def work(span: tuple[int, int]) -> None:
-            fused.fill(rows_of, columns, self._form, out, copy, lower, *span, np.empty((2, columns.shape[1])))
+            fused.fill(
+                rows_of, columns, self._form, out, copy, lower, *span, fused.aligned(2, columns.shape[1])
+            )
 
         threads.in_threads(work, _spans(len(left), len(right), lower))
 
@@ -148,8 +148,8 @@ class Kernel:
         padded_probe = fused.padded(probe[:, None])[0]
 
         def work(span: tuple[int, int]) -> tuple[Array, Array]:
-            sums, images = np.zeros(wanted.shape), np.zeros((*wanted.shape, columns.shape[1]))
-            scratch = np.empty((fused.SCRATCH_ROWS, columns.shape[1]))
+            sums, images = np.zeros(wanted.shape), fused.aligned(*wanted.shape, columns.shape[1])
+            scratch = fused.aligned(fused.SCRATCH_ROWS, columns.shape[1])
             arguments = (columns, motions, self._form, wanted, correlation, weights, padded_probe)
             fused.contract(*arguments, sums, images, *span, scratch)
             return sums[wanted], images[wanted][:, :n]
@@ -218,8 +218,8 @@ def _fused_forms(factors: tuple[Factor, ...]) -> Array:
 
 
 def _spans(rows: int, columns: int, lower: bool) -> list[tuple[int, int]]:
-    """Ranges of rows holding equal work, one for each thread."""
-    if rows * columns < 2 * threads.THREADED_FROM_RUNS**2:
+    """Ranges of rows holding equal work, for threads to share."""
+    if rows * columns < 2 * _SPAN_ENTRIES:
         return [(0, rows)]
-    shares = np.linspace(0, 1, threads.available() + 1)
+    shares = np.linspace(0, 1, min(rows * columns // _SPAN_ENTRIES, 64) + 1)
     return list(pairwise(int(edge) for edge in np.round(rows * (np.sqrt(shares) if lower else shares))))

@@ -1,6 +1,7 @@
 """What defines a Gaussian process, and the runs it is conditioned on."""
 
-from dataclasses import dataclass, replace
+import math
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -26,7 +27,9 @@ class Model:
 
     def at(self, vector: Array) -> "Model":
         kernel = Kernel(self.kernel.factors, vector[:-1].reshape(4, -1), self.kernel.isotropic)
-        return replace(self, kernel=kernel, nugget=float(np.exp(vector[-1])))
+        return Model(
+            kernel, math.exp(vector[-1]), self.jitter, self.marginal, self.variance, self.known_noise
+        )
 
     @property
     def given_variance(self) -> float | None:

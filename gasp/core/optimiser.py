@@ -76,18 +76,21 @@ def _step(here: Evaluation, pairs: Sequence[tuple[Array, Array]], down: Array, u
     down, up = np.maximum(down, -_LONGEST_STEP), np.minimum(up, _LONGEST_STEP)
     loose = np.flatnonzero(np.where(here.gradient > 0, up, -down) > 0)
     step = np.zeros(len(down))
+    slope = here.gradient[loose]
     while len(loose):
         # Walk towards the quadratic's top; hold the first parameter to meet a limit there, and go on.
-        slope = (here.gradient - curvature @ step)[loose]
-        _, rest, failed = lapack.dposv(curvature[loose[:, None], loose], slope)
+        _, solved, failed = lapack.dposv(curvature.take(loose, 0).take(loose, 1), slope)
         if failed:
-            rest = slope / (np.abs(curvature.diagonal()) + ridge)[loose]
-        room = np.abs(np.where(rest > 0, up[loose], down[loose]) - step[loose]) / (np.abs(rest) + 1e-300)
-        first = room.argmin()
-        step[loose] += min(room[first], 1.0) * rest
-        if room[first] >= 1:
+            solved = slope / (np.abs(curvature.diagonal()) + ridge)[loose]
+        rest = np.zeros(len(step))
+        rest[loose] = solved
+        overshoot = np.abs(rest) / (np.abs(np.where(rest > 0, up, down) - step) + 1e-30)
+        first = overshoot.argmax()
+        step += rest / max(overshoot[first], 1.0)
+        if overshoot[first] <= 1:
             break
-        loose = loose[loose != loose[first]]
+        still = loose != first
+        loose, slope = loose[still], slope[still] * (1 - 1 / overshoot[first])
     return step
 
 

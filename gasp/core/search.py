@@ -132,8 +132,8 @@ def condition_bound(kernel: Kernel, x: Array) -> Array:
         level += 1.5
         if level > 10:  # runs so close that no range separates them; the jitter deals with those
             return np.full(len(kernel.factors), LEAST_LOG_RATE)
-    step = -0.5 if measured < aim else 0.5
-    slope = 5.0
+    slope = 7.0
+    step = float(np.clip((measured - aim) / slope, -4.0, -0.5)) if measured < aim - 2 else 0.5
     for _ in range(6):
         further = log_condition(level + step)
         if further > trusted and step < 0:

@@ -42,8 +42,10 @@ def single_threaded(when: bool = True) -> Iterator[None]:
 
 
 def in_threads(work: Callable[[T], R], items: Sequence[T]) -> list[R]:
-    """Run `work`, which must release the GIL, on every item at once."""
-    if len(items) == 1:
-        return [work(items[0])]
-    others = [_pool(os.getpid(), len(items) - 1).submit(work, item) for item in items[1:]]
-    return [work(items[0]), *(future.result() for future in others)]
+    """Map `work`, which must release the GIL, over the items.
+
+    Threads take items as they come free, because BLAS's idle threads spin and slow some of them.
+    """
+    if len(items) == 1 or (workers := available()) == 1:
+        return [work(item) for item in items]
+    return list(_pool(os.getpid(), workers).map(work, items))

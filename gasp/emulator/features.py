@@ -64,6 +64,8 @@ class Features:
 
 
 def _evaluate(monomials: tuple[Monomial, ...], values: Array) -> Array:
+    if monomials and all(sum(monomial) == 1 for monomial in monomials):
+        return values[:, [monomial.index(1) for monomial in monomials]]
     out = np.ones((len(values), len(monomials)))
     for column, monomial in enumerate(monomials):
         for m, power in enumerate(monomial):

@@ -84,7 +84,7 @@ class Options(BaseModel):
     theta_bounds: tuple[NonNegative, Limit] | None = _option("Limits on θ, for inputs scaled to [0, 1].")
     condition_bound: bool | None = _option("Keep ranges below those that make the correlations singular.")
     starts: Annotated[int, Field(ge=1, le=1000)] | list[list[Positive]] | None = _option(
-        "How many starting points the search has, or the ranges at each."
+        "How many starting points the search has, or the ranges at each. By default, up to two."
     )
     select: Literal["objective", "cv"] | None = _option("What decides between the starts' results.")
     zero_tolerance: NonNegative | None = _option("Set an input's θ to zero if the objective falls by less.")
@@ -173,7 +173,6 @@ _COMMON: dict[str, Any] = {
     "prior_a": 0.2,
     "prior_rate": 0.1,
     "min_nugget": 0.0,
-    "starts": 2,
     "select": "objective",
     "tolerance": 1e-3,
     "max_iterations": 200,

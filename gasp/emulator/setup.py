@@ -241,7 +241,7 @@ def _check_trend(frame: Frame, coding: Coding, options: Options) -> None:
             "for "
             "each input to be of use. Add runs" + (", or use a simpler `trend`." if columns > 1 else ".")
         )
-    if not columns:
+    if not columns or (columns == 1 and frame.features.intercept is not None):
         return
     triangle = qr(basis / (np.abs(basis).max(axis=0) + 1e-300), mode="r", check_finite=False)[0]
     for column in np.flatnonzero(np.abs(triangle.diagonal()) < 1e-11 * np.sqrt(sites)):

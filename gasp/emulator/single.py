@@ -41,6 +41,8 @@ def fit_setup(setup: Setup, coding: Coding, y: Array, options: Options) -> Proce
         tries.append((estimate, goal))
         if len(y) >= 1000:
             progress.report("starts", len(tries), len(models))
+        if options.starts is None and _is_plainly_smooth(estimate, goal, len(frame.first_runs)):
+            break
     errors = [_cv_rmse(search, estimate) if options.select == "cv" else None for estimate, _ in tries]
     best = int(
         np.argmin([-e.value if error is None else error for (e, _), error in zip(tries, errors, strict=True)])
@@ -49,7 +51,7 @@ def fit_setup(setup: Setup, coding: Coding, y: Array, options: Options) -> Proce
     with np.errstate(over="ignore"):
         starts = tuple(
             Start(tuple((span * np.exp(-model.kernel.table[RATE])).tolist()), float(estimate.value), error)
-            for model, (estimate, _), error in zip(models, tries, errors, strict=True)
+            for model, (estimate, _), error in zip(models, tries, errors, strict=False)
         )
     estimate, goal = tries[best]
     return Process(
@@ -66,6 +68,11 @@ def fit_setup(setup: Setup, coding: Coding, y: Array, options: Options) -> Proce
     )
 
 
+def _is_plainly_smooth(estimate: Estimate, goal: Goal, sites: int) -> bool:
+    """Ample runs, no noise to hide behind, and every range longer than its input: no other mode competes."""
+    return sites >= 10 * goal.free.sum() and not goal.free[-1] and estimate.model.kernel.table[RATE].max() < 0
+
+
 def starting_models(setup: Setup, options: Options) -> list[Model]:
     """Long ranges with little noise, then short ones with more, then random ones between."""
     model, goal = setup.model, setup.goal
@@ -79,10 +86,10 @@ def starting_models(setup: Setup, options: Options) -> list[Model]:
         if not rates:
             raise GaspError("`starts` is empty. Give a number of starts, or the ranges at each.")
     else:
-        rng = np.random.default_rng(options.seed)
         long, short = np.log(1.5 / dimension), np.log(n) / dimension - np.log(dimension) / 2
         rates = [np.full(count, long), np.full(count, short)]
-        rates += [rng.uniform(long - 1, short + 0.5, count) for _ in range(2, options.starts or 0)]
+        if (more := (options.starts or 0) - 2) > 0:
+            rates += list(np.random.default_rng(options.seed).uniform(long - 1, short + 0.5, (more, count)))
         rates = rates[: options.starts if goal.free.any() else 1]
     models = []
     for attempt, rate in enumerate(rates):
