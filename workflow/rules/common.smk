@@ -1,6 +1,7 @@
 from snakemake.exceptions import WorkflowError
 
 from gasp.errors import GaspError
+from gasp.report.captions import CAPTIONS, name_parts
 from gasp.study.plan import Plan
 from gasp.study.steps import STEPS
 
@@ -20,3 +21,12 @@ def products(step):
 def needed_by(step):
     """The results of the steps that this one reads."""
     return [products(other) for other in STEPS[step].needs if other in plan.steps]
+
+
+def figure_output(wildcards):
+    return name_parts(wildcards.name)[0] or "The whole study"
+
+
+def figure_labels(wildcards):
+    _, kind, variants = name_parts(wildcards.name)
+    return {"figure": CAPTIONS[kind].title, "view": ", ".join(variants).replace("_", " ") or "all"}

@@ -1,15 +1,3 @@
-from gasp.report.captions import CAPTIONS, name_parts
-
-
-def figure_output(wildcards):
-    return name_parts(wildcards.name)[0] or "The whole study"
-
-
-def figure_labels(wildcards):
-    _, kind, variants = name_parts(wildcards.name)
-    return {"figure": CAPTIONS[kind].title, "view": ", ".join(variants).replace("_", " ") or "all"}
-
-
 rule figures:
     input:
         needed_by("figures"),
