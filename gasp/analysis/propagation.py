@@ -14,7 +14,7 @@ from gasp.errors import GaspError
 
 _BINS = 40
 _MAX_VALUES = 2**26  # sample points × cells, down to the least number of points below
-_POINT_LIMITS = (2**9, 2**14)
+_POINT_LIMITS = (2**8, 2**14)
 
 
 def output_distribution(
@@ -44,21 +44,22 @@ def output_distribution(
     count = int(np.clip(2 ** int(np.log2(_MAX_VALUES / cells)), *_POINT_LIMITS))
     unit = qmc.Sobol(len(space) + 1, rng=seed).random(count)
     points, normal = emulator._at(space.at(unit[:, :-1])), ndtri(np.clip(unit[:, -1:], 1e-12, 1 - 1e-12))
-    levels = np.array([0.95])
+    levels, ranks = np.array([0.95]), probabilities * (count - 1)
     spread = normal / ndtri(0.975)
     moments, ends = np.empty((2, cells)), np.empty((len(probabilities), cells))
     exceedance = np.empty((3, len(limits), cells))
     with emulator._threads():
-        for block in outputs.blocks(rows=4 * count):
+        for block in outputs.blocks(rows=16 * count):
             m = emulator._moments(points, block, levels)
             values = m.mean + spread * np.where(spread < 0, m.below[0], m.above[0])
             moments[:, block.columns] = (
                 m.mean.mean(axis=0),
                 np.sqrt(m.mean.var(axis=0) + (m.sd**2).mean(axis=0)),
             )
-            ends[:, block.columns] = np.quantile(
-                np.sort(values.T), probabilities, axis=1, overwrite_input=True
-            )
+            ordered = np.sort(values.T)
+            ends[:, block.columns] = (
+                ordered[:, np.floor(ranks).astype(int)] + ordered[:, np.ceil(ranks).astype(int)]
+            ).T / 2
             for t, limit in enumerate(limits):
                 # Averaging each point's own probability is far less noisy than counting draws.
                 width = np.where(limit < m.mean, m.below[0], m.above[0]) / ndtri(0.975) + 1e-300

@@ -53,6 +53,10 @@ class Cholesky:
             return columns
         if columns.shape[1] == 1:  # dtrsm repacks the whole factor, which costs more than this solve
             return blas.dtrsv(self.upper, columns[:, 0], trans=transposed)[:, None]
+        if not columns.flags.f_contiguous:  # solving the transposed system spares a transposing copy
+            return blas.dtrsm(
+                1.0, self.upper, columns.T, side=1, trans_a=1 - transposed, overwrite_b=overwrite
+            ).T
         return blas.dtrsm(1.0, self.upper, columns, trans_a=transposed, overwrite_b=overwrite)
 
     def inverse(self, work: Array | None = None) -> Array:

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import blas, solve_triangular
 
-from gasp.core.arrays import EPSILON, Array, slices
+from gasp.core.arrays import EPSILON, Array, Index, slices
 from gasp.core.linalg import Cholesky, Singular, lower_norm, more_jitter, product, thin_qr
 from gasp.core.model import Model, Response, Sites
 
@@ -19,7 +19,6 @@ class Solution:
 
     coefficients: Array
     weights: Array
-    squares: Array  # S²
     variance: Array  # σ²
 
 
@@ -49,22 +48,22 @@ class Posterior:
         return self.factor.condition_number(self._norm)
 
     def whitened_residuals(self, response: Response) -> Array:
-        return self._split(response)[1]
-
-    def _split(self, response: Response) -> tuple[Array, Array]:
-        residuals = self.factor.whiten(response.means)
-        along = product(self._trend.T, residuals)
-        return along, residuals - product(self._trend, along)
+        return product(self._whitener, response.means)
 
     def solve(self, response: Response) -> Solution:
-        along, residuals = self._split(response)
+        residuals = self.factor.whiten(response.means)
+        along = product(self._trend.T, residuals)
+        residuals -= product(self._trend, along)
+        coefficients = solve_triangular(self._triangle, along, check_finite=False) if len(along) else along
+        return Solution(coefficients, self.factor.unwhiten(residuals), self._scales(response, residuals)[1])
+
+    def _scales(self, response: Response, residuals: Array) -> tuple[Array, Array]:
+        """S² and σ² of each output."""
         squares = np.einsum("ij,ij->j", residuals, residuals)
         if response.scatter is not None:
             squares += response.scatter.sum(axis=0) / self.model.nugget
         given = self.model.given_variance
-        variance = squares / self._divisor if given is None else np.full(len(squares), given)
-        coefficients = solve_triangular(self._triangle, along, check_finite=False) if len(along) else along
-        return Solution(coefficients, self.factor.unwhiten(residuals), squares, variance)
+        return squares, squares / self._divisor if given is None else np.full(len(squares), given)
 
     def predict(self, x: Array, basis: Array, solution: Solution, spread: bool = True) -> tuple[Array, Array]:
         """The mean and (if `spread`) the variance, in blocks of points so that memory stays bounded."""
@@ -106,20 +105,26 @@ class Posterior:
         return explained, unknown - product(self._trend.T, explained)
 
     @cached_property
-    def _precision(self) -> Array:
+    def _whitener(self) -> Array:
+        """Takes outputs to whitened residuals, so that Q is its transpose times itself."""
         whitener = self.factor.inverse_factor()
-        if self.trend_uncertainty:
-            whitener -= product(self._trend, product(self._trend.T, whitener))
-        return np.einsum("ij,ij->j", whitener, whitener) + 1e-300
+        return whitener - product(self._trend, product(self._trend.T, whitener))
 
-    def leave_one_out(self, response: Response, solution: Solution) -> tuple[Array, Array, Array]:
-        """Each site's mean, variance and σ² given the other sites alone (Dubrule 1983)."""
-        errors = solution.weights / self._precision[:, None]
-        variance = np.maximum(1 / self._precision - self.model.nugget * self.sites.noise, EPSILON)
+    def leave_one_out(self, response: Response, sites: Index) -> tuple[Array, Array, Array]:
+        """The mean, variance and σ² at each of these sites, given the other sites alone (Dubrule 1983)."""
+        whitener = self._whitener[:, sites]
+        residuals = self.whitened_residuals(response)
+        weights = product(whitener.T, residuals)
+        whitener = whitener if self.trend_uncertainty else self.factor.inverse_factor()[:, sites]
+        precision = np.einsum("ij,ij->j", whitener, whitener) + 1e-300
+        errors = weights / precision[:, None]
+        mean = response.means[sites] - errors
+        variance = np.maximum(1 / precision - self.model.nugget * self.sites.noise[sites], EPSILON)
+        squares, scale = self._scales(response, residuals)
         if np.isinf(self.dof):
-            return response.means - errors, variance, np.broadcast_to(solution.variance, errors.shape)
-        squares = solution.squares - errors * solution.weights
+            return mean, variance, np.broadcast_to(scale, errors.shape)
+        squares = squares - errors * weights
         if response.scatter is not None:
-            squares -= response.scatter / self.model.nugget
-        dof = np.maximum(self.dof - 1 - self.sites.repeats, 1)
-        return response.means - errors, variance, np.maximum(squares, 0) / dof[:, None]
+            squares -= response.scatter[sites] / self.model.nugget
+        dof = np.maximum(self.dof - 1 - self.sites.repeats[sites], 1)
+        return mean, variance, np.maximum(squares, 0) / dof[:, None]

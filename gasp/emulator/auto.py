@@ -15,7 +15,7 @@ from gasp.emulator.judging import LEVEL, Tested, stacked
 from gasp.emulator.layouts import fit_separately, principal_components
 from gasp.emulator.options import Options
 from gasp.emulator.outputs import Block, Outputs
-from gasp.emulator.parts import Components, Part, Separate, Transformed, split_components
+from gasp.emulator.parts import Average, Components, Part, Separate, Transformed, split_components
 from gasp.emulator.published import fit_layout
 from gasp.emulator.single import fit_process
 from gasp.emulator.transform import Transform
@@ -101,8 +101,11 @@ def _contenders(
             outputs, lambda y, _: fit_rivals(coding, points, y, options, notes)[0], notes
         )
         return list(dict.fromkeys([shared, separate, published])), published
+    is_large = len(outputs.active) > _MAX_TRANSFORMED_CELLS
+    if is_large and isinstance(shared, Average):  # each member would cost a pass over every cell
+        shared = shared.parts[0]
     parts = [shared, _components(coding, points, outputs, block, options, None), published]
-    if options.transform is None and len(outputs.active) <= _MAX_TRANSFORMED_CELLS:
+    if options.transform is None and not is_large:
         for transform in _helpful_transform(coding, points, outputs, block, options, published):
             parts.append(
                 Transformed(_components(coding, points, outputs, block, options, transform), transform)

@@ -48,19 +48,23 @@ def refit_folds(tree: Part, points: Points, block: Block, seed: int) -> Folds | 
 
 
 def leave_out(tree: Part, folds: Folds | None, points: Points, block: Block, levels: Array) -> Moments:
-    def closed_form(part: Part) -> Moments:
-        moments = part.evaluate(lambda process, y: process.leave_one_out(points, y, levels), block)
-        if folds:  # a factorisation kept for every fold would multiply the emulator's memory
-            for process in part.leaves():
-                process.release()
-        return moments
+    def closed_form(part: Part, runs: Index) -> Moments:
+        return part.evaluate(lambda process, y: process.leave_one_out(points, runs, y, levels), block)
 
     if folds is None:
-        return closed_form(tree)
+        return closed_form(tree, np.arange(len(points)))
     mean, sd = np.empty((2, *block.values.shape))
     below, above = np.empty((2, len(levels), *mean.shape))
     for fold, part in enumerate(folds.trees):
-        moments, runs = closed_form(part), folds.of_run == fold
-        mean[runs], sd[runs] = moments.mean[runs], moments.sd[runs]
-        below[:, runs], above[:, runs] = moments.below[:, runs], moments.above[:, runs]
+        runs = np.flatnonzero(folds.of_run == fold)
+        moments = closed_form(part, runs)
+        mean[runs], sd[runs], below[:, runs], above[:, runs] = (
+            moments.mean,
+            moments.sd,
+            moments.below,
+            moments.above,
+        )
+        if len(points) > _MANY_SITES:  # a factorisation kept for every fold would multiply the memory
+            for process in part.leaves():
+                process.release()
     return Moments(mean, sd, below, above, moments.z)

@@ -153,25 +153,29 @@ class Process:
         beyond = np.abs(x - np.clip(x, 0, 1))[:, ordered].sum(axis=1)
         return 1 - self.edge_doubt * np.expm1(-beyond * len(self.frame.first_runs))
 
-    def leave_one_out(self, runs: Points, y: Array, levels: Array) -> Moments:
-        """Each of all the runs as predicted without any run at its site."""
-        own = self._leave_own_out(y, levels)
+    def leave_one_out(self, points: Points, runs: Index, y: Array, levels: Array) -> Moments:
+        """These `runs`, of all those at `points`, each as predicted without any run at its site."""
         if self.rows is None:
-            return own
-        every = self.predict(runs, y, levels, noise=True)
-        every.mean[self.rows], every.sd[self.rows], every.below[:, self.rows] = own.mean, own.sd, own.below
+            return self._leave_own_out(runs, y, levels)
+        used = np.isin(runs, self.rows)
+        own = self._leave_own_out(np.searchsorted(self.rows, runs[used]), y, levels)
+        every = self.predict(points[runs], y, levels, noise=True)
+        every.mean[used], every.sd[used], every.below[:, used] = own.mean, own.sd, own.below
         return replace(every, above=every.below)
 
-    def _leave_own_out(self, y: Array, levels: Array) -> Moments:
+    def _leave_own_out(self, runs: Index, y: Array, levels: Array) -> Moments:
         response, centre = self.frame.response(y)
-        mean, variance, scale = self.posterior.leave_one_out(response, self.posterior.solve(response))
-        site = self.frame.site_of_run
+        sites, place = np.unique(self.frame.site_of_run[runs], return_inverse=True)
+        mean, variance, scale = self.posterior.leave_one_out(response, sites)
         # Sample variances come from the very runs being left out, so the smoothed ones stand in for them.
         known = self.noise_surface is None or not self.noise_surface.sampled
-        added = self.model.nugget * self.frame.run_noise if known else self.noise(self.frame.points)
-        variance = variance[site] + added
-        lost_dof = 1 + self.frame.sites.repeats[site, None]
-        return self.moments(mean[site] + centre, variance[:, None] * scale[site], levels, lost_dof)
+        noise = (
+            self.model.nugget * self.frame.run_noise[runs] if known else self.noise(self.frame.points[runs])
+        )
+        variance = (variance[place] + noise)[:, None] * scale[place]
+        return self.moments(
+            mean[place] + centre, variance, levels, 1 + self.frame.sites.repeats[sites[place], None]
+        )
 
     def moments(self, mean: Array, variance: Array, levels: Array, lost_dof: Index | int = 0) -> Moments:
         """Student-t predictions from their squared scales."""
@@ -192,9 +196,10 @@ class Process:
             covariance *= widening.T
         covariance[np.diag_indices(len(x))] += self.noise(points, noise)
         root = square_root(covariance, negligible=1e-15)
-        mixing = self.posterior.whitened_residuals(self.frame.response(y)[0])
-        if mixing.shape[1] < len(mixing):
-            mixing = thin_qr(mixing)[1] if mixing.shape[1] > 1 else np.ones((1, 1))
+        mixing = np.ones((1, 1))
+        if y.shape[1] > 1:
+            mixing = self.posterior.whitened_residuals(self.frame.response(y)[0])
+            mixing = thin_qr(mixing)[1] if mixing.shape[1] < len(mixing) else mixing
         mixing *= np.sqrt(solution.variance / (np.einsum("ij,ij->j", mixing, mixing) + 1e-300))
         normals = rng.standard_normal((root.shape[1], len(lots) * len(mixing)))
         errors = product(product(root, normals).reshape(-1, len(mixing)), mixing)

@@ -104,7 +104,7 @@ def starting_models(setup: Setup, options: Options) -> list[Model]:
 
 def _cv_rmse(search: Search, estimate: Estimate) -> float:
     posterior = Posterior(estimate.model, search.sites)
-    mean = posterior.leave_one_out(search.response, posterior.solve(search.response))[0]
+    mean = posterior.leave_one_out(search.response, np.arange(len(search.sites.x)))[0]
     return float(np.sqrt(np.mean((mean - search.response.means) ** 2)))
 
 

@@ -1,6 +1,6 @@
 """What flows up an emulator's tree of parts. The last axis of every array runs over outputs."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Protocol, Self
 
@@ -73,13 +73,15 @@ class Moments:
     def mix(cls, values: Sequence[Self], weights: Array) -> Self:
         mean = Mean.mix([Mean(value.mean) for value in values], weights).mean
         z = values[0].z
-        variance, below, above = np.zeros_like(mean), *np.zeros((2, *values[0].below.shape))
-        for weight, value in zip(weights, values, strict=True):
-            gap = (value.mean - mean) ** 2
-            variance += weight * (value.sd**2 + gap)
-            below += weight * (value.below**2 + z**2 * gap)
-            above += weight * (value.above**2 + z**2 * gap)
-        return cls(mean, np.sqrt(variance), np.sqrt(below), np.sqrt(above), z)
+
+        def mean_square(arrays: Iterable[Array]) -> Array:
+            return np.asarray(sum(weight * array**2 for weight, array in zip(weights, arrays, strict=True)))
+
+        between = mean_square(value.mean - mean for value in values)
+        below = above = np.sqrt(mean_square(value.below for value in values) + z**2 * between)
+        if any(value.above is not value.below for value in values):
+            above = np.sqrt(mean_square(value.above for value in values) + z**2 * between)
+        return cls(mean, np.sqrt(mean_square(value.sd for value in values) + between), below, above, z)
 
     @classmethod
     def stack(cls, values: Sequence[Self]) -> Self:

@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 from scipy.special import expit, gamma, kv
+from threadpoolctl import threadpool_limits
 
 from gasp.core import fused
 from gasp.core.families import FAMILIES
@@ -139,10 +140,12 @@ def test_isotropic_gradient():
 
 def test_threads_and_blocks_give_the_plain_result():
     """Large enough to be split between threads; a period of 1e6 changes nothing but the path taken."""
-    likelihood, free = Likelihood(*data(runs=450)), mask(RATE, nugget=True)
-    fast, plain = (
-        likelihood(Model(kernel_of("matern_3_2", **second), 0.01), free) for second in ({}, {"period": 1e6})
-    )
+    likelihood, free = Likelihood(*data(runs=900)), mask(RATE, nugget=True)
+    with threadpool_limits(2):
+        fast, plain = (
+            likelihood(Model(kernel_of("matern_3_2", **second), 0.01), free)
+            for second in ({}, {"period": 1e6})
+        )
     assert fast.value == pytest.approx(plain.value, rel=1e-9)
     np.testing.assert_allclose(fast.gradient, plain.gradient, rtol=1e-7)
     np.testing.assert_allclose(fast.information, plain.information, rtol=1e-7)

@@ -81,3 +81,10 @@ def test_columns_of_a_table_may_be_in_any_units():
     np.testing.assert_allclose(
         gasp.fit(x, y * scales).predict(new)["mean"] / scales, gasp.fit(x, y).predict(new)["mean"], rtol=1e-3
     )
+
+
+def test_a_large_field_keeps_exact_indices():
+    x, new, places = design(20, 3), design(50, 3, 1), np.linspace(0, 1, 6000)
+    emulator = gasp.fit(x, plume(x, places))
+    assert gasp.validate(emulator, new, plume(new, places))["nrmse"] < 0.1
+    assert gasp.sobol(emulator, draws=0).attrs["method"] == "exact"
