@@ -9,6 +9,8 @@ import numpy as np
 import xarray as xr
 from scipy.special import bdtr
 
+from gasp.phrases import joined
+
 Quality = Literal["good", "fair", "poor"]
 
 # The square of NRMSE is the share of variance that the emulator misses: 2% and 20% here.
@@ -41,15 +43,6 @@ def percent(share: float) -> str:
     if share < 0.00095:
         return "under 0.1%"
     return f"{share:.1%}" if share < 0.0995 else f"{share:.0%}"
-
-
-def listed(words: Sequence[str], limit: int = 8) -> str:
-    words = [*words[: limit - 1], f"{len(words) - limit + 1} others"] if len(words) > limit else list(words)
-    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def judge(
@@ -109,7 +102,7 @@ def judge(
     if inert := screening["input"].values[screening["inert"].values].tolist():
         can = "can" if quality == "good" else "can probably"
         whole = " as a whole" * ("dominant" in indices)
-        findings.append(f"{listed(inert)} {can} be fixed with little effect on {name}{whole}.")
+        findings.append(f"{joined(inert)} {can} be fixed with little effect on {name}{whole}.")
     believe = "is only roughly right" if signal_error > GOOD_NRMSE else "is accurate"
     if quality == "fair" and signal_error <= GOOD_NRMSE:
         doubt = "is overconfident" if _coverage_warnings(name, validation) else "leaves the indices uncertain"
@@ -123,7 +116,7 @@ def in_brief(warnings: Mapping[str, Sequence[str]]) -> list[str]:
     brief = []
     for mark, text in _KINDS.items():
         names = [name for name, own in warnings.items() if any(f"{name} {mark}" in one for one in own)]
-        brief += [text.format(listed(names))] if names else []
+        brief += [text.format(joined(names))] if names else []
     return brief
 
 
@@ -158,7 +151,7 @@ def _drivers(name: str, indices: xr.Dataset, hedged: bool) -> str:
     shares = [f"{one['input'].item()} ({percent(float(one['total']))})" for one in others]
     if others and (others[0]["total_upper"] >= top["total_lower"] or runner_up >= 0.95 * top["total"]):
         text += f", about as much on {shares.pop(0)}"
-    return f"{text}, then on {listed(shares)}." if shares else f"{text}."
+    return f"{text}, then on {joined(shares)}." if shares else f"{text}."
 
 
 def _cells(name: str, indices: xr.Dataset) -> str:
@@ -177,7 +170,7 @@ def _cells(name: str, indices: xr.Dataset) -> str:
         f"{names[first]} in {percent(shares[first])} of them",
         *(f"{names[m]} in {percent(shares[m])}" for m in others),
     ]
-    return f"The leading input differs between the cells of {name}: it is {listed(parts)}."
+    return f"The leading input differs between the cells of {name}: it is {joined(parts)}."
 
 
 def _interactions(name: str, indices: xr.Dataset) -> str:
@@ -192,7 +185,7 @@ def _interactions(name: str, indices: xr.Dataset) -> str:
         if second[i, j] >= _NOTABLE_PAIR
     ]
     if notable:
-        return f"Interactions make up {shared} of the variance of {name}, led by {listed(notable)}."
+        return f"Interactions make up {shared} of the variance of {name}, led by {joined(notable)}."
     return (
         f"No two inputs interact strongly in {name}; all interactions together make up {shared} of its "
         "variance."

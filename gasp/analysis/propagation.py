@@ -49,7 +49,7 @@ def output_distribution(
     moments, ends = np.empty((2, cells)), np.empty((len(probabilities), cells))
     exceedance = np.empty((3, len(limits), cells))
     with emulator._threads():
-        for block in outputs.blocks(rows=16 * count):
+        for block in outputs.blocks(rows=2 * count):
             m = emulator._moments(points, block, levels)
             values = m.mean + spread * np.where(spread < 0, m.below[0], m.above[0])
             moments[:, block.columns] = (

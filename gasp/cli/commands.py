@@ -10,13 +10,14 @@ from gasp import progress
 from gasp.cli.display import Display
 from gasp.errors import GaspError, suggestion
 from gasp.io.options import TableOptions
+from gasp.phrases import counted
 from gasp.study.bundle import EXAMPLES, example_names
 from gasp.study.campaign import Campaign
 from gasp.study.launch import Execution, assign_runs, launch, owning, runs_to_retry
 from gasp.study.layout import Results
 from gasp.study.plan import Plan
 from gasp.study.schema import load_study
-from gasp.study.status import counted, outdated_steps, runs_to_start, store_notes
+from gasp.study.status import outdated_steps, runs_to_start, store_notes
 from gasp.study.trial import try_existing_runs, try_one_run
 
 _OUTPUTS_IN_FULL = 4

@@ -28,6 +28,7 @@ from gasp.emulator.parts import (
     split_components,
 )
 from gasp.emulator.process import Process
+from gasp.phrases import counted
 
 _KERNELS = {
     "matern_5_2": "Matérn 5/2",
@@ -146,7 +147,7 @@ def summary(
     cells = f", {len(outputs.active):,} varying cells of {outputs.size:,}" if outputs.shape else ""
     lines = [
         f"Emulator of {outputs.name} (preset {options.preset}): {len(outputs.array):,} runs, "
-        f"{len(coding.names)} input{'s' * (len(coding.names) > 1)}{cells}.",
+        f"{counted(len(coding.names), 'input')}{cells}.",
         *in_words(tree, selection),
     ]
     if isinstance(tree, Process):

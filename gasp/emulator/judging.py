@@ -18,6 +18,7 @@ _LEAST_WEIGHT = 0.1
 _STACKING_RIDGE = 0.15
 _LEAST_FACTOR = 0.5
 _MAX_RATIO = 50.0
+_OVERFIT_POWER = 0.15
 
 
 @dataclass(frozen=True)
@@ -85,5 +86,7 @@ def _calibration(left_out: Moments, y: Array) -> float:
     # The quantile is what coverage needs, but few runs make it erratic; the spread is steadier.
     quantile = np.quantile(ratios, min(1.0, LEVEL[0] * (1 + 1 / len(ratios))))
     spread = np.sqrt(np.mean(ratios**2, axis=0)).mean() * left_out.z.item()
-    # The factor is itself an estimate, so it is raised as Student's t raises a normal quantile.
-    return float(max(quantile, spread, _LEAST_FACTOR) * (1 + 3 / len(ratios)))
+    factor = max(quantile, spread, _LEAST_FACTOR)
+    # It is itself an estimate, so it is raised as Student's t raises a normal quantile. A large one means
+    # that the fit leans on its runs, and such fits do worse still on new points than on their folds.
+    return float(factor * max(factor, 1) ** _OVERFIT_POWER * (1 + 3 / len(ratios)))

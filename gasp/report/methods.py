@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from gasp.analysis.findings import counted, listed
+from gasp.phrases import counted, joined
 from gasp.report.style import number
 
 _REFERENCES = {
@@ -132,7 +132,7 @@ def _for_each(sentences: Mapping[str, str]) -> Iterator[str]:
     for sentence in filter(None, dict.fromkeys(sentences.values())):
         names = [name for name, own in sentences.items() if own == sentence]
         lead = (
-            f"For {listed(names, 40)}, {sentence[0].lower()}" if len(names) < len(sentences) else sentence[0]
+            f"For {joined(names, 40)}, {sentence[0].lower()}" if len(names) < len(sentences) else sentence[0]
         )
         yield lead + sentence[1:]
 
@@ -162,7 +162,7 @@ def _transform(output: Mapping[str, Any]) -> str:
     description = " ".join(output["emulator"]["description"])
     names = list(dict.fromkeys(re.findall(r"fitted to the (.+?) of the output", description)))
     fitted = "The fit drew on" if "weighted average" in description else "The fit was to"
-    return f"{fitted} the {listed(names)} of the output; results are in its own units." if names else ""
+    return f"{fitted} the {joined(names)} of the output; results are in its own units." if names else ""
 
 
 def _layout(output: Mapping[str, Any]) -> str:

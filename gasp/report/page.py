@@ -10,7 +10,8 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup, escape
 
-from gasp.analysis.findings import counted, in_brief, listed, percent
+from gasp.analysis.findings import in_brief, percent
+from gasp.phrases import counted, joined
 from gasp.report.captions import CAPTIONS
 from gasp.report.gallery import Plate, assign_colours
 from gasp.report.pictures import embed
@@ -47,7 +48,7 @@ def render(contents: Contents, figures: Path) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"share": share, "number": number, "listed": listed, "counted": counted}
+    environment.filters |= {"share": share, "number": number, "listed": joined, "counted": counted}
     environment.filters |= {"distribution": _distribution, "ranked": _ranked, "prose": _prose}
     outputs = contents.summary["outputs"]
     values = vars(contents) | {
@@ -84,13 +85,13 @@ def _overall(outputs: Mapping[str, Any]) -> list[str]:
     which = "all" if count == len(trusted) else f"{count} of the"
     sentences = [f"{first} {verb} the leading input for {which} {len(trusted)} {scope}."]
     if others:
-        sentences[0] += f" The rest are led by {listed(others, 6)}."
+        sentences[0] += f" The rest are led by {joined(others, 6)}."
     shared = [max(1 - sum(output["first"].values()), 0) for output in trusted]
     sentences.append(f"Interactions make up {percent(max(shared))} of the variance where they are strongest.")
     inert = [name for name in trusted[0]["inert"] if all(name in output["inert"] for output in trusted)]
     can = "can" if verb == "is" else "can probably"
     sentences.append(
-        f"{listed(inert, 12)} {can} be fixed with little effect on any of the {scope}."
+        f"{joined(inert, 12)} {can} be fixed with little effect on any of the {scope}."
         if inert
         else "No input can be fixed for all the outputs at once."
     )
@@ -131,9 +132,9 @@ def _distribution(spec: Mapping[str, Any]) -> str:
     values = spec.get("categories") or spec.get("levels")
     if isinstance(values, list):
         weights = (
-            f"; weights {listed([written(w) for w in spec['weights']], 12)}" if "weights" in spec else ""
+            f"; weights {joined([written(w) for w in spec['weights']], 12)}" if "weights" in spec else ""
         )
-        return f"takes the values {listed([written(value) for value in values], 12)}{weights}"
+        return f"takes the values {joined([written(value) for value in values], 12)}{weights}"
     parts = [spec.get("distribution", "uniform")]
     if "range" in spec:
         parts.append(" to ".join(map(written, spec["range"])))

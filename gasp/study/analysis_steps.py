@@ -16,6 +16,7 @@ from gasp.design.inputs import Input
 from gasp.emulator.emulator import Emulator
 from gasp.errors import GaspError, GaspWarning, suggestion
 from gasp.io.ensemble import Ensemble, open_ensemble
+from gasp.io.names import check_distinct_files
 from gasp.io.netcdf import open_dataset, write_dataset
 from gasp.study import result_tables
 from gasp.study.fitted import Fitted, result_file, usable_runs
@@ -33,6 +34,7 @@ Analysis = Callable[[Study, Results, str, Emulator, dict[str, Any]], dict[str, x
 def fit(study: Study, results: Results) -> None:
     with open_ensemble(results.ensemble) as ensemble:
         names = ensemble.output_names
+    check_distinct_files(names, results.root)
     outcomes = for_each_output(partial(_fit, study, results), names, _is_large(results))
     inputs = {name: specs for name, (specs, _) in outcomes.items() if specs}
     skipped = {name: notes[0] for name, (specs, notes) in outcomes.items() if not specs}

@@ -3,16 +3,13 @@
 from collections import Counter
 from datetime import timedelta
 
+from gasp.phrases import counted
 from gasp.simulation.versions import Versions
 from gasp.study.campaign import Campaign
 from gasp.study.plan import Plan
 from gasp.study.steps import STEPS
 
 _MOST_SHOWN = 5
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
 def duration(seconds: float) -> str:

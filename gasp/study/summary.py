@@ -10,12 +10,13 @@ import xarray as xr
 
 import gasp
 from gasp.analysis.failures import failure_region
-from gasp.analysis.findings import judge, listed
+from gasp.analysis.findings import judge
 from gasp.emulator import describe
 from gasp.emulator.emulator import Emulator
 from gasp.emulator.frame import sites_of
 from gasp.io.ensemble import Ensemble, open_ensemble
 from gasp.io.netcdf import open_dataset
+from gasp.phrases import joined
 from gasp.study.fitted import Fitted, result_file, write_json
 from gasp.study.layout import Results
 from gasp.study.result_tables import SCORES
@@ -39,7 +40,7 @@ def summarise(study: Study, results: Results) -> None:
         notices = list(ensemble.notices)
         if ensemble.ranges_from_data:
             notices.append(
-                f"Where no range was given, it was taken from the data: {listed(ensemble.ranges_from_data)}."
+                f"Where no range was given, it was taken from the data: {joined(ensemble.ranges_from_data)}."
             )
     general += [warning for output in outputs.values() for warning in output.pop("input_warnings")]
     general += [f"{name} has no emulator: {why}" for name, why in fitted.skipped.items()]

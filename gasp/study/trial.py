@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from gasp.errors import GaspError
+from gasp.phrases import counted
 from gasp.simulation.failures import Failure
 from gasp.simulation.readers import read_outputs, returned_outputs
 from gasp.simulation.runner import Runner
@@ -13,7 +14,7 @@ from gasp.simulation.store import Record
 from gasp.study.campaign import Campaign
 from gasp.study.layout import Results
 from gasp.study.plan import Plan
-from gasp.study.status import counted, duration
+from gasp.study.status import duration
 
 
 def try_one_run(plan: Plan) -> list[str]:

@@ -6,6 +6,7 @@ import xarray as xr
 
 import gasp
 from gasp.errors import GaspError
+from gasp.io import names
 from gasp.io.atomic import atomic_path
 from gasp.io.ensemble import open_ensemble, write_ensemble
 from gasp.io.names import file_stem
@@ -115,8 +116,18 @@ def test_file_stems_are_distinct_and_stay_in_their_folder(tmp_path):
         "-t",
     ]
     stems = [file_stem(name) for name in names]
-    assert len({stem.lower() for stem in stems}) == len(names)
+    assert len(set(stems)) == len(names)
     for stem in stems:
         (tmp_path / stem).touch()
     assert len(list(tmp_path.iterdir())) == len(names)
-    assert file_stem("peak_flow") == "peak_flow"
+    assert file_stem("Peak_flow") == "Peak_flow"
+
+
+def test_names_that_differ_in_case_are_refused_only_on_a_disk_that_ignores_case(tmp_path, monkeypatch):
+    (tmp_path / "a").touch()
+    assert names._ignores_case(tmp_path) == (tmp_path / "A").exists()
+    monkeypatch.setattr(names, "_ignores_case", lambda _: False)
+    names.check_distinct_files(["Q", "q"], tmp_path)
+    monkeypatch.setattr(names, "_ignores_case", lambda _: True)
+    with pytest.raises(GaspError, match="'Q' and 'q'"):
+        names.check_distinct_files(["Q", "r", "q"], tmp_path)
