@@ -111,7 +111,10 @@ class Outputs:
     """A cell that is constant is predicted as that constant; one that any run lacks is undefined."""
 
     def __init__(self, array: xr.DataArray, moments: tuple[Array, Array] | None = None) -> None:
-        self.array = array.compute() if array.size <= IN_MEMORY_VALUES else array
+        self.array = array
+        if array.size <= IN_MEMORY_VALUES:  # a copy, so that the caller's later edits change no prediction
+            self.array = array.copy(deep=False, data=np.array(array.values))
+            self.array.values.flags.writeable = False
         self.shape = array.shape[1:]
         self.size = math.prod(self.shape)
         self.partly_missing: list[tuple[int, int]] = []  # (run, cell), the first for each cell

@@ -18,6 +18,7 @@ from references import GASP, gasp_at_stored
 from scipy import stats
 
 import gasp
+from gasp.analysis import intervals
 
 pytestmark = pytest.mark.filterwarnings("ignore:A jitter")
 
@@ -188,9 +189,12 @@ def test_field_maps_agree_with_brute_force(options):
     assert (result["total_lower"] < result["total"]).all() and (result["total"] < result["total_upper"]).all()
 
 
-def test_intervals_match_the_indices_of_whole_posterior_draws():
+def test_intervals_match_the_indices_of_whole_posterior_draws(monkeypatch):
     x = design(12, 2)
-    emulator = gasp.fit(x, np.sin(5 * x[:, 0]) + np.cos(4 * x[:, 1]) * x[:, 0], "robustgasp")
+    emulator = gasp.fit(
+        x, np.sin(5 * x[:, 0]) + np.cos(4 * x[:, 1]) * x[:, 0], "robustgasp", ranges=[0.6, 0.8]
+    )
+    monkeypatch.setattr(intervals, "_missed_share", lambda *_: 0.0)
     result = gasp.sobol(emulator, unit_inputs(2), draws=2000)
     axis = (np.arange(25) + 0.5) / 25
     surfaces = emulator.sample(
@@ -250,3 +254,14 @@ def test_independent_random_inputs_are_not_accused():
     rng = np.random.default_rng(0)
     for runs, inputs in [(10, 3), (30, 8), (60, 20), (200, 5)] * 10:
         assert dependence_warning(rng.random((runs, inputs)), list(map(str, range(inputs)))) is None
+
+
+def test_intervals_allow_for_what_few_runs_cannot_show():
+    holds = []
+    for seed in range(5):
+        x = design(20, 4, seed)
+        result = gasp.sobol(gasp.fit(x, sobol_g(x)), unit_inputs(4), draws=100)
+        holds.append(
+            (result["total_lower"] <= sobol_g_indices()[1]) & (sobol_g_indices()[1] <= result["total_upper"])
+        )
+    assert np.mean(holds) >= 0.85

@@ -101,3 +101,9 @@ def test_hazard_map():
     np.testing.assert_allclose(result["exceedance"], [0, 0, 0.25, 0.625, np.nan], atol=0.002)
     assert not (result["exceedance_lower"] > result["exceedance"]).any()
     assert not (result["exceedance_upper"] < result["exceedance"]).any()
+
+
+def test_noise_does_not_hide_an_inert_input():
+    x = design(200, 4)
+    y = smooth(x) + 0.15 * np.random.default_rng(0).normal(size=200)
+    assert list(gasp.inert_inputs(gasp.fit(x, y))["inert"].values) == [False, False, False, True]

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from functions import borehole, design, smooth
 
 import gasp
@@ -177,3 +178,10 @@ def test_more_runs_than_memory_allows_are_refused(monkeypatch):
     x = np.random.default_rng(0).random((50_000, 2))
     with pytest.raises(gasp.GaspError, match="enough for 5,590"):
         gasp.fit(x, x[:, 0], "robustgasp")
+
+
+def test_editing_the_callers_arrays_changes_nothing():
+    x, y = X.to_numpy(copy=True), xr.DataArray(Y.copy(), dims="run")
+    emulator = gasp.fit(x, y, "robustgasp")
+    x[:], y[:] = 0, 0
+    np.testing.assert_allclose(emulator.predict(X.to_numpy())["mean"], Y, rtol=1e-6)
