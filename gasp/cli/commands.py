@@ -115,7 +115,7 @@ def _conclude(plan: Plan, has_worked: bool) -> None:
             ]
             if (more := len(summary["warnings"]) - _MOST_WARNINGS) > 1:
                 summary["warnings"][_MOST_WARNINGS:] = [f"The report has {more} more."]
-        for heading, key in (("Findings", "findings"), ("Warnings", "warnings")):
+        for heading, key in (("Notices", "notices"), ("Findings", "findings"), ("Warnings", "warnings")):
             if sentences := summary.get(key):
                 print(f"\n{heading}", *(f"  - {sentence}" for sentence in sentences), sep="\n")
     print(f"\nSteps left: {', '.join(outdated)}." if outdated else f"\nReport: {plan.results.report}")

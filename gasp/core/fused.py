@@ -6,7 +6,6 @@ Coordinates come transposed and padded to a multiple of LANES, so that no loop h
 """
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numba
@@ -14,24 +13,17 @@ import numpy as np
 from numba.extending import intrinsic
 
 from gasp.core.arrays import Array
+from gasp.core.compiling import Decorator, compiled
 
 LANES = 16
 SCRATCH_ROWS = 6
 _NEGLIGIBLE = 1e-60  # smaller correlations become zero: subnormal numbers slow LAPACK a hundredfold
 
 
-def _compiled(reorder_sums: bool = False) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+def _compiled(reorder_sums: bool = False) -> Decorator:
     flags = {"contract", "nnan", "ninf", "nsz"} | ({"reassoc"} if reorder_sums else set())
     # Nothing here allocates, and reference counts on row views would cost as much as the arithmetic.
-    options: dict[str, Any] = {"nogil": True, "fastmath": flags, "error_model": "numpy", "_nrt": False}
-
-    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
-        try:
-            return numba.njit(cache=True, **options)(function)
-        except RuntimeError:  # neither the install nor the home folder is writable
-            return numba.njit(**options)(function)
-
-    return decorate
+    return compiled(nogil=True, fastmath=flags, _nrt=False)
 
 
 @intrinsic

@@ -6,10 +6,10 @@ changed from one cluster node to the next would repeat its runs.
 """
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+from gasp.core.arrays import Array
+from gasp.core.compiling import compiled
 
 # Squared distance between two different categories: twice the mean of a uniform input's, as for two
 # levels at the quartiles.
@@ -37,12 +37,12 @@ def spread(
     return order.T
 
 
-@njit(cache=True, error_model="numpy", inline="always")
+@compiled(inline="always")
 def _gap(a: float, b: float, unordered: bool) -> float:
     return _UNLIKE * (a != b) if unordered else (a - b) * (a - b)
 
 
-@njit(cache=True, error_model="numpy", inline="always")
+@compiled(inline="always")
 def _repulsion(squared: float) -> float:
     """Distance^-32, kept finite for points that coincide."""
     value = 1.0 / (squared + 1e-9)
@@ -52,7 +52,7 @@ def _repulsion(squared: float) -> float:
     return value * value
 
 
-@njit(cache=True, error_model="numpy")
+@compiled()
 def _total(terms: Array) -> float:
     """A sum in four lanes, whose order does not depend on the processor's vector width."""
     a = b = c = d = 0.0
@@ -64,7 +64,7 @@ def _total(terms: Array) -> float:
     return (a + b) + (c + d)
 
 
-@njit(cache=True, error_model="numpy")
+@compiled()
 def _distances(columns: Array, unordered: NDArray[np.bool_], row: int, squared: Array) -> None:
     squared[:] = 0.0
     for c in range(len(columns)):
@@ -74,7 +74,7 @@ def _distances(columns: Array, unordered: NDArray[np.bool_], row: int, squared: 
     squared[row] = np.inf
 
 
-@njit(cache=True, error_model="numpy")
+@compiled()
 def _exchange(
     columns: Array,
     order: NDArray[np.intp],

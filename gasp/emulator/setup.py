@@ -1,5 +1,6 @@
 """From options to the core's terms: the frame, the model before fitting, and what to maximise."""
 
+import math
 from dataclasses import dataclass, replace
 from itertools import combinations_with_replacement
 
@@ -223,6 +224,12 @@ def _priors(
     if options.prior != "jointly_robust":
         if loose_shape:
             raise GaspError("The reference prior holds the smoothness fixed. Give `smoothness` as a number.")
+        # The Fisher information is singular with fewer, in the fit or in a fold of its cross-validation.
+        needed = math.ceil((frame.sites.basis.shape[1] + len(terms.names) + 3) * 8 / 7)
+        if len(frame.first_runs) < needed:
+            raise GaspError(
+                f"The reference prior needs at least {needed} distinct runs here. Add runs, or use `prior: jointly_robust`."
+            )
         return (Reference(options.prior == "reference_gamma", tuple(np.log(frame.features.span).tolist())),)
     n, inputs = len(frame.first_runs), len(terms.names)
     count = 1 if options.isotropic else inputs

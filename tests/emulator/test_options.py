@@ -141,6 +141,7 @@ def test_nearly_duplicate_runs_that_disagree_are_named():
         (X, np.ones(20), {}, "same in every run"),
         (X.head(3), Y[:3], {}, "too few"),
         (X.head(6), Y[:6], {"trend": "linear"}, "simpler `trend`"),
+        (X.head(5), Y[:5], {"prior": "reference_xi"}, "at least 8 distinct runs"),
         (X, Y, {"nuget": 1}, "Did you mean 'nugget'"),
         (X, Y, {"preset": "best"}, "robustgasp"),
         (X, Y, {"ranges": [1, 2]}, "2 entries"),
