@@ -7,6 +7,7 @@ from scipy.stats import hypergeom
 from gasp.core.arrays import Mask
 
 _SIGNIFICANCE = 0.01  # allowing for the number of regions tried
+_ENOUGH_FOR_A_PATTERN = 6
 
 
 def failure_region(inputs: pd.DataFrame, failed: Mask) -> str:
@@ -24,7 +25,8 @@ def failure_region(inputs: pd.DataFrame, failed: Mask) -> str:
         limits.append(candidates[best][0])
         inside[inside] = candidates[best][3]
     if not limits:
-        return "They show no clear pattern in the inputs; the indices extrapolate over the gaps they leave."
+        verdict = "are too few to show a" if failed.sum() < _ENOUGH_FOR_A_PATTERN else "show no clear"
+        return f"They {verdict} pattern in the inputs; the indices extrapolate over the gaps they leave."
     return (
         f"{(failed & inside).sum()} of them lie where {' and '.join(limits)}, a region in which "
         f"{failed[inside].mean():.0%} of the runs failed; the indices extrapolate there."

@@ -50,6 +50,8 @@ def sobol(
     check_levels(level)
     if method not in ("auto", "qmc"):
         raise GaspError(f"`method` is {method!r}, but must be 'auto' or 'qmc'.")
+    if groups and (not isinstance(groups, Mapping) or any(isinstance(one, str) for one in groups.values())):
+        raise GaspError("`groups` must name lists of inputs, as in {'soil': ['a', 'b']}.")
     space, outputs = Space(emulator, inputs), emulator._outputs
     members = [
         [space.position(name, "groups") for name in dict.fromkeys(names)] for names in (groups or {}).values()

@@ -9,7 +9,9 @@ from scipy.special import ndtr, ndtri
 from scipy.stats import qmc
 
 from gasp.analysis.space import Space
+from gasp.core.arrays import Array
 from gasp.emulator.emulator import Emulator
+from gasp.emulator.values import Moments
 from gasp.errors import GaspError
 
 _BINS = 40
@@ -28,10 +30,10 @@ def output_distribution(
     """The distribution of a new run at random inputs, allowing for noise and for the emulator's uncertainty.
 
     The Dataset has `mean`, `sd`, `quantiles` over `probability`, and over `threshold` the `exceedance`
-    probability. `exceedance_lower` and `exceedance_upper` count only the inputs whose whole 95% interval, or
-    any of it, exceeds the threshold. A field has these for each cell, which makes a hazard map; a single
-    output adds a histogram, `density` over `bin`. The attribute `samples` is the number of quasi-random
-    inputs used.
+    probability. `exceedance_lower` and `exceedance_upper` are that probability if the simulator's mean lay
+    everywhere at the bottom, or the top, of its 95% interval. A field has these for each cell, which makes a
+    hazard map; a single output adds a histogram, `density` over `bin`. The attribute `samples` is the number
+    of quasi-random inputs used.
     """
     space, outputs = Space(emulator, inputs), emulator._outputs
     limits, probabilities = (
@@ -60,19 +62,10 @@ def output_distribution(
             ends[:, block.columns] = (
                 ordered[:, np.floor(ranks).astype(int)] + ordered[:, np.ceil(ranks).astype(int)]
             ).T / 2
-            for t, limit in enumerate(limits):
-                # Averaging each point's own probability is far less noisy than counting draws.
-                width = np.where(limit < m.mean, m.below[0], m.above[0]) / ndtri(0.975) + 1e-300
-                chance = ndtr(np.clip(m.mean - limit, -40 * width, 40 * width) / width).mean(axis=0)
-                sure, possible = (
-                    (m.mean - m.below[0] > limit).mean(axis=0),
-                    (m.mean + m.above[0] > limit).mean(axis=0),
-                )
-                exceedance[:, t, block.columns] = (
-                    chance,
-                    np.minimum(sure, chance),
-                    np.maximum(possible, chance),
-                )
+            if len(limits):
+                signal = emulator._moments(points, block, levels, noise=False)
+                for t, limit in enumerate(limits):
+                    exceedance[:, t, block.columns] = _exceedance(m, signal, limit)
 
     constant = np.where(np.isnan(outputs.mean), np.nan, outputs.mean > limits[:, None])
     result = xr.Dataset(
@@ -93,3 +86,20 @@ def output_distribution(
         result["density"] = ("bin", counts / (count * np.diff(edges)))
         result = result.assign_coords(bin=("bin", (edges[1:] + edges[:-1]) / 2, outputs.units))
     return result
+
+
+def _exceedance(run: Moments, signal: Moments, limit: float) -> tuple[Array, Array, Array]:
+    """The probability and its bounds, from predictions of a new run and of the simulator's mean."""
+
+    def chance(centre: Array, below: Array, above: Array) -> Array:
+        # Averaging each point's own probability is far less noisy than counting draws.
+        width = np.where(limit < centre, below, above) / ndtri(0.975) + 1e-300
+        return np.asarray(ndtr(np.clip(centre - limit, -40 * width, 40 * width) / width).mean(axis=0))
+
+    noise = [
+        np.sqrt(np.maximum(whole[0] ** 2 - part[0] ** 2, 0))
+        for whole, part in ((run.below, signal.below), (run.above, signal.above))
+    ]
+    middle = chance(run.mean, run.below[0], run.above[0])
+    lower, upper = chance(run.mean - signal.below[0], *noise), chance(run.mean + signal.above[0], *noise)
+    return middle, np.minimum(lower, middle), np.maximum(upper, middle)

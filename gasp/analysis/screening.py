@@ -14,7 +14,7 @@ from gasp.core.arrays import Array
 from gasp.core.kernel import RATE
 from gasp.core.priors import JointlyRobust
 from gasp.core.search import LEAST_LOG_RATE, Search
-from gasp.emulator.emulator import Emulator
+from gasp.emulator.emulator import Emulator, check_emulator
 from gasp.emulator.fitting import fit
 from gasp.emulator.layouts import estimation_block
 from gasp.emulator.parts import Transformed
@@ -43,6 +43,7 @@ def inert_inputs(
     `refit` also fits without the inert inputs, with a nugget, and adds both cross-validated errors as
     `nrmse_all` and `nrmse_without_inert`.
     """
+    check_emulator(emulator)
     inverse_ranges = _normalised_inverse_ranges(emulator)
     trend = next(emulator._tree.leaves()).frame.features.trend
     published = inverse_ranges is not None and trend is not None and not np.any(trend)

@@ -8,7 +8,7 @@ from scipy.stats import qmc
 
 from gasp.core.arrays import Array
 from gasp.design.inputs import Input, parse_inputs
-from gasp.emulator.emulator import Emulator
+from gasp.emulator.emulator import Emulator, check_emulator
 from gasp.errors import GaspError, suggestion
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
@@ -19,6 +19,7 @@ class Space:
     """Independent inputs. Values are in the emulator's terms, with categories as codes."""
 
     def __init__(self, emulator: Emulator, inputs: Mapping[str, Any] | None) -> None:
+        check_emulator(emulator)
         self._emulator, self._coding = emulator, emulator._coding
         specs = _aligned(emulator, parse_inputs(inputs)) if inputs is not None else _from_runs(emulator)
         self.names, self.specs = list(specs), list(specs.values())

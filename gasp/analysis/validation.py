@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from gasp.core.arrays import Array, slices
-from gasp.emulator.emulator import Emulator, check_levels
+from gasp.emulator.emulator import Emulator, check_emulator, check_levels
 from gasp.emulator.folds import leave_out
 from gasp.emulator.outputs import BLOCK_VALUES, Block, Outputs, as_labelled, read_cells
 from gasp.emulator.values import Moments
@@ -34,6 +34,7 @@ def validate(
     `observed`, `mean`, `sd`, `lower` and `upper` over (`run`, `cell`) and the `actual_coverage` at each
     `nominal` level. `refit` is as in `Emulator.cross_validate`.
     """
+    check_emulator(emulator)
     levels, outputs = check_levels(level), emulator._outputs
     if (x is None) != (y is None):
         raise GaspError("Give both `x` and `y` of the held-out runs, or neither to cross-validate.")

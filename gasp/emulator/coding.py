@@ -84,8 +84,9 @@ class Coding:
             for name in self.names:
                 if labels.count(name) != 1:
                     problem = "two columns named" if name in labels else "no column"
+                    hint = suggestion(name, set(labels) - set(self.names))
                     raise GaspError(
-                        f"x has {problem} {name!r}.{suggestion(name, set(labels) - set(self.names))} "
+                        f"The table of inputs has {problem} {name!r}.{hint} "
                         f"The emulator needs {', '.join(self.names)}."
                     )
             table = table.iloc[:, [labels.index(name) for name in self.names]]

@@ -252,3 +252,10 @@ def as_basis(matrix: Any, rows: int) -> Array:
             f"A trend's basis must be a matrix of finite numbers with {rows} rows, one for each point."
         )
     return basis
+
+
+def check_emulator(given: object) -> None:
+    if not isinstance(given, Emulator):
+        raise GaspError(
+            f"The first argument is a {type(given).__name__}, but must be an emulator from `gasp.fit(x, y)`."
+        )

@@ -2,7 +2,15 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from gasp.errors import GaspError, suggestion
 
@@ -101,6 +109,15 @@ class Options(BaseModel):
     )
     seed: int | None = _option("Seeds the random starts and the folds.", ge=0)
 
+    @field_validator("*", mode="before")
+    @classmethod
+    def _no_switch_for_a_number(cls, given: Any, info: ValidationInfo) -> Any:
+        """`nugget=True` would pass for a nugget of 1."""
+        if isinstance(given, bool) and info.field_name not in _SWITCHES:
+            hint = "; to have noise estimated, set `nugget` to `estimate`"
+            raise ValueError("this is not a switch" + hint * (info.field_name in ("nugget", "noise")))
+        return given
+
     @model_validator(mode="after")
     def _check_combinations(self) -> Self:
         clashes = {
@@ -144,6 +161,7 @@ class Options(BaseModel):
         return self.model_copy(update={**values, **self.given()})
 
 
+_SWITCHES = ("isotropic", "trend_uncertainty", "condition_bound")
 _PINNING = frozenset(
     [
         "smoothness",
@@ -210,7 +228,8 @@ def parse_options(values: dict[str, Any]) -> Options:
                 problems[name] = f"There is no option {name!r}.{suggestion(name, Options.model_fields)}"
             elif name:
                 meaning = Options.model_fields[name].description
-                problems.setdefault(name, f"{name}={plain[name]!r:.60}: {mistake['msg']}. {meaning}")
+                cause = mistake["msg"].removeprefix("Value error, ")
+                problems.setdefault(name, f"{name}={plain[name]!r:.60}: {cause}. {meaning}")
             else:
                 problems[name] = mistake["msg"].removeprefix("Value error, ")
         raise GaspError("\n".join(problems.values())) from None

@@ -47,8 +47,8 @@ def fit_layout(
             row = int(values.min(axis=1).argmin())
             raise GaspError(
                 f"The {settled.transform} transform cannot take {values.min():g}, in row {row} (counting "
-                "from 0) "
-                f"of {outputs.name!r}. Choose another `transform`: log1p and sqrt allow zeros."
+                f"from 0) of {outputs.name!r}. "
+                + ("Use log1p or sqrt, which allow zeros." if values.min() == 0 else "Leave out `transform`.")
             )
         return transform.forward(values) if transform else values
 

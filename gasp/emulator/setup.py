@@ -228,7 +228,8 @@ def _priors(
         needed = math.ceil((frame.sites.basis.shape[1] + len(terms.names) + 3) * 8 / 7)
         if len(frame.first_runs) < needed:
             raise GaspError(
-                f"The reference prior needs at least {needed} distinct runs here. Add runs, or use `prior: jointly_robust`."
+                f"The reference prior needs at least {needed} distinct runs here. "
+                "Add runs, or use `prior: jointly_robust`."
             )
         return (Reference(options.prior == "reference_gamma", tuple(np.log(frame.features.span).tolist())),)
     n, inputs = len(frame.first_runs), len(terms.names)

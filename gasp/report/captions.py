@@ -86,8 +86,8 @@ CAPTIONS = {
     ),
     "exceedance": Caption(
         "Probability of exceedance",
-        "The chance that a run at random inputs exceeds the threshold in each cell. The lower bound counts "
-        "only the inputs whose whole 95% interval is above it; the upper, those where any of it is.",
+        "The chance that a run at random inputs exceeds the threshold in each cell. The bounds are that "
+        "chance if the simulator's mean lay everywhere at the bottom, or the top, of its 95% interval.",
     ),
     "design": Caption(
         "The design",

@@ -21,7 +21,7 @@ _MOST_POINTS = 1500
 
 def validation(result: xr.Dataset, ax: Target = None, *, panels: Sequence[str] | None = None) -> Figure:
     """Checks from `gasp.validate`: the `panels` "predicted", "standardised", "qq" and "coverage"."""
-    scales.require(result, "observed", "gasp.validate")
+    scales.require(result, "actual_coverage", "gasp.validate")
     chosen = [panels] if isinstance(panels, str) else list(panels or _PANELS)
     if set(chosen) - set(_PANELS):
         raise GaspError(f"`panels` is {panels!r}, but the panels are {', '.join(map(repr, _PANELS))}.")

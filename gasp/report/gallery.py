@@ -211,7 +211,8 @@ def _in_numbers(result: xr.Dataset) -> str:
             share(float(result[f"exceedance{end}"][t])) for end in ("", "_lower", "_upper")
         )
         threshold = number(float(result["threshold"][t]), 6)
-        words += f" The chance of exceeding {threshold} is {chance} ({least} to {most})."
+        words += f" The chance of exceeding {threshold} is {chance}"
+        words += f" ({least} to {most}, given the emulator's error)."
     return words
 
 

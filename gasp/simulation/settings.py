@@ -4,7 +4,15 @@ import re
 import shlex
 from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 Scalar = bool | int | float | str
 
@@ -63,6 +71,15 @@ Minutes = Annotated[float, Field(gt=0), BeforeValidator(_minutes, json_schema_in
 
 class Section(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _no_switch_for_a_number(cls, given: Any, info: ValidationInfo) -> Any:
+        """`replicates: true` would pass for 1."""
+        kind = cls.model_fields[info.field_name or ""].annotation
+        if isinstance(given, bool) and kind in (int, float, int | None, float | None):
+            raise ValueError("This takes a number, not true or false.")
+        return given
 
 
 class Resources(Section):

@@ -1,12 +1,15 @@
 """The study file's `analysis:` section."""
 
-from pydantic import BaseModel, ConfigDict, Field, FiniteFloat
+from collections.abc import Collection
+
+from pydantic import Field, FiniteFloat
+
+from gasp.errors import GaspError, suggestion
+from gasp.simulation.settings import Section
 
 
-class Analysis(BaseModel):
+class Analysis(Section):
     """What to work out from the emulators."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True)
 
     groups: dict[str, list[str]] = Field({}, description="Named groups of inputs to give indices for.")
     thresholds: dict[str, list[FiniteFloat]] = Field(
@@ -32,3 +35,10 @@ class Analysis(BaseModel):
     refit_without_inert: bool = Field(
         False, description="Also fit without the inert inputs, with a nugget, and compare the errors."
     )
+
+    def check_outputs(self, outputs: Collection[str]) -> None:
+        for key in ("thresholds", "cell_weights"):
+            for name in getattr(self, key).keys() - set(outputs):
+                raise GaspError(
+                    f"`analysis.{key}` names {name!r}, which is not an output.{suggestion(name, outputs)}"
+                )

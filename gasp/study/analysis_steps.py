@@ -14,7 +14,7 @@ import xarray as xr
 import gasp
 from gasp.design.inputs import Input
 from gasp.emulator.emulator import Emulator
-from gasp.errors import GaspError, GaspWarning, suggestion
+from gasp.errors import GaspError, GaspWarning
 from gasp.io.ensemble import Ensemble, open_ensemble
 from gasp.io.names import check_distinct_files
 from gasp.io.netcdf import open_dataset, write_dataset
@@ -113,17 +113,13 @@ def _validate(study: Study, results: Results, name: str, emulator: Emulator, _: 
 
 def indices(study: Study, results: Results) -> None:
     names = Fitted.load(results)
-    for key in ("thresholds", "cell_weights"):
-        for name in getattr(study.analysis, key).keys() - names.inputs.keys() - names.skipped.keys():
-            raise GaspError(
-                f"`analysis.{key}` names {name!r}, which is not an output.{suggestion(name, names.inputs)}"
-            )
+    study.analysis.check_outputs([*names.inputs, *names.skipped])
     _analyse_all(_indices, study, results, results.indices)
     result_tables.write_indices(results)
 
 
 def _indices(study: Study, _: Results, name: str, emulator: Emulator, inputs: Any) -> dict[str, xr.Dataset]:
-    weights = _cell_weights(emulator.y, study.analysis.cell_weights.get(name))
+    weights = cell_weights(emulator.y, study.analysis.cell_weights.get(name))
     held = {key for key, spec in study.inputs.items() if key not in inputs}
     groups = {
         group: [key for key in keys if key not in held] for group, keys in study.analysis.groups.items()
@@ -131,7 +127,7 @@ def _indices(study: Study, _: Results, name: str, emulator: Emulator, inputs: An
     return {"": gasp.sobol(emulator, inputs, groups=groups, weights=weights, seed=study.seed)}
 
 
-def _cell_weights(output: xr.DataArray, setting: str | None) -> xr.DataArray | None:
+def cell_weights(output: xr.DataArray, setting: str | None) -> xr.DataArray | None:
     if setting is None:
         return None
     cosine = re.fullmatch(r"cos\((.+)\)", setting)

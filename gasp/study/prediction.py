@@ -39,7 +39,6 @@ def predict(results_dir: Path, table: pd.DataFrame, target: Path, level: float =
         name: emulator.predict(_with_labels(table, emulator), level) for name, emulator in emulators.items()
     }
     outside = np.any([prediction["extrapolated"].values for prediction in predictions.values()], axis=0)
-    outside |= _moves_a_fixed_input(results, table)
     if outside.any():
         warnings.warn(
             f"{outside.sum()} of the {len(table)} rows lie outside the range of the training runs, where the "
@@ -50,7 +49,7 @@ def predict(results_dir: Path, table: pd.DataFrame, target: Path, level: float =
     table = (
         table.reset_index(drop=True)
         .drop(columns="extrapolated", errors="ignore")
-        .assign(extrapolated=outside)
+        .assign(extrapolated=outside | _moves_a_fixed_input(results, table))
     )
     if as_netcdf:
         settings = {name: emulator._options.given() for name, emulator in emulators.items()}
@@ -90,8 +89,14 @@ def _moves_a_fixed_input(results: Results, table: pd.DataFrame) -> np.ndarray:
     if results.ensemble.exists():
         with open_ensemble(results.ensemble) as ensemble:
             for name, spec in ensemble.specs.items():
-                if "value" in spec and name in table:
-                    moved |= (table[name] != spec["value"]).to_numpy()
+                if "value" in spec and name in table and (differs := table[name] != spec["value"]).any():
+                    moved |= differs.to_numpy()
+                    warnings.warn(
+                        f"Every run had {name} = {spec['value']}, so the predictions are for that value. "
+                        "Rows with another are marked `extrapolated`.",
+                        GaspWarning,
+                        stacklevel=3,
+                    )
     return moved
 
 

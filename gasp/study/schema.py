@@ -19,6 +19,7 @@ from gasp.simulation.settings import Section, Simulator
 from gasp.study import mistakes
 from gasp.study.analysis_settings import Analysis
 from gasp.study.cross_checks import cross_check
+from gasp.study.emulator_checks import misnamed_inputs
 from gasp.study.existing_settings import Data, DataInput
 from gasp.study.report_settings import Report
 
@@ -171,6 +172,14 @@ def restore_study(settings: Mapping[str, Any], folder: Path) -> Study:
     return study
 
 
+def _emulator_mistakes(study: Study) -> list[mistakes.Mistake]:
+    places: dict[str, tuple[str, ...]] = {}
+    for name in ("", *study.outputs):
+        for problem in misnamed_inputs(study.emulator_for(name).given(), study.inputs):
+            places.setdefault(problem, ("outputs", name, "emulator") if name else ("emulator",))
+    return [(keys, problem) for problem, keys in places.items()]
+
+
 def _check(document: Document, folder: Path, source: str) -> Study:
     # A heading with nothing under it is the same as no heading.
     settings = {key: value for key, value in document.data.items() if value is not None}
@@ -186,6 +195,8 @@ def _check(document: Document, folder: Path, source: str) -> Study:
                 found += [
                     (("outputs", name, "emulator"), text) for _, text in mistakes.explain(error, Options, {})
                 ]
+        if study.simulator and not found:
+            found += _emulator_mistakes(study)
     except ValidationError as error:
         found += mistakes.explain(error, Study, settings)
     outputs = _outputs_by_name(settings.get("outputs", {}))

@@ -4,6 +4,7 @@ from collections import Counter
 from datetime import timedelta
 
 from gasp.phrases import counted
+from gasp.simulation.runner import log_tail
 from gasp.simulation.versions import Versions
 from gasp.study.campaign import Campaign
 from gasp.study.plan import Plan
@@ -23,7 +24,7 @@ def runs_to_start(plan: Plan, campaign: Campaign) -> list[int]:
     return [run.number for run in campaign.pending]
 
 
-def store_notes(plan: Plan, campaign: Campaign) -> list[str]:
+def store_notes(plan: Plan, campaign: Campaign, is_running: bool = False) -> list[str]:
     """Why runs that the user may expect to be reused are not."""
     if not runs_to_start(plan, campaign):
         return []
@@ -48,7 +49,7 @@ def store_notes(plan: Plan, campaign: Campaign) -> list[str]:
         - len(plan.retry)
         - len(damaged)
     )
-    if unused > 0:
+    if unused > 0 and not is_running:  # or the runs that finished just now would be among them
         notes.append(
             f"{counted(unused, 'finished run')} at other points or seeds are kept but not used. They count "
             "again if the inputs, the design and the seed go back to what they were."
@@ -71,7 +72,7 @@ def describe(plan: Plan) -> list[str]:
     lines, simulating = [f"{plan.study.name}: {state}. Results: {plan.results.root}"], False
     if plan.study.simulator:
         campaign = Campaign(plan)
-        lines += _describe_runs(plan, campaign) + store_notes(plan, campaign)
+        lines += _describe_runs(plan, campaign) + store_notes(plan, campaign, bool(owner))
         simulating = bool(runs_to_start(plan, campaign))
     if outdated := outdated_steps(plan, simulating):
         return [*lines, f"Steps to do: {', '.join(outdated)}."]
@@ -104,6 +105,8 @@ def _describe_runs(plan: Plan, campaign: Campaign) -> list[str]:
         )
         lines.append(f"A run takes {duration(mean)} on average{left}.")
     for reason, count in Counter(reasons.values()).most_common(_MOST_SHOWN):
-        example = next(run for run, text in reasons.items() if text == reason)
-        lines.append(f"  {count} failed: {reason} (as in {records[example].folder})")
+        example = records[next(run for run, text in reasons.items() if text == reason)]
+        lines.append(f"  {count} failed: {reason} (as in {example.folder})")
+        last_words = (example.log_tail or log_tail(example.folder)).splitlines()[-1:]
+        lines += [f"    whose log ends: {line[:200]}" for line in last_words if line not in reason]
     return lines

@@ -69,7 +69,7 @@ def _failures(ensemble: Ensemble) -> list[str]:
         ensemble.reasons[run].splitlines()[0][:200].rstrip(".") for run in np.flatnonzero(failed)
     ).most_common(1)[0]
     cause = f" ({reason})" if count == failed.sum() else f" ({count} with: {reason})" if count > 1 else ""
-    remedy = " `gasp status` lists them, and `gasp run --retry-failed` runs them again." * ensemble.designed
+    remedy = " `gasp status` says why, and `gasp run --retry-failed` runs them again." * ensemble.designed
     return [
         f"{failed.sum()} of {len(failed)} runs failed{cause}. "
         f"{failure_region(ensemble.inputs, failed)}{remedy}"
@@ -113,9 +113,22 @@ def _output(results: Results, name: str) -> dict[str, Any]:
                 "notes": list(emulator.notes),
             },
             "findings": verdict.findings,
-            "warnings": verdict.warnings,
+            "warnings": verdict.warnings
+            + _better_settings(name, emulator, results) * (verdict.quality == "poor"),
             "input_warnings": json.loads(indices.attrs["warnings"]),
         }
+
+
+def _better_settings(name: str, emulator: Emulator, results: Results) -> list[str]:
+    """A published estimator does as it is told, so other settings may help more than further runs."""
+    if emulator._options.is_automatic:
+        return []
+    logged = emulator._options.log_inputs or ()
+    specs = Fitted.load(results).inputs[name]
+    wide = [key for key, spec in specs.items() if spec.get("distribution", "").startswith("log")]
+    unlogged = ", ".join(key for key in wide if key not in logged)
+    other = f", or `log_inputs: [{unlogged}]` for the inputs drawn on a log scale" * bool(unlogged)
+    return [f"Before adding runs for {name}, try `emulator: {{preset: auto}}`{other}."]
 
 
 def _replicate_noise(emulator: Emulator) -> float:

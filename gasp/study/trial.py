@@ -14,6 +14,7 @@ from gasp.simulation.store import Record
 from gasp.study.campaign import Campaign
 from gasp.study.layout import Results
 from gasp.study.plan import Plan
+from gasp.study.schema import Study
 from gasp.study.status import duration
 
 
@@ -34,6 +35,7 @@ def try_one_run(plan: Plan) -> list[str]:
             "A job from an earlier start of this study is still at the first run. Try again later."
         )
     values = _read(plan, record)
+    _check_settings(plan.study, values)
     return [
         *lines,
         f"The run took {duration(record.seconds)}, in {record.folder}",
@@ -76,6 +78,26 @@ def _read(plan: Plan, record: Record) -> dict[str, Any]:
             "remove the run's folder to try again."
         )
     return values
+
+
+def _check_settings(study: Study, values: dict[str, Any]) -> None:
+    """What the first run already shows of the settings that are used only after the last."""
+    import numpy as np
+    import xarray as xr
+
+    from gasp.emulator.transform import NAMED
+    from gasp.study.analysis_steps import cell_weights
+
+    study.analysis.check_outputs(values)
+    for name, value in values.items():
+        output = xr.DataArray(value, name=name)
+        cell_weights(output, study.analysis.cell_weights.get(name))
+        kind, least = study.emulator_for(name).transform, float(output.min())
+        if kind in NAMED and not NAMED[kind].admits(np.array([least])):
+            raise GaspError(
+                f"The {kind} transform cannot take {least:g}, which the trial run gave for {name!r}. "
+                "Change `transform` or leave it out; the run is not repeated for that."
+            )
 
 
 def _summary(value: Any) -> str:

@@ -107,3 +107,21 @@ def test_noise_does_not_hide_an_inert_input():
     x = design(200, 4)
     y = smooth(x) + 0.15 * np.random.default_rng(0).normal(size=200)
     assert list(gasp.inert_inputs(gasp.fit(x, y))["inert"].values) == [False, False, False, True]
+
+
+def test_exceedance_bounds_close_in_on_the_truth_for_a_noisy_simulator():
+    truth = stats.norm.sf(1.5, 2 * np.linspace(0.0005, 0.9995, 1000), 0.5).mean()
+    widths = []
+    for runs in (30, 400):
+        x = np.linspace(0, 1, runs)
+        y = 2 * x + np.random.default_rng(1).normal(0, 0.5, runs)
+        result = gasp.output_distribution(gasp.fit(x, y, "robustgasp", nugget="estimate"), thresholds=1.5)
+        assert result["exceedance_lower"].item() < truth < result["exceedance_upper"].item()
+        widths.append((result["exceedance_upper"] - result["exceedance_lower"]).item())
+    assert widths[1] < widths[0] / 2
+
+
+@pytest.mark.parametrize("analysis", ["sobol", "effects", "validate", "inert_inputs", "output_distribution"])
+def test_runs_in_place_of_an_emulator_are_refused(analysis):
+    with pytest.raises(gasp.GaspError, match="must be an emulator"):
+        getattr(gasp, analysis)(design(20, 2), np.ones(20))

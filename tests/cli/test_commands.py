@@ -167,3 +167,29 @@ def test_snakemakes_config_may_be_the_study_itself(tmp_path):
     inline = bench.settings | {"simulator": {"python": "sub/model.py:simulate"}, "results": "out"}
     plan = Plan.from_config(json.loads(json.dumps(inline)))
     assert (plan.results.root, len(plan.batches)) == (Path("out"), 10)
+
+
+@pytest.mark.parametrize(
+    ("settings", "message", "calls"),
+    [
+        ({"outputs": {"y": {"emulator": {"trend": "~ a + zz"}}}}, "outputs.y.emulator: .*'zz'", 0),
+        ({"emulator": {"log_inputs": ["c"]}}, "`log_inputs` names 'c'", 0),
+        ({"emulator": {"process": ["a"], "kernel": {"b": "gaussian"}}}, "`kernel` names 'b'", 0),
+        ({"emulator": {"ranges": [1, 2, 3]}}, "3 entries", 0),
+        ({"emulator": {"nugget": True}}, "`estimate`", 0),
+        ({"design": {"replicates": True}}, "not true or false", 0),
+        ({"emulator": {"transform": "log"}}, "log transform cannot take -", 1),
+        ({"analysis": {"cell_weights": {"y": "area"}}}, "names 'area'", 1),
+    ],
+)
+def test_check_finds_what_would_fail_only_after_every_run(tmp_path, settings, message, calls):
+    bench = Bench(tmp_path, "return {'y': -1 - a}", **settings)
+    with pytest.raises(GaspError, match=message):
+        call("check", "study.yaml")
+    assert len(bench.calls) == calls
+
+
+def test_status_quotes_a_failed_runs_last_words(tmp_path):
+    body = "if a > 0.9: print('solver diverged', file=sys.stderr, flush=True); os._exit(1)\nreturn {'y': a}"
+    Bench(tmp_path, body).run()
+    assert "whose log ends: solver diverged" in call("status", "study.yaml")

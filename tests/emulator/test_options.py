@@ -143,6 +143,8 @@ def test_nearly_duplicate_runs_that_disagree_are_named():
         (X.head(6), Y[:6], {"trend": "linear"}, "simpler `trend`"),
         (X.head(5), Y[:5], {"prior": "reference_xi"}, "at least 8 distinct runs"),
         (X, Y, {"nuget": 1}, "Did you mean 'nugget'"),
+        (X, Y, {"nugget": True}, "not a switch; to have noise estimated"),
+        (X, Y, {"noise": True}, "not a switch"),
         (X, Y, {"preset": "best"}, "robustgasp"),
         (X, Y, {"ranges": [1, 2]}, "2 entries"),
         (X, Y, {"kernel": {"d": "gaussian"}}, "'d', which is not an input"),

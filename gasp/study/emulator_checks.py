@@ -1,0 +1,37 @@
+"""Emulator settings that do not suit a study's inputs, found before any run is paid for."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from gasp.design.inputs import Input
+from gasp.errors import GaspError
+
+_PER_TERM = ("kernel", "smoothness", "periodic", "prior_c", "ranges", "theta")
+_NAMED_TRENDS = (None, "zero", "constant", "linear")
+
+
+def misnamed_inputs(options: Mapping[str, Any], inputs: Mapping[str, Input]) -> Iterator[str]:
+    per_term = [key for key in _PER_TERM if isinstance(options.get(key), dict | list)]
+    has_formula = options.get("trend") not in _NAMED_TRENDS
+    if not (per_term or has_formula or {"process", "log_inputs"} & options.keys()):
+        return  # without loading the numerical libraries
+
+    from gasp.emulator.coding import Coding
+    from gasp.emulator.formula import label, parse_formula
+
+    coding = terms = Coding(tuple(name for name, spec in inputs.items() if spec.kind != "fixed"), {}, True)
+    try:
+        if has_formula:
+            parse_formula(options["trend"], coding, "trend")
+        if isinstance(process := options.get("process"), str):
+            monomials = parse_formula(process, coding, "process")
+            terms = Coding(tuple(label(term, coding.names) for term in monomials if any(term)), {}, True)
+        elif process:
+            coding.per_input(dict.fromkeys(process), "process")
+            terms = Coding(tuple(dict.fromkeys(process)), {}, True)
+        terms.per_input(dict.fromkeys(options.get("log_inputs", ())), "log_inputs")
+        for key in per_term:
+            if isinstance(options[key], dict) or not options.get("isotropic"):
+                terms.per_input(options[key], key)
+    except GaspError as error:
+        yield str(error)
