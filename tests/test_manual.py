@@ -44,7 +44,8 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_readmes_commands_run(tmp_path):
-    commands = re.findall(r"(?m)^gasp ([^#\n]*)", (ROOT / "README.md").read_text())
+    blocks = re.findall(r"(?s)```sh\n(.*?)```", (ROOT / "README.md").read_text())
+    commands = re.findall(r"(?m)^gasp ([^#\n]*)", "".join(blocks))
     for command in commands:
         done = subprocess.run(
             [sys.executable, "-m", "gasp", *command.split()], cwd=tmp_path, capture_output=True, text=True
