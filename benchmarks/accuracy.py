@@ -1,4 +1,4 @@
-"""Held-out error of each package's default emulator. Needs the extra `peers`; takes about ten minutes."""
+"""Held-out error of each package's default emulator. Needs the extra `peers`; takes about fifteen minutes."""
 
 import contextlib
 import io
