@@ -19,8 +19,6 @@ __all__ = ["borehole", "brute_force_indices", "ishigami", "plume", "sobol_g", "u
 
 warnings.simplefilter("ignore", gasp.GaspWarning)
 
-Function = Callable[[np.ndarray], np.ndarray]
-
 
 def fastest(work: Callable[[], Any], repeats: int = 5) -> float:
     """The least of several timings, in seconds."""

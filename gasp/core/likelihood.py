@@ -116,8 +116,7 @@ class Likelihood:
             residuals = factor.whiten(self.y)
             residuals -= product(trend, product(trend.T, residuals))
             return residuals, standardise(residuals, slice(None))
-        whitener = factor.inverse_factor()
-        whitener -= product(trend, product(trend.T, whitener))
+        whitener = factor.residual_whitener(trend)
         gram, squares = np.zeros((n, n), order="F"), np.empty(self.outputs)
         for cells, block in self._blocks:
             residuals = product(whitener, block)

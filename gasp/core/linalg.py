@@ -69,6 +69,12 @@ class Cholesky:
         """L⁻¹."""
         return np.tril(lapack.dtrtri(self.upper, lower=0)[0].T)
 
+    def residual_whitener(self, trend: Array) -> Array:
+        """W with Q = Wᵀ·W, which takes outputs to whitened residuals. `trend` is whitened and orthonormal."""
+        whitener = self.inverse_factor()
+        whitener -= product(trend, product(trend.T, whitener))
+        return whitener
+
     def condition_number(self, norm: float) -> float:
         """LAPACK's estimate of the 1-norm condition number, given the matrix's 1-norm."""
         return 1 / max(lapack.dpocon(self.upper, norm)[0], 1e-300)

@@ -106,9 +106,7 @@ class Posterior:
 
     @cached_property
     def _whitener(self) -> Array:
-        """Takes outputs to whitened residuals, so that Q is its transpose times itself."""
-        whitener = self.factor.inverse_factor()
-        return whitener - product(self._trend, product(self._trend.T, whitener))
+        return self.factor.residual_whitener(self._trend)
 
     def leave_one_out(self, response: Response, sites: Index) -> tuple[Array, Array, Array]:
         """The mean, variance and σ² at each of these sites, given the other sites alone (Dubrule 1983)."""

@@ -85,8 +85,7 @@ class Reference:
         noise = np.diag(model.nugget * sites.noise)
         factor = Cholesky(correlation + noise + model.jitter * np.eye(n))
         trend, _ = thin_qr(factor.whiten(sites.basis))
-        whitener = factor.inverse_factor()
-        whitener -= product(trend, product(trend.T, whitener))  # Q is this matrix's transpose times itself
+        whitener = factor.residual_whitener(trend)
 
         relative = [kernel.rate_derivatives(sites.x, m) for m in columns]
         derivatives = [correlation * first for first, _ in relative] + [noise] * int(free[-1])

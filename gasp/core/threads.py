@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import cache
 from typing import TypeVar
 
@@ -39,6 +39,11 @@ def single_threaded(when: bool = True) -> Iterator[None]:
             yield
     else:
         yield
+
+
+def suited_to(runs: int, cells: int) -> AbstractContextManager[None]:
+    """One thread for an emulator too small to gain from more."""
+    return single_threaded(runs < THREADED_FROM_RUNS and cells < 2000)
 
 
 def in_threads(work: Callable[[T], R], items: Sequence[T]) -> list[R]:

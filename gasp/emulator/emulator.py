@@ -147,9 +147,7 @@ class Emulator:
     # The rest serves the methods above and gasp.analysis.
 
     def _threads(self) -> AbstractContextManager[None]:
-        return threads.single_threaded(
-            len(self._points) < threads.THREADED_FROM_RUNS and self._outputs.size < 2000
-        )
+        return threads.suited_to(len(self._points), self._outputs.size)
 
     @cached_property
     def _folds(self) -> Folds | None:

@@ -34,7 +34,7 @@ def fit(x: Any, y: Any, preset: str = "auto", **options: Any) -> Emulator:
     """
     notes: list[str] = []
     coding, points, outputs, settings = _read(x, y, preset, options, notes)
-    with threads.single_threaded(len(points) < threads.THREADED_FROM_RUNS and outputs.size < 2000):
+    with threads.suited_to(len(points), outputs.size):
         if settings.is_automatic:
             from gasp.emulator.auto import fit_auto
 

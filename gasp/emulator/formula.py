@@ -61,6 +61,18 @@ def parse_formula(text: str, coding: Coding, option: str) -> list[Monomial]:
     return list(dict.fromkeys(monomials))
 
 
+def parse_process(given: str | list[str] | None, coding: Coding) -> tuple[list[Monomial], Coding]:
+    """The terms that the kernel sees, and their names, by which per-input options go."""
+    if isinstance(given, str):
+        process = [term for term in parse_formula(given, coding, "process") if any(term)]
+    else:
+        names = coding.names if given is None else dict.fromkeys(given)
+        process = [single(coding.position(name, "process"), len(coding.names)) for name in names]
+    labels = tuple(label(term, coding.names) for term in process)
+    categories = {name: coding.categories[name] for name in labels if name in coding.categories}
+    return process, Coding(labels, categories, True)
+
+
 def _expansion(text: str) -> float:
     """An upper bound on the parser's work, which is exponential in nested products and powers."""
     text = re.sub(r"I\([^()]*\)|`[^`]*`", "v", text).replace("**", "^")

@@ -113,7 +113,7 @@ class Options(BaseModel):
     @classmethod
     def _no_switch_for_a_number(cls, given: Any, info: ValidationInfo) -> Any:
         """`nugget=True` would pass for a nugget of 1."""
-        if isinstance(given, bool) and info.field_name not in _SWITCHES:
+        if isinstance(given, bool) and cls.model_fields[info.field_name or ""].annotation != bool | None:
             hint = "; to have noise estimated, set `nugget` to `estimate`"
             raise ValueError("this is not a switch" + hint * (info.field_name in ("nugget", "noise")))
         return given
@@ -161,7 +161,6 @@ class Options(BaseModel):
         return self.model_copy(update={**values, **self.given()})
 
 
-_SWITCHES = ("isotropic", "trend_uncertainty", "condition_bound")
 _PINNING = frozenset(
     [
         "smoothness",

@@ -14,7 +14,7 @@ from gasp.core.priors import Exponential, JointlyRobust, Prior, Reference
 from gasp.core.search import LEAST_LOG_RATE, Goal, condition_bound
 from gasp.emulator.coding import Coding, Points
 from gasp.emulator.features import Features
-from gasp.emulator.formula import Monomial, label, parse_formula, single
+from gasp.emulator.formula import Monomial, label, parse_formula, parse_process, single
 from gasp.emulator.frame import Frame
 from gasp.emulator.noise import NUGGET_LIMITS, choose_noise
 from gasp.emulator.options import Options
@@ -73,15 +73,10 @@ def prepare(coding: Coding, points: Points, y: Array, options: Options, notes: l
 
 
 def _features(coding: Coding, points: Points, options: Options) -> tuple[Features, Coding]:
-    count = len(coding.names)
-    if isinstance(options.process, str):
-        process = [term for term in parse_formula(options.process, coding, "process") if any(term)]
-    else:
-        names = coding.names if options.process is None else dict.fromkeys(options.process)
-        process = [single(coding.position(name, "process"), count) for name in names]
+    process, terms = parse_process(options.process, coding)
     if not process:
         raise GaspError("`process` has no terms. Name at least one input.")
-    labels = tuple(label(term, coding.names) for term in process)
+    labels = terms.names
     trend = _trend(coding, points, options)
     for name in coding.categories:
         m = coding.names.index(name)
@@ -89,9 +84,6 @@ def _features(coding: Coding, points: Points, options: Options) -> tuple[Feature
             raise GaspError(
                 f"{name!r} is a category, which has no powers, products or slope. Take it out of the formula."
             )
-    terms = Coding(
-        labels, {name: coding.categories[name] for name in labels if name in coding.categories}, True
-    )
     logged = [terms.position(name, "log_inputs") for name in options.log_inputs or ()]
     features = Features(tuple(process), tuple(c in logged for c in range(len(process))), trend)
     for c in logged:

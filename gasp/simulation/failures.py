@@ -21,9 +21,12 @@ class Failure:
     reason: str
     record: Record
 
+    def log_tail(self) -> str:
+        return self.record.log_tail or log_tail(self.record.folder)
+
     def in_full(self) -> str:
         lines = [self.reason, f"in {self.record.folder}"]
-        if tail := self.record.log_tail or log_tail(self.record.folder):
+        if tail := self.log_tail():
             # Its heading would pass for a crash of gasp's own.
             tail = tail.replace("Traceback (most recent call last):\n", "")
             lines += ["whose log ends:", textwrap.indent(tail, "  | ", lambda _: True)]

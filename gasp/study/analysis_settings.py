@@ -36,9 +36,13 @@ class Analysis(Section):
         False, description="Also fit without the inert inputs, with a nugget, and compare the errors."
     )
 
+    def unknown_outputs(self, outputs: Collection[str]) -> list[tuple[str, str]]:
+        """Each key here that names something other than an output, and that name."""
+        keys = ("thresholds", "cell_weights")
+        return [(key, name) for key in keys for name in getattr(self, key) if name not in outputs]
+
     def check_outputs(self, outputs: Collection[str]) -> None:
-        for key in ("thresholds", "cell_weights"):
-            for name in getattr(self, key).keys() - set(outputs):
-                raise GaspError(
-                    f"`analysis.{key}` names {name!r}, which is not an output.{suggestion(name, outputs)}"
-                )
+        for key, name in self.unknown_outputs(outputs):
+            raise GaspError(
+                f"`analysis.{key}` names {name!r}, which is not an output.{suggestion(name, outputs)}"
+            )

@@ -181,18 +181,19 @@ def _distribution(
 def _analyse_all(
     analysis: Analysis, study: Study, results: Results, folder: Path, parallel: bool = True
 ) -> None:
-    work = partial(_analyse, analysis, study, results, folder)
-    for_each_output(work, list(Fitted.load(results).inputs), parallel and _is_large(results))
+    inputs = Fitted.load(results).inputs
+    work = partial(_analyse, analysis, study, results, folder, inputs)
+    for_each_output(work, list(inputs), parallel and _is_large(results))
 
 
-def _analyse(analysis: Analysis, study: Study, results: Results, folder: Path, name: str) -> None:
+def _analyse(
+    analysis: Analysis, study: Study, results: Results, folder: Path, inputs: dict[str, Any], name: str
+) -> None:
     emulator = gasp.load(result_file(results.emulators, name))
     settings = {"emulator": emulator._options.given(), "analysis": study.analysis.model_dump()}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", GaspWarning)  # the indices keep theirs, for the summary
-        for suffix, result in analysis(
-            study, results, name, emulator, Fitted.load(results).inputs[name]
-        ).items():
+        for suffix, result in analysis(study, results, name, emulator, inputs[name]).items():
             write_dataset(
                 result.assign_attrs(seed=study.seed, settings=settings), result_file(folder, name, suffix)
             )

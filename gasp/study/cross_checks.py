@@ -171,7 +171,5 @@ def _check_analysis(
         for name in members:
             if name not in inputs:
                 yield ("analysis", "groups", group), f"{name!r} is not an input.{suggestion(name, inputs)}"
-    for key in ("thresholds", "cell_weights"):
-        for name in getattr(analysis, key):
-            if outputs and name not in outputs:
-                yield ("analysis", key, name), f"{name!r} is not an output.{suggestion(name, outputs)}"
+    for key, name in analysis.unknown_outputs(outputs) if outputs else ():
+        yield ("analysis", key, name), f"{name!r} is not an output.{suggestion(name, outputs)}"

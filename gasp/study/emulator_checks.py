@@ -17,18 +17,13 @@ def misnamed_inputs(options: Mapping[str, Any], inputs: Mapping[str, Input]) -> 
         return  # without loading the numerical libraries
 
     from gasp.emulator.coding import Coding
-    from gasp.emulator.formula import label, parse_formula
+    from gasp.emulator.formula import parse_formula, parse_process
 
-    coding = terms = Coding(tuple(name for name, spec in inputs.items() if spec.kind != "fixed"), {}, True)
+    coding = Coding(tuple(name for name, spec in inputs.items() if spec.kind != "fixed"), {}, True)
     try:
         if has_formula:
             parse_formula(options["trend"], coding, "trend")
-        if isinstance(process := options.get("process"), str):
-            monomials = parse_formula(process, coding, "process")
-            terms = Coding(tuple(label(term, coding.names) for term in monomials if any(term)), {}, True)
-        elif process:
-            coding.per_input(dict.fromkeys(process), "process")
-            terms = Coding(tuple(dict.fromkeys(process)), {}, True)
+        _, terms = parse_process(options.get("process"), coding)
         terms.per_input(dict.fromkeys(options.get("log_inputs", ())), "log_inputs")
         for key in per_term:
             if isinstance(options[key], dict) or not options.get("isotropic"):

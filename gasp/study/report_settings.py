@@ -2,13 +2,13 @@
 
 from typing import Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import Field
+
+from gasp.simulation.settings import Section
 
 
-class Report(BaseModel):
+class Report(Section):
     """How to present the results."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True)
 
     title: str | None = Field(None, description="The report's heading. The study's name by default.")
     formats: list[Literal["png", "pdf", "svg"]] = Field(

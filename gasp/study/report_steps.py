@@ -117,12 +117,8 @@ def _settings(study: Study, results: Results) -> dict[str, Any]:
     """The study file, with how its design was grown and without environment values, which may be secret."""
     with open_dataset(results.ensemble) as ensemble:
         recorded = json.loads(ensemble.attrs["settings"])
-    settings = json.loads(json.dumps(study.settings()))
-    if "environment" in (simulator := settings.get("simulator") or {}):
-        simulator["environment"] = dict.fromkeys(simulator["environment"], "(not recorded)")
-    if grown_from := recorded.get("design", {}).get("grown_from"):
-        settings["design"] = settings.get("design", {}) | {"grown_from": grown_from}
-    return settings
+    grown_from = recorded.get("design", {}).get("grown_from", [])
+    return json.loads(json.dumps(study.published_settings(grown_from)))
 
 
 def _used(study: Study, results: Results, name: str) -> Used:

@@ -12,7 +12,7 @@ from gasp.study.fitted import Fitted, result_file
 from gasp.study.layout import Results
 
 SCORES = ("rmse", "nrmse", "max_error", "coverage", "interval_length")
-_INDICES = [f"{kind}{end}" for kind in ("first", "total") for end in ("", "_lower", "_upper")]
+INDICES = [f"{kind}{end}" for kind in ("first", "total") for end in ("", "_lower", "_upper")]
 
 Rows = Callable[[xr.Dataset], pd.DataFrame | None]
 
@@ -31,9 +31,9 @@ def write_indices(results: Results) -> None:
         return table[table.index // count < table.index % count]
 
     def groups(result: xr.Dataset) -> pd.DataFrame | None:
-        return _table(result, [f"group_{name}" for name in _INDICES]) if "group" in result.dims else None
+        return _table(result, [f"group_{name}" for name in INDICES]) if "group" in result.dims else None
 
-    _write(results, results.indices, "indices", lambda result: _table(result, _INDICES))
+    _write(results, results.indices, "indices", lambda result: _table(result, INDICES))
     _write(results, results.indices, "interactions", pairs)
     _write(results, results.indices, "groups", groups)
 

@@ -132,6 +132,16 @@ class Study(Section):
         given = self.model_dump(by_alias=True, exclude_unset=True)
         return {"name": self.name, "seed": self.seed, **given}
 
+    def published_settings(self, grown_from: list[int]) -> dict[str, Any]:
+        """The settings as results record them, with the earlier sizes of a design that was grown."""
+        settings = self.settings()
+        if grown_from:
+            settings["design"] = settings.get("design", {}) | {"grown_from": grown_from}
+        if "environment" in (simulator := settings.get("simulator") or {}):
+            # Results get passed around, and variables may hold licence keys.
+            simulator["environment"] = dict.fromkeys(simulator["environment"], "(not recorded)")
+        return settings
+
     @field_validator("name", mode="before")
     @classmethod
     def _check_name(cls, name: Any) -> Any:

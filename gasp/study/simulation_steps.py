@@ -78,12 +78,7 @@ def _inputs(campaign: Campaign) -> DataFrame:
 
 def _settings(plan: Plan, campaign: Campaign) -> dict[str, Any]:
     """The sections that made the ensemble, as a study file that reproduces it would give them."""
-    settings = plan.study.settings()
-    if grown_from := campaign.points.grown_from:
-        settings["design"] = settings.get("design", {}) | {"grown_from": grown_from}
-    if "environment" in settings["simulator"]:
-        # Results get passed around, and variables may hold licence keys.
-        settings["simulator"]["environment"] = dict.fromkeys(plan.simulator.environment, "(not recorded)")
+    settings = plan.study.published_settings(campaign.points.grown_from)
     return {key: value for key, value in settings.items() if key not in ("emulator", "analysis", "report")}
 
 

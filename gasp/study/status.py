@@ -4,7 +4,7 @@ from collections import Counter
 from datetime import timedelta
 
 from gasp.phrases import counted
-from gasp.simulation.runner import log_tail
+from gasp.simulation.failures import Failure
 from gasp.simulation.versions import Versions
 from gasp.study.campaign import Campaign
 from gasp.study.plan import Plan
@@ -107,6 +107,6 @@ def _describe_runs(plan: Plan, campaign: Campaign) -> list[str]:
     for reason, count in Counter(reasons.values()).most_common(_MOST_SHOWN):
         example = records[next(run for run, text in reasons.items() if text == reason)]
         lines.append(f"  {count} failed: {reason} (as in {example.folder})")
-        last_words = (example.log_tail or log_tail(example.folder)).splitlines()[-1:]
+        last_words = Failure(reason, example).log_tail().splitlines()[-1:]
         lines += [f"    whose log ends: {line[:200]}" for line in last_words if line not in reason]
     return lines

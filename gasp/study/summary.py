@@ -19,7 +19,7 @@ from gasp.io.netcdf import open_dataset
 from gasp.phrases import joined
 from gasp.study.fitted import Fitted, result_file, write_json
 from gasp.study.layout import Results
-from gasp.study.result_tables import SCORES
+from gasp.study.result_tables import INDICES, SCORES
 from gasp.study.schema import Study
 
 FORMAT = 1
@@ -27,7 +27,7 @@ FORMAT = 1
 
 def summarise(study: Study, results: Results) -> None:
     fitted = Fitted.load(results)
-    outputs = {name: _output(results, name) for name in fitted.inputs}
+    outputs = {name: _output(results, name, specs) for name, specs in fitted.inputs.items()}
     with open_ensemble(results.ensemble) as ensemble:
         ok = int(ensemble.ok.sum())
         runs = {
@@ -76,7 +76,7 @@ def _failures(ensemble: Ensemble) -> list[str]:
     ]
 
 
-def _output(results: Results, name: str) -> dict[str, Any]:
+def _output(results: Results, name: str, specs: dict[str, Any]) -> dict[str, Any]:
     emulator = gasp.load(result_file(results.emulators, name))
     held_out = result_file(results.validation, name, ".held_out")
     crossed = result_file(results.validation, name, ".cross_validation")
@@ -87,7 +87,6 @@ def _output(results: Results, name: str) -> dict[str, Any]:
         open_dataset(result_file(results.screening, name)) as screening,
     ):
         verdict = judge(name, validation, indices, screening, _replicate_noise(emulator))
-        kinds = [f"{kind}{end}" for kind in ("first", "total") for end in ("", "_lower", "_upper")]
         refit = {
             key: _number(screening[key]) for key in ("nrmse_all", "nrmse_without_inert") if key in screening
         }
@@ -98,7 +97,7 @@ def _output(results: Results, name: str) -> dict[str, Any]:
             "quality": verdict.quality,
             "validation": _scores(validation),
             "cross_validation": _scores(cross_validation),
-            **{kind: _by_name(indices[kind]) for kind in kinds},
+            **{kind: _by_name(indices[kind]) for kind in INDICES},
             **{
                 f"group_{kind}": _by_name(indices[f"group_{kind}"])
                 for kind in ("first", "total")
@@ -114,17 +113,16 @@ def _output(results: Results, name: str) -> dict[str, Any]:
             },
             "findings": verdict.findings,
             "warnings": verdict.warnings
-            + _better_settings(name, emulator, results) * (verdict.quality == "poor"),
+            + _better_settings(name, emulator, specs) * (verdict.quality == "poor"),
             "input_warnings": json.loads(indices.attrs["warnings"]),
         }
 
 
-def _better_settings(name: str, emulator: Emulator, results: Results) -> list[str]:
+def _better_settings(name: str, emulator: Emulator, specs: dict[str, Any]) -> list[str]:
     """A published estimator does as it is told, so other settings may help more than further runs."""
     if emulator._options.is_automatic:
         return []
     logged = emulator._options.log_inputs or ()
-    specs = Fitted.load(results).inputs[name]
     wide = [key for key, spec in specs.items() if spec.get("distribution", "").startswith("log")]
     unlogged = ", ".join(key for key in wide if key not in logged)
     other = f", or `log_inputs: [{unlogged}]` for the inputs drawn on a log scale" * bool(unlogged)
