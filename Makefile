@@ -24,7 +24,7 @@ lint:
 	.venv/bin/snakemake --lint
 
 docs: $(INSTALLED)
-	.venv/bin/python -m gasp.study.reference docs
+	.venv/bin/python -m gasp.study.config.reference docs
 
 .venv/bin/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "gasp needs Python 3.11 or newer. Name one, as in: make PYTHON=python3.12")'

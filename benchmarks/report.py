@@ -9,15 +9,17 @@ import argparse
 import json
 import shutil
 import time
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from gasp.io.ensemble import write_ensemble
-from gasp.study import analysis_steps, report_steps, summary
+from gasp.study.config.schema import Study, restore_study
 from gasp.study.layout import Results
-from gasp.study.schema import Study, restore_study
+from gasp.study.planning.plan import Plan
+from gasp.study.steps import figures, report
 
 _ANALYSED = 2
 
@@ -43,9 +45,8 @@ def prepare(results: Results, inputs: int, outputs: int, runs: int) -> Study:
                 writer.put_block(f"output_{k}", 0, pd.Series(ys[k % _ANALYSED]).to_xarray())
 
     store(_ANALYSED)
-    for step in ("fit", "validate", "indices", "screen", "effects", "distribution"):
-        getattr(analysis_steps, step)(study, results)
-    summary.summarise(study, results)
+    for step in ("fit", "validate", "indices", "screen", "effects", "distribution", "summarise"):
+        import_module(f"gasp.study.steps.{step}").run(Plan(study, results))
     store(outputs)
     content = json.loads(results.summary.read_text(encoding="utf-8"))
     for k in range(_ANALYSED, outputs):
@@ -65,9 +66,9 @@ def main() -> None:
     options = parser.parse_args()
     results = Results(options.folder)
     study = prepare(results, options.inputs, options.outputs, options.runs)
-    for step in (report_steps.figures, report_steps.report):
+    for step in (figures, report):
         start = time.perf_counter()
-        step(study, results)
+        step.run(Plan(study, results))
         print(f"{step.__name__}: {time.perf_counter() - start:.1f} s")
     print(f"report.html: {results.report.stat().st_size / 1e6:.1f} MB")
 

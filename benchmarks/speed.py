@@ -21,9 +21,9 @@ from scipy.linalg import lapack
 from threadpoolctl import threadpool_limits
 
 import gasp
-from gasp.core.kernel import Factor, Kernel
-from gasp.core.likelihood import Likelihood
+from gasp.core.kernels.product import Factor, Kernel
 from gasp.core.model import Model, Response, Sites
+from gasp.core.solvers.dense_likelihood import Likelihood
 
 NEW = np.random.default_rng(0).random((10_000, 8))
 

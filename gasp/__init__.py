@@ -16,15 +16,15 @@ _HOMES = {
     "GaspError": "gasp.errors",
     "GaspWarning": "gasp.errors",
     "SNAKEFILE": "gasp.study.bundle",
-    "effects": "gasp.analysis.effects",
+    "effects": "gasp.analysis.sensitivity.effects",
     "fit": "gasp.emulator.fitting",
-    "inert_inputs": "gasp.analysis.screening",
+    "inert_inputs": "gasp.analysis.sensitivity.screening",
     "load": "gasp.emulator.storage",
     "maximin_lhs": "gasp.design.maximin",
     "objective": "gasp.emulator.fitting",
     "output_distribution": "gasp.analysis.propagation",
     "plot": "gasp.report.plot",
-    "sobol": "gasp.analysis.indices",
+    "sobol": "gasp.analysis.sensitivity.indices",
     "validate": "gasp.analysis.validation",
 }
 

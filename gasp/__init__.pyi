@@ -1,7 +1,7 @@
-from gasp.analysis.effects import effects as effects
-from gasp.analysis.indices import sobol as sobol
 from gasp.analysis.propagation import output_distribution as output_distribution
-from gasp.analysis.screening import inert_inputs as inert_inputs
+from gasp.analysis.sensitivity.effects import effects as effects
+from gasp.analysis.sensitivity.indices import sobol as sobol
+from gasp.analysis.sensitivity.screening import inert_inputs as inert_inputs
 from gasp.analysis.validation import validate as validate
 from gasp.design.maximin import maximin_lhs as maximin_lhs
 from gasp.emulator.emulator import Emulator as Emulator

@@ -8,9 +8,10 @@ import pandas as pd
 
 from gasp.errors import GaspWarning
 from gasp.io.ensemble import open_ensemble
-from gasp.study.existing import import_runs
+from gasp.study.config.schema import parse_study
 from gasp.study.layout import Results
-from gasp.study.schema import parse_study
+from gasp.study.planning.plan import Plan
+from gasp.study.steps import import_runs
 
 
 def design(n=12, seed=0):
@@ -25,7 +26,8 @@ def imported(folder, table=None, study=None, **data):
     results = Results(folder / "results")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", GaspWarning)
-        import_runs(parse_study({"data": {"table": str(table), **data}, **(study or {})}, folder), results)
+        settings = {"data": {"table": str(table), **data}, **(study or {})}
+        import_runs.run(Plan(parse_study(settings, folder), results))
     with open_ensemble(results.ensemble) as ensemble:
         return SimpleNamespace(
             **{key: value for key, value in vars(ensemble).items() if key[0] != "_"},

@@ -1,12 +1,14 @@
 """Studies of made-up runs, taken in this process from ensemble.nc to summary.json."""
 
+from importlib import import_module
+
 import numpy as np
 import xarray as xr
 
 from gasp.io.ensemble import write_ensemble
-from gasp.study import analysis_steps, summary
+from gasp.study.config.schema import restore_study
 from gasp.study.layout import Results
-from gasp.study.schema import restore_study
+from gasp.study.planning.plan import Plan
 
 
 def analysed(folder, runs, specs, outputs, failed=(), test=0, **settings):
@@ -27,7 +29,6 @@ def analysed(folder, runs, specs, outputs, failed=(), test=0, **settings):
             writer.put_block(name, 0, values)
         for run in failed:
             writer.fail(run, "diverged: <b>CFL</b> > 1")
-    for step in ("fit", "validate", "indices", "screen", "effects", "distribution"):
-        getattr(analysis_steps, step)(study, results)
-    summary.summarise(study, results)
+    for step in ("fit", "validate", "indices", "screen", "effects", "distribution", "summarise"):
+        import_module(f"gasp.study.steps.{step}").run(Plan(study, results))
     return study, results

@@ -12,12 +12,12 @@ from pathlib import Path
 import pytest
 import xarray as xr
 
-from gasp.study.campaign import Campaign
-from gasp.study.job import carry_out
-from gasp.study.launch import runs_to_retry
-from gasp.study.plan import Plan
-from gasp.study.schema import load_study
-from gasp.study.status import runs_to_start
+from gasp.study.config.schema import load_study
+from gasp.study.execution.job import carry_out
+from gasp.study.execution.launch import runs_to_retry
+from gasp.study.execution.status import runs_to_start
+from gasp.study.planning.campaign import Campaign
+from gasp.study.planning.plan import Plan
 
 ROOT = Path(__file__).resolve().parents[1]
 GASP = str(Path(sys.executable).with_name("gasp"))

@@ -11,7 +11,7 @@ from scipy.stats import qmc
 from gasp.analysis.space import Space
 from gasp.core.arrays import Array
 from gasp.emulator.emulator import Emulator
-from gasp.emulator.values import Moments
+from gasp.emulator.tree.values import Moments
 from gasp.errors import GaspError
 
 _BINS = 40

@@ -7,10 +7,10 @@ import numpy as np
 import xarray as xr
 
 from gasp.core.arrays import Array, slices
+from gasp.emulator.data.outputs import BLOCK_VALUES, Block, Outputs, as_labelled, read_cells
 from gasp.emulator.emulator import Emulator, check_emulator, check_levels
-from gasp.emulator.folds import leave_out
-from gasp.emulator.outputs import BLOCK_VALUES, Block, Outputs, as_labelled, read_cells
-from gasp.emulator.values import Moments
+from gasp.emulator.tree.folds import leave_out
+from gasp.emulator.tree.values import Moments
 from gasp.errors import GaspError
 
 NOMINAL_LEVELS = np.array([0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99])

@@ -92,9 +92,9 @@ def run(
 ) -> None:
     """Run a study, or go on from where it stopped."""
     from gasp.cli.commands import run_study
-    from gasp.study.launch import Execution
-    from gasp.study.plan import Plan
-    from gasp.study.schema import load_study
+    from gasp.study.config.schema import load_study
+    from gasp.study.execution.launch import Execution
+    from gasp.study.planning.plan import Plan
 
     execution = Execution(cores, profile, [*(snakemake_options or []), *["--dry-run"] * dry_run])
     run_study(Plan.of(load_study(study), results, same_as), execution, retry_failed)
@@ -103,9 +103,9 @@ def run(
 @app.command()
 def status(study: StudyFile, results: ResultsFolder = None) -> None:
     """Show how far a study has got."""
-    from gasp.study.plan import Plan
-    from gasp.study.schema import load_study
-    from gasp.study.status import describe
+    from gasp.study.config.schema import load_study
+    from gasp.study.execution.status import describe
+    from gasp.study.planning.plan import Plan
 
     print(*describe(Plan.of(load_study(study), results)), sep="\n")
 
@@ -158,8 +158,8 @@ def analyze(
     """Analyse runs that exist already."""
     from gasp.cli.commands import run_study
     from gasp.cli.flags import study_from_flags
-    from gasp.study.launch import Execution
-    from gasp.study.plan import Plan
+    from gasp.study.execution.launch import Execution
+    from gasp.study.planning.plan import Plan
 
     execution = Execution(cores, profile, snakemake_options or [])
     run_study(Plan.of(study_from_flags(context.params), results), execution)

@@ -9,16 +9,16 @@ from pathlib import Path
 from gasp import progress
 from gasp.cli.display import Display
 from gasp.errors import GaspError, suggestion
-from gasp.io.options import TableOptions
+from gasp.io.tables.options import TableOptions
 from gasp.phrases import counted
 from gasp.study.bundle import EXAMPLES, example_names
-from gasp.study.campaign import Campaign
-from gasp.study.launch import Execution, assign_runs, launch, owning, runs_to_retry
+from gasp.study.config.schema import load_study
+from gasp.study.execution.launch import Execution, assign_runs, launch, owning, runs_to_retry
+from gasp.study.execution.status import outdated_steps, runs_to_start, store_notes
+from gasp.study.execution.trial import try_existing_runs, try_one_run
 from gasp.study.layout import Results
-from gasp.study.plan import Plan
-from gasp.study.schema import load_study
-from gasp.study.status import outdated_steps, runs_to_start, store_notes
-from gasp.study.trial import try_existing_runs, try_one_run
+from gasp.study.planning.campaign import Campaign
+from gasp.study.planning.plan import Plan
 
 _OUTPUTS_IN_FULL = 4
 _MOST_WARNINGS = 10
@@ -132,7 +132,7 @@ def predict_table(results: Path, points: Path, options: TableOptions, target: Pa
     if target.resolve() in [path.resolve() for path in kept]:
         raise GaspError(f"Writing to {target} would replace a file that is needed. Choose another with -o.")
 
-    from gasp.io.tables import read_table
+    from gasp.io.tables.table import read_table
     from gasp.study.prediction import predict
 
     table = read_table(points, options)

@@ -6,8 +6,8 @@ from typing import Any, Self
 from rich.console import Console
 from rich.progress import BarColumn, Progress, SpinnerColumn, TaskID, TextColumn, TimeElapsedColumn
 
-from gasp.study.status import duration
-from gasp.study.steps import STEPS
+from gasp.study.execution.status import duration
+from gasp.study.planning.catalogue import STEPS
 
 _QUIET_SECONDS = 20
 

@@ -10,10 +10,10 @@ from pydantic import BaseModel, ValidationError
 
 from gasp.emulator.options import Options
 from gasp.errors import GaspError
-from gasp.io.options import TableOptions, option
-from gasp.study.existing_settings import Data
-from gasp.study.mistakes import explain
-from gasp.study.schema import Study, parse_study
+from gasp.ingest.settings import Data
+from gasp.io.tables.options import TableOptions, option
+from gasp.study.config.mistakes import explain
+from gasp.study.config.schema import Study, parse_study
 
 Model = TypeVar("Model", bound=BaseModel)
 

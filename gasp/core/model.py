@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gasp.core.arrays import Array, Index
-from gasp.core.kernel import Kernel
+from gasp.core.kernels.product import Kernel
 
 
 @dataclass(frozen=True)

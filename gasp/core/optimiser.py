@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from gasp.core.arrays import Array
-from gasp.core.likelihood import Evaluation
+from gasp.core.solvers.dense_likelihood import Evaluation
 
 _MEMORY = 3
 _DAMPING = 0.3

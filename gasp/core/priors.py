@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from gasp.core.arrays import Mask
-from gasp.core.kernel import RATE, SHAPE
-from gasp.core.likelihood import Evaluation
+from gasp.core.kernels.product import RATE, SHAPE
 from gasp.core.linalg import Cholesky, Singular, product, thin_qr
 from gasp.core.model import Model, Sites
+from gasp.core.solvers.dense_likelihood import Evaluation
 
 
 @dataclass(frozen=True)

@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gasp.core.arrays import Array, Mask
-from gasp.core.kernel import RATE, SHAPE, Factor, Kernel
-from gasp.core.likelihood import Evaluation, Likelihood
+from gasp.core.kernels.product import RATE, SHAPE, Factor, Kernel
 from gasp.core.linalg import Cholesky, Singular, lower_norm, more_jitter
 from gasp.core.model import Model, Response, Sites
 from gasp.core.optimiser import Summit, maximise
 from gasp.core.priors import Prior
+from gasp.core.solvers.dense_likelihood import Evaluation, Likelihood
 
 LEAST_LOG_RATE = -30.0
 # RobustGaSP's limit is nominally 1e16, but computed condition numbers level off near 1e18 and its own fits

@@ -8,10 +8,10 @@ import psutil
 from scipy.spatial import KDTree
 
 from gasp.core.arrays import Array
-from gasp.emulator.coding import Coding
-from gasp.emulator.frame import SAME_SITE, group_sites
+from gasp.emulator.data.coding import Coding
+from gasp.emulator.data.outputs import Outputs
+from gasp.emulator.data.training import SAME_SITE, group_sites
 from gasp.emulator.options import Options
-from gasp.emulator.outputs import Outputs
 from gasp.errors import GaspError
 
 MIN_RUNS = 3

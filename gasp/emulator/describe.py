@@ -8,16 +8,16 @@ import xarray as xr
 from scipy.special import expit
 
 from gasp.core.arrays import Array, Index
-from gasp.core.kernel import RATE, SHAPE, SHARE, WARP
-from gasp.core.likelihood import Likelihood
+from gasp.core.kernels.product import RATE, SHAPE, SHARE, WARP
 from gasp.core.model import Model
-from gasp.emulator.coding import Coding
-from gasp.emulator.folds import Selection
-from gasp.emulator.formula import label
-from gasp.emulator.layouts import estimation_block
+from gasp.core.solvers.dense_likelihood import Likelihood
+from gasp.emulator.data.coding import Coding
+from gasp.emulator.data.formula import label
+from gasp.emulator.data.outputs import Block, Outputs
+from gasp.emulator.estimation.layouts import estimation_block
 from gasp.emulator.options import Options
-from gasp.emulator.outputs import Block, Outputs
-from gasp.emulator.parts import (
+from gasp.emulator.tree.folds import Selection
+from gasp.emulator.tree.parts import (
     Average,
     Components,
     Part,
@@ -27,7 +27,7 @@ from gasp.emulator.parts import (
     column,
     split_components,
 )
-from gasp.emulator.process import Process
+from gasp.emulator.tree.process import Process
 from gasp.phrases import counted
 
 _KERNELS = {

@@ -14,13 +14,13 @@ import xarray as xr
 from gasp.core import threads
 from gasp.core.arrays import Array, Index, Mask, slices
 from gasp.emulator import describe
-from gasp.emulator.coding import Coding, Points
-from gasp.emulator.folds import Folds, Selection, leave_out, refit_folds
-from gasp.emulator.layouts import estimation_block
+from gasp.emulator.data.coding import Coding, Points
+from gasp.emulator.data.outputs import BLOCK_VALUES, Block, Outputs
+from gasp.emulator.estimation.layouts import estimation_block
 from gasp.emulator.options import Options
-from gasp.emulator.outputs import BLOCK_VALUES, Block, Outputs
-from gasp.emulator.parts import Part
-from gasp.emulator.values import Mean, Moments
+from gasp.emulator.tree.folds import Folds, Selection, leave_out, refit_folds
+from gasp.emulator.tree.parts import Part
+from gasp.emulator.tree.values import Mean, Moments
 from gasp.errors import GaspError
 
 MAX_JOINT_POINTS = 10_000

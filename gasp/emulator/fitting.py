@@ -7,18 +7,18 @@ import numpy as np
 import xarray as xr
 
 from gasp.core import threads
-from gasp.core.kernel import RATE, SHAPE
+from gasp.core.kernels.product import RATE, SHAPE
 from gasp.core.linalg import Singular
 from gasp.core.search import Search
 from gasp.emulator import checks
-from gasp.emulator.coding import Coding, Points
+from gasp.emulator.data.coding import Coding, Points
+from gasp.emulator.data.outputs import Outputs, as_labelled
+from gasp.emulator.data.transform import NAMED
 from gasp.emulator.emulator import Emulator, as_basis
+from gasp.emulator.estimation.published import fit_layout
+from gasp.emulator.estimation.setup import prepare
 from gasp.emulator.options import Options, parse_options
-from gasp.emulator.outputs import Outputs, as_labelled
-from gasp.emulator.parts import Part
-from gasp.emulator.published import fit_layout
-from gasp.emulator.setup import prepare
-from gasp.emulator.transform import NAMED
+from gasp.emulator.tree.parts import Part
 from gasp.errors import GaspError, GaspWarning
 
 
@@ -36,7 +36,7 @@ def fit(x: Any, y: Any, preset: str = "auto", **options: Any) -> Emulator:
     coding, points, outputs, settings = _read(x, y, preset, options, notes)
     with threads.suited_to(len(points), outputs.size):
         if settings.is_automatic:
-            from gasp.emulator.auto import fit_auto
+            from gasp.emulator.auto.selection import fit_auto
 
             tree, selection = fit_auto(coding, points, outputs, settings, notes)
         else:

@@ -9,12 +9,15 @@ import numpy as np
 import xarray as xr
 
 from gasp import __version__
-from gasp.core import kernel, model, priors, search
+from gasp.core import model, priors, search
 from gasp.core.arrays import slices
-from gasp.emulator import coding, features, folds, frame, parts, process, transform
+from gasp.core.kernels import product as kernel
+from gasp.emulator.data import coding, features, transform
+from gasp.emulator.data import training as frame
+from gasp.emulator.data.outputs import BLOCK_VALUES, Outputs
 from gasp.emulator.emulator import Emulator
 from gasp.emulator.options import Options
-from gasp.emulator.outputs import BLOCK_VALUES, Outputs
+from gasp.emulator.tree import folds, parts, process
 from gasp.errors import GaspError
 from gasp.io.atomic import atomic_path
 from gasp.io.netcdf import create_file, open_dataset, storable

@@ -11,10 +11,10 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from gasp.errors import GaspError
-from gasp.io.columns import select
-from gasp.io.header import ID_NAME
-from gasp.io.numbers import readings
-from gasp.io.options import option
+from gasp.io.tables.columns import select
+from gasp.io.tables.header import ID_NAME
+from gasp.io.tables.numbers import readings
+from gasp.io.tables.options import option
 from gasp.io.text import listed, require_file
 
 # What the netCDF library leaves where a run never wrote, when the file names no fill value.

@@ -12,10 +12,10 @@ from markupsafe import Markup, escape
 
 from gasp.analysis.findings import in_brief, percent
 from gasp.phrases import counted, joined
-from gasp.report.captions import CAPTIONS
-from gasp.report.gallery import Plate, assign_colours
+from gasp.report.figures.gallery import Plate, assign_colours
+from gasp.report.figures.style import number, share, within
 from gasp.report.pictures import embed
-from gasp.report.style import number, share, within
+from gasp.report.text.captions import CAPTIONS
 
 MAX_BYTES = 14_500_000
 # With more outputs than this, a table takes the place of each one's sentences at the top.

@@ -4,12 +4,12 @@ Each returns its matplotlib Figure. `ax` says where to draw: one Axes for each p
 divided among the panels. An input's colour follows from its position, or from a coordinate `input_color`.
 """
 
-from gasp.report.diagnostics import residuals, validation
-from gasp.report.distribution import distribution
-from gasp.report.effects import effect_maps, joint_effects, main_effects
-from gasp.report.fields import dominant, error_maps, exceedance, index_maps
-from gasp.report.runs import design, design_pairs
-from gasp.report.sensitivity import group_indices, indices, interactions, overview, screening
+from gasp.report.figures.diagnostics import residuals, validation
+from gasp.report.figures.distribution import distribution
+from gasp.report.figures.effects import effect_maps, joint_effects, main_effects
+from gasp.report.figures.fields import dominant, error_maps, exceedance, index_maps
+from gasp.report.figures.runs import design, design_pairs
+from gasp.report.figures.sensitivity import group_indices, indices, interactions, overview, screening
 
 __all__ = [
     "design",

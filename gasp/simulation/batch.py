@@ -8,9 +8,9 @@ from pathlib import Path
 from gasp import progress
 from gasp.errors import GaspError
 from gasp.simulation.failures import Failure, check_first_runs, check_share
-from gasp.simulation.fingerprint import Source
-from gasp.simulation.output_settings import Reading
-from gasp.simulation.readers import read_outputs, returned_outputs
+from gasp.simulation.fingerprint import SimulatorFile
+from gasp.simulation.outputs.readers import read_outputs, returned_outputs
+from gasp.simulation.outputs.settings import Reading
 from gasp.simulation.runner import Runner
 from gasp.simulation.settings import Simulator
 from gasp.simulation.store import Record, Run, RunStore
@@ -27,7 +27,7 @@ class Batch:
     folder: Path
     store: RunStore
     design: list[Run]
-    sources: Mapping[str, Source]
+    sources: Mapping[str, SimulatorFile]
     _one_has_worked: bool = False
     _first_failures: dict[str, Failure] = field(default_factory=dict)
     _logs: set[str] = field(default_factory=set)

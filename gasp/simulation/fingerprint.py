@@ -28,7 +28,7 @@ _CACHED_FROM_BYTES = 16_000_000
 
 
 @dataclass(frozen=True)
-class Source:
+class SimulatorFile:
     """One file of the simulator, as it was when the study started."""
 
     path: str
@@ -61,7 +61,7 @@ def find_program(simulator: Simulator, folder: Path) -> str | None:
 
 def fingerprint(
     simulator: Simulator, folder: Path, cache: Path | None = None
-) -> tuple[dict[str, str | None], dict[str, Source]]:
+) -> tuple[dict[str, str | None], dict[str, SimulatorFile]]:
     """The simulator's parts as {name: hash}, and its files. No name depends on where the study lies."""
     settings = {
         "command": simulator.arguments,
@@ -77,7 +77,7 @@ def fingerprint(
         f"simulator.{key}": digest(value) for key, value in settings.items() if value not in (None, [], {})
     }
     sources = {
-        name: Source(str(path), content_hash(path, cache), *_stat(path), is_argument)
+        name: SimulatorFile(str(path), content_hash(path, cache), *_stat(path), is_argument)
         for name, path, is_argument in _files(simulator, folder)
         if not any(fnmatch(name, pattern) or fnmatch(path.name, pattern) for pattern in simulator.ignore)
     }

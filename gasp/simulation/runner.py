@@ -13,13 +13,13 @@ from typing import Any, Self
 
 from gasp.errors import GaspError
 from gasp.simulation import worker
+from gasp.simulation.child_process import ChildProcess
 from gasp.simulation.fingerprint import search_path
 from gasp.simulation.placeholders import fill, fill_command, names_in
 from gasp.simulation.python_source import may_take
 from gasp.simulation.records import cannot_write
 from gasp.simulation.settings import Simulator
 from gasp.simulation.store import Record, Run, RunStore
-from gasp.simulation.tether import Tethered
 from gasp.simulation.workspace import Template, Workspace
 
 _TAIL_BYTES, _TAIL_LINES = 4000, 12
@@ -124,7 +124,7 @@ class Runner:
 class _Worker:
     def __init__(self, environment: dict[str, str]) -> None:
         (their_requests, requests), (replies, their_replies) = os.pipe(), os.pipe()
-        self._child = Tethered(
+        self._child = ChildProcess(
             [sys.executable, "-P", "-m", worker.__name__, str(their_requests), str(their_replies)],
             pass_fds=(their_requests, their_replies),
             env=environment,

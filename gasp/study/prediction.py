@@ -12,7 +12,7 @@ from gasp.errors import GaspError, GaspWarning
 from gasp.io.ensemble import open_ensemble
 from gasp.io.names import variable_name
 from gasp.io.netcdf import write_dataset
-from gasp.io.tables import write_table
+from gasp.io.tables.table import write_table
 from gasp.study.fitted import Fitted, result_file
 from gasp.study.layout import Results
 

@@ -18,7 +18,7 @@ from references import GASP, gasp_at_stored
 from scipy import stats
 
 import gasp
-from gasp.analysis import intervals
+from gasp.analysis.sensitivity import intervals
 
 pytestmark = pytest.mark.filterwarnings("ignore:A jitter")
 

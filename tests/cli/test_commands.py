@@ -12,11 +12,11 @@ from typer.testing import CliRunner
 from gasp import GaspError
 from gasp.cli import commands
 from gasp.cli.app import app
+from gasp.ingest.settings import Data
 from gasp.study.bundle import example_names
-from gasp.study.existing_settings import Data
-from gasp.study.launch import Execution, assign_runs
-from gasp.study.plan import Plan
-from gasp.study.schema import load_study
+from gasp.study.config.schema import load_study
+from gasp.study.execution.launch import Execution, assign_runs
+from gasp.study.planning.plan import Plan
 
 
 @pytest.fixture(autouse=True)
@@ -34,7 +34,7 @@ def call(*arguments):
     "code",
     [
         "import sys; sys.argv[1:] = ['--help']; import gasp.__main__",
-        "from gasp.study.plan import Plan; Plan.from_config({}); import gasp.study.simulation_steps",
+        "from gasp.study.planning.plan import Plan; Plan.from_config({}); import gasp.study.steps.simulate",
     ],
 )
 def test_help_the_snakefile_and_simulation_jobs_load_nothing_heavy(code):

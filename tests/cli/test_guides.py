@@ -12,8 +12,8 @@ from typer.testing import CliRunner
 
 from gasp.cli import commands
 from gasp.cli.app import app
-from gasp.study.launch import Execution, assign_runs
-from gasp.study.schema import Output
+from gasp.study.config.schema import Output
+from gasp.study.execution.launch import Execution, assign_runs
 
 
 def blocks(page, language):

@@ -10,7 +10,7 @@ import psutil
 import xarray as xr
 from studies import Bench, finish, gasp, require, start, wait_for
 
-from gasp.study.job import carry_out
+from gasp.study.execution.job import carry_out
 
 # Holds up a process while a file of that name exists, and says that it has.
 GATE = """\

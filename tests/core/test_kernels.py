@@ -7,13 +7,13 @@ import pytest
 from scipy.special import expit, gamma, kv
 from threadpoolctl import threadpool_limits
 
-from gasp.core import fused
-from gasp.core.families import FAMILIES
-from gasp.core.kernel import RATE, SHAPE, SHARE, WARP, Factor, Kernel, warp
-from gasp.core.likelihood import Likelihood
+from gasp.core.kernels import fused
+from gasp.core.kernels.families import FAMILIES
+from gasp.core.kernels.product import RATE, SHAPE, SHARE, WARP, Factor, Kernel, warp
 from gasp.core.model import Model, Response, Sites
 from gasp.core.priors import Exponential, JointlyRobust, Normal, Reference
 from gasp.core.search import Search, condition_bound
+from gasp.core.solvers.dense_likelihood import Likelihood
 
 
 def matern(s, order):

@@ -6,7 +6,7 @@ from scipy import stats
 from gasp.design.given import checked_design
 from gasp.design.inputs import Input, parse_inputs
 from gasp.errors import GaspError, GaspWarning
-from gasp.io.tables import load_table
+from gasp.io.tables.table import load_table
 
 U = (np.arange(200_000) + 0.5) / 200_000
 

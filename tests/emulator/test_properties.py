@@ -10,7 +10,8 @@ from functions import design, plume, smooth
 from scipy import stats
 
 import gasp
-from gasp.emulator import layouts, outputs
+from gasp.emulator.data import outputs
+from gasp.emulator.estimation import layouts
 
 pytestmark = pytest.mark.filterwarnings("ignore::gasp.GaspWarning")
 

@@ -12,9 +12,10 @@ import pandas as pd
 import pytest
 
 from gasp.errors import GaspError, GaspWarning
-from gasp.io import rows, tables, workbook
-from gasp.io.numbers import numbers_in
-from gasp.io.tables import TableOptions, load_table, read_table, write_table
+from gasp.io.tables import rows, workbook
+from gasp.io.tables import table as tables
+from gasp.io.tables.numbers import numbers_in
+from gasp.io.tables.table import TableOptions, load_table, read_table, write_table
 
 TRUTH = {"rayon": [0.5, 1250.25, -3e-05], "sol": ["clay", "lœss", "clay"], "n": [1, 20, 3000]}
 CLEAN = "rayon,sol,n\n0.5,clay,1\n1250.25,lœss,20\n-3e-05,clay,3000\n"

@@ -19,9 +19,11 @@ from studies import require, skip_or_fail
 
 import gasp
 from gasp.report import page
-from gasp.report.captions import CAPTIONS, name_parts
-from gasp.study import report_steps
-from gasp.study.schema import restore_study
+from gasp.report.text.captions import CAPTIONS, name_parts
+from gasp.study.config.schema import restore_study
+from gasp.study.planning.plan import Plan
+from gasp.study.steps import figures as figures_step
+from gasp.study.steps import report as report_step
 
 ODD = "<i>$cost_1$</i>"
 INPUTS = {"<b>rate": {"range": [0, 1], "units": "<m>"}, "$k$": {"range": [0, 1]}}
@@ -42,13 +44,13 @@ def finished(tmp_path_factory):
     outputs = {ODD: np.sin(2 * a) + b / 3, "noise": np.random.default_rng(0).normal(size=30), "cube": cube}
     folder = tmp_path_factory.mktemp("report")
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("gasp.analysis.intervals._JOINT_POINTS", 400)
-        patch.setattr(report_steps, "_PARALLEL_FROM", 4)
+        patch.setattr("gasp.analysis.sensitivity.intervals._JOINT_POINTS", 400)
+        patch.setattr(figures_step, "_PARALLEL_FROM", 4)
         patch.setattr(page, "FEW_OUTPUTS", 2)
         settings = {"report": {"title": "</title>Study"}, "analysis": {"joint_threshold": 1}}
         study, results = analysed(folder, x, INPUTS, outputs, FAILED, test=6, **settings)
-        report_steps.figures(study, results)
-        report_steps.report(study, results)
+        figures_step.run(Plan(study, results))
+        report_step.run(Plan(study, results))
     return study, results
 
 
@@ -95,14 +97,14 @@ def test_the_study_file_on_the_page_is_the_study(finished):
 def test_the_simulators_environment_is_withheld(copied):
     study, results = copied
     simulator = {"command": "model", "environment": {"LICENCE": "s3cret"}}
-    report_steps.report(restore_study({"inputs": INPUTS, "simulator": simulator}, study.folder), results)
+    report_step.run(Plan(restore_study({"inputs": INPUTS, "simulator": simulator}, study.folder), results))
     assert "LICENCE" in words(results) and "s3cret" not in words(results)
 
 
 def test_a_page_that_would_be_too_large_keeps_the_indices_and_says_so(copied, monkeypatch):
     study, results = copied
     monkeypatch.setattr(page, "MAX_BYTES", 200_000)
-    report_steps.report(study, results)
+    report_step.run(Plan(study, results))
     assert results.report.stat().st_size <= 200_000
     assert "cube.indices.png" in words(results) and "only in the folder figures/" in words(results)
 
@@ -126,18 +128,18 @@ def test_a_newer_index_of_figures_is_refused(copied):
     study, results = copied
     (results.figures / "figures.json").write_text(json.dumps({"format": 99}))
     with pytest.raises(gasp.GaspError, match="newer format"):
-        report_steps.report(study, results)
+        report_step.run(Plan(study, results))
 
 
 def test_one_input_and_further_formats(tmp_path, monkeypatch):
-    monkeypatch.setattr("gasp.analysis.intervals._JOINT_POINTS", 400)
+    monkeypatch.setattr("gasp.analysis.sensitivity.intervals._JOINT_POINTS", 400)
     inputs = {"x": {"range": [0, 1]}}
     x = gasp.maximin_lhs(10, inputs, seed=1)
     study, results = analysed(
         tmp_path, x, inputs, {"y": np.sin(3 * x["x"])}, report={"formats": ["svg", "pdf"]}
     )
-    report_steps.figures(study, results)
-    report_steps.report(study, results)
+    figures_step.run(Plan(study, results))
+    report_step.run(Plan(study, results))
     assert "x is the only input that varies" in words(results)
     png, svg, pdf = (
         {file.stem for file in results.figures.glob(f"*.{end}")} for end in ("png", "svg", "pdf")
@@ -152,8 +154,8 @@ def test_a_flat_emulator_gets_checks_but_no_indices(copied):
     summary = json.loads(results.summary.read_text(encoding="utf-8"))
     summary["outputs"] = {"noise": summary["outputs"]["noise"] | {"total": dict.fromkeys(INPUTS)}}
     results.summary.write_text(json.dumps(summary))
-    report_steps.figures(study, results)
-    report_steps.report(study, results)
+    figures_step.run(Plan(study, results))
+    report_step.run(Plan(study, results))
     assert "noise.validation" in words(results) and "noise.indices" not in words(results)
 
 

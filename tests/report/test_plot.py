@@ -18,8 +18,8 @@ from matplotlib.text import Text
 
 import gasp
 from gasp.report import plot
-from gasp.report.cells import slices
-from gasp.report.style import number, palette, within
+from gasp.report.figures.cells import slices
+from gasp.report.figures.style import number, palette, within
 
 matplotlib.use("agg")
 

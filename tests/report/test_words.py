@@ -8,7 +8,7 @@ import xarray as xr
 
 from gasp.analysis.findings import in_brief, judge
 from gasp.emulator.options import Options
-from gasp.report.methods import Used, methods
+from gasp.report.text.methods import Used, methods
 
 
 def verdict(name="y", nrmse=0.05, coverage=0.95, total=(0.8, 0.2), width=0.01, **maps):

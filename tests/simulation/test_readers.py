@@ -6,9 +6,9 @@ import pytest
 import xarray as xr
 
 from gasp import GaspError
-from gasp.simulation.output_settings import Reading
-from gasp.simulation.readers import read_outputs
-from gasp.simulation.returned import save_returned
+from gasp.simulation.outputs.readers import read_outputs
+from gasp.simulation.outputs.returned import save_returned
+from gasp.simulation.outputs.settings import Reading
 from gasp.simulation.store import Record
 
 FILES = {

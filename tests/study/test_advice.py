@@ -7,7 +7,7 @@ import pytest
 from studies import Bench
 
 from gasp import GaspWarning
-from gasp.study.job import carry_out
+from gasp.study.execution.job import carry_out
 from gasp.study.prediction import predict
 
 

@@ -9,7 +9,7 @@ from existing_runs import design, imported
 from numpy.testing import assert_array_equal
 
 from gasp.errors import GaspError
-from gasp.study import existing_outputs
+from gasp.ingest import outputs as existing_outputs
 
 RUNS = design()
 CURVES = np.random.default_rng(3).random((12, 3))

@@ -5,7 +5,7 @@ from existing_runs import design, imported
 from numpy.testing import assert_array_equal
 
 from gasp.errors import GaspError
-from gasp.io.tables import read_table
+from gasp.io.tables.table import read_table
 
 
 @pytest.fixture

@@ -6,8 +6,8 @@ import pytest
 from studies import Bench
 
 from gasp import GaspError
-from gasp.simulation import survey
-from gasp.study.status import describe
+from gasp.simulation.outputs import survey
+from gasp.study.execution.status import describe
 
 SERIES = "import numpy as np, xarray as xr\n{}\nreturn {{'y': xr.DataArray(y, {{'t': t}})}}"
 

@@ -14,9 +14,9 @@ from studies import Bench
 
 from gasp import GaspError
 from gasp.simulation.store import RECORD
-from gasp.study import plan as plan_module
-from gasp.study.campaign import Campaign
-from gasp.study.status import describe, outdated_steps, runs_to_start
+from gasp.study.execution.status import describe, outdated_steps, runs_to_start
+from gasp.study.planning import plan as plan_module
+from gasp.study.planning.campaign import Campaign
 
 
 @pytest.fixture

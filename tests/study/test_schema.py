@@ -6,8 +6,8 @@ from studies import ROOT, Bench
 
 from gasp import GaspError
 from gasp.io.yaml import load_yaml
-from gasp.study.reference import documents, json_schema
-from gasp.study.schema import load_study, restore_study
+from gasp.study.config.reference import documents, json_schema
+from gasp.study.config.schema import load_study, restore_study
 
 FAULTY = """\
 sed: 3

@@ -1,9 +1,9 @@
 from snakemake.exceptions import WorkflowError
 
 from gasp.errors import GaspError
-from gasp.report.captions import CAPTIONS, name_parts
-from gasp.study.plan import Plan
-from gasp.study.steps import STEPS
+from gasp.report.text.captions import CAPTIONS, name_parts
+from gasp.study.planning.plan import Plan
+from gasp.study.planning.catalogue import STEPS
 
 try:
     plan = Plan.from_config(config, workflow.configfiles)

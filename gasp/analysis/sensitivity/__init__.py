@@ -1,0 +1,1 @@
+"""Sobol indices and their intervals, screening, and main and joint effects."""

@@ -1,0 +1,279 @@
+"""`gasp.effects`: the output averaged over all inputs but one, or all but two."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations
+from typing import Any, Self
+
+import numpy as np
+import xarray as xr
+
+from gasp.analysis.sensitivity.indices import sobol
+from gasp.analysis.sensitivity.separable import (
+    coefficients,
+    factors,
+    is_separable,
+    mean_correlation,
+    quadrature,
+)
+from gasp.analysis.space import Space
+from gasp.core.arrays import Array
+from gasp.core.linalg import product
+from gasp.emulator.data.outputs import Block
+from gasp.emulator.data.transform import Transform
+from gasp.emulator.emulator import Emulator, check_levels
+from gasp.emulator.tree.parts import Transformed, walk
+from gasp.emulator.tree.process import Process
+from gasp.emulator.tree.values import Mean, Moments
+from gasp.errors import GaspError
+
+MAX_PAIRS = 12
+_MAX_VALUES = 2_000_000  # in each main-effect variable of a field, which is thinned to fit
+_SAMPLE = 1024  # points to average over where there is no closed form
+
+
+def effects(
+    emulator: Emulator,
+    inputs: Mapping[str, Any] | None = None,
+    *,
+    main_threshold: float = 0.0,
+    joint_threshold: float = 0.01,
+    points: int = 21,
+    level: float = 0.95,
+    cells: Mapping[str, Any] | None = None,
+    indices: xr.Dataset | None = None,
+) -> xr.Dataset:
+    """Main and joint effects, in the output's units, at `points` values of each input.
+
+    `main`, `main_sd`, `main_lower` and `main_upper` run over (`input`, `point`) at the input's `value`, or
+    `label` for a category. `joint` and `joint_sd` run over (`pair`, `point`, `other_point`), for the inputs
+    `pair_first` and `pair_second`. `average` and `average_sd` are over all inputs. Effects whose index is
+    below its threshold are left out, as NaN or as a pair; `indices` saves computing those again.
+
+    A field's main effects have its dimensions, thinned if it is very large unless `cells` picks some. Its
+    joint effects are at the most variable of those cells, which the attribute `joint_cell` names.
+    """
+    if not 2 <= points <= 1000:
+        raise GaspError(f"`points` is {points}, but must be from 2 to 1000.")
+    space, outputs = Space(emulator, inputs), emulator._outputs
+    indices = sobol(emulator, inputs, draws=0) if indices is None else indices
+    averages = _Averages(emulator, space, check_levels(level))
+    grids = [_grid(space, m, points) for m in range(len(space))]
+    width = max(len(values) for values, _ in grids)
+    value, label = np.full((len(space), width), np.nan), np.full((len(space), width), "", object)
+    for m, (values, labels) in enumerate(grids):
+        value[m, : len(values)], label[m, : len(labels)] = values, labels
+
+    limit = _MAX_VALUES // value.size // (8 if averages.transformed else 1)
+    chosen = emulator._chosen(cells) if cells else _thinned(outputs.template, limit, outputs.variance)
+    columns, source, varies = emulator._columns(chosen)
+    if not len(columns):
+        raise GaspError("None of the chosen `cells` varies between runs, so they have no effects.")
+    shown = np.flatnonzero(~(indices["first"].values < main_threshold)).tolist()
+    main = np.full((4, len(space), width, len(columns)), np.nan)
+    average = np.empty((2, len(columns)))
+    second = indices["second"].values
+    pairs = [pair for pair in combinations(range(len(space)), 2) if second[pair] >= joint_threshold]
+    pairs = sorted(pairs, key=lambda pair: -second[pair])[: MAX_PAIRS if joint_threshold else None]
+    peak = columns[outputs.variance[outputs.active[columns]].argmax()]
+    joint = np.full((2, len(pairs), width, width), np.nan)
+    with emulator._threads():
+        for block in outputs.blocks(columns, rows=width * (_SAMPLE if averages.transformed else 8)):
+            where = np.searchsorted(columns, block.columns)
+            overall = averages.over_all_but(block, {})
+            average[:, where] = overall.mean[0], overall.sd[0]
+            for m in shown:
+                e = averages.over_all_but(block, {m: grids[m][0]})
+                main[:, m, : len(e.mean)][..., where] = e.mean, e.sd, e.mean - e.below[0], e.mean + e.above[0]
+        for row, pair in enumerate(pairs):
+            mesh = np.meshgrid(*(grids[m][0] for m in pair), indexing="ij")
+            e = averages.over_all_but(
+                outputs.block(np.array([peak])), {m: axis.ravel() for m, axis in zip(pair, mesh, strict=True)}
+            )
+            joint[:, row, : mesh[0].shape[0], : mesh[0].shape[1]] = np.reshape(
+                [e.mean, e.sd], (2, *mesh[0].shape)
+            )
+
+    def on_cells(values: Array, *dims: str) -> tuple[tuple[Any, ...], Array, dict[str, Any]]:
+        full = np.full((*values.shape[:-1], chosen.size), np.nan)
+        full[..., varies] = values[..., source]
+        return (*dims, *chosen.dims), full.reshape((*values.shape[:-1], *chosen.shape)), outputs.units
+
+    names = np.array(space.names, object)[np.array(pairs, int).reshape(-1, 2)]
+    return xr.Dataset(
+        {
+            **{
+                name: on_cells(v, "input", "point")
+                for name, v in zip(("main", "main_sd", "main_lower", "main_upper"), main, strict=True)
+            },
+            **{name: on_cells(v) for name, v in zip(("average", "average_sd"), average, strict=True)},
+            **{
+                name: (("pair", "point", "other_point"), v, outputs.units)
+                for name, v in zip(("joint", "joint_sd"), joint, strict=True)
+            },
+        },
+        {
+            **chosen.coords,
+            **space.coords,
+            "value": (("input", "point"), value),
+            "label": (("input", "point"), label.astype(str)),
+            "input_scale": ("input", [_scale(space, m) for m in range(len(space))]),
+            "pair_first": ("pair", names[:, 0].astype(str)),
+            "pair_second": ("pair", names[:, 1].astype(str)),
+        },
+        {"output": outputs.name, "level": level}
+        | ({"joint_cell": outputs.describe_cell(outputs.active[peak])} if outputs.shape else {}),
+    )
+
+
+def _scale(space: Space, m: int) -> str:
+    spec = space.specs[m]
+    if spec.kind != "continuous":
+        return "category" if spec.kind == "category" else "discrete"
+    return "log" if spec.distribution in ("loguniform", "lognormal") else "linear"
+
+
+def _grid(space: Space, m: int, points: int) -> tuple[Array, list[str]]:
+    """Values spread over the input's range, or over the middle 99% of a distribution without one."""
+    spec = space.specs[m]
+    if spec.kind == "continuous":
+        low, high = (
+            end if np.isfinite(end) and (spec.range or _scale(space, m) != "log") else float(spec.quantile(u))
+            for end, u in zip(spec.bounds(), (0.005, 0.995), strict=True)
+        )
+        return (np.geomspace if _scale(space, m) == "log" else np.linspace)(low, high, points), []
+    values = spec.atoms()[0]
+    if spec.kind == "category":
+        return space.coded(m, values), values.tolist()
+    return space.coded(m, values[np.unique(np.linspace(0, len(values) - 1, points).round().astype(int))]), []
+
+
+def _thinned(template: xr.DataArray, limit: int, variance: Array) -> xr.DataArray:
+    """Every few cells along each dimension, passing through the most variable one."""
+    strides = [1] * template.ndim
+    while math.prod(
+        sizes := [-(-size // stride) for size, stride in zip(template.shape, strides, strict=True)]
+    ) > max(limit, 1):
+        strides[int(np.argmax(sizes))] += 1
+    peak = np.unravel_index(np.nanargmax(variance), template.shape) if template.ndim else ()
+    return template[tuple(slice(at % stride, None, stride) for at, stride in zip(peak, strides, strict=True))]
+
+
+@dataclass(frozen=True)
+class _Effect:
+    """An effect and, if a transform needs them, the predictions (value, sample, cell) it averages."""
+
+    moments: Moments
+    spread: Mean
+
+    @classmethod
+    def mix(cls, values: Sequence[Self], weights: Array) -> Self:
+        return cls(
+            Moments.mix([v.moments for v in values], weights), Mean.mix([v.spread for v in values], weights)
+        )
+
+    @classmethod
+    def stack(cls, values: Sequence[Self]) -> Self:
+        return cls(Moments.stack([v.moments for v in values]), Mean.stack([v.spread for v in values]))
+
+    def expand(self, loadings: Array, rest: Self) -> Self:
+        return type(self)(
+            self.moments.expand(loadings, rest.moments), self.spread.expand(loadings, rest.spread)
+        )
+
+    def invert(self, transform: Transform) -> Self:
+        """The mean is of the back-transformed predictions; its error is scaled by their typical slope."""
+        spread, sd = self.spread.invert(transform), self.moments.sd[:, None]
+        change = transform.inverse(self.spread.mean + sd) - transform.inverse(self.spread.mean - sd)
+        slope = np.sqrt((change**2).mean(axis=1)) / np.maximum(2 * self.moments.sd, 1e-300)
+        scaled = {name: slope * getattr(self.moments, name) for name in ("sd", "below", "above")}
+        return type(self)(replace(self.moments, mean=spread.mean.mean(axis=1), **scaled), spread)
+
+    def stretch(self, factor: float) -> Self:
+        return type(self)(self.moments.stretch(factor), self.spread)
+
+
+class _Averages:
+    """Predicts averages of the emulator over some of its inputs; such an average is a linear functional."""
+
+    def __init__(self, emulator: Emulator, space: Space, levels: Array) -> None:
+        self._emulator, self._space, self._levels = emulator, space, levels
+        self.transformed = any(isinstance(part, Transformed) for part in walk(emulator._tree))
+        self._sample = space.sample(_SAMPLE, seed=0)
+        self._integrals: dict[Process, tuple[Array, Array]] = {}
+        self._sampled_factors: dict[Process, Array] = {}
+
+    def over_all_but(self, block: Block, held: dict[int, Array]) -> Moments:
+        def leaf(process: Process, y: Array) -> _Effect:
+            rows, prior, spread = (self._separable if is_separable(process) else self._sampled)(
+                process, y, held
+            )
+            solution, n = process.solve(y), len(process.frame.first_runs)
+            mean = process.posterior.mean(rows[:, :n], rows[:, n:], solution)
+            variance = process.posterior.variance(rows[:, :n].copy(), rows[:, n:], prior)
+            at = np.tile(self._emulator._points.values[0], (len(rows), 1))
+            at[:, list(held)] = np.transpose(list(held.values()))
+            variance *= process.widening(process.frame.features.coordinates(at)) ** 2
+            return _Effect(
+                process.moments(mean, np.outer(variance, solution.variance), self._levels), Mean(spread)
+            )
+
+        return self._emulator._tree.evaluate(leaf, block).moments
+
+    def _separable(self, process: Process, y: Array, held: dict[int, Array]) -> tuple[Array, Array, Array]:
+        inputs = range(len(self._space))
+        if process not in self._integrals:
+            rules = [quadrature(self._space, m, [process]) for m in inputs]
+            self._integrals[process] = (
+                np.array(
+                    [
+                        np.einsum("q,qi->i", w, factors(process, m, nodes))
+                        for m, (nodes, w) in enumerate(rules)
+                    ]
+                ),
+                np.array([mean_correlation(process, m, *rule) for m, rule in enumerate(rules)]),
+            )
+        means, overall = (
+            np.delete(integral, list(held), axis=0).prod(axis=0) for integral in self._integrals[process]
+        )
+        own = math.prod(
+            (factors(process, m, values) for m, values in held.items()), start=np.ones((1, len(means)))
+        )
+        if not self.transformed:
+            return own * means, overall, np.empty((len(own), 0, y.shape[1]))
+        rest, weights = self._rest(process, list(held)), coefficients(process, y)
+        if y.shape[1] == 1:
+            return own * means, overall, product(own * weights.T, rest.T)[..., None]
+        return own * means, overall, np.array([product(rest * row, weights) for row in own])
+
+    def _rest(self, process: Process, held: list[int]) -> Array:
+        """Sample points × terms: the product of the factors of the inputs that are not held."""
+
+        def product_over(inputs: Sequence[int]) -> Array:
+            return math.prod((factors(process, m, self._sample[:, m]) for m in inputs), start=np.ones(1))
+
+        inputs = range(len(self._space))
+        if process not in self._sampled_factors:
+            self._sampled_factors = dict(list(self._sampled_factors.items())[-7:])
+            self._sampled_factors[process] = product_over(inputs)
+        divisor = product_over(held)
+        if np.abs(divisor).min() > 1e-12:
+            return self._sampled_factors[process] / divisor
+        return product_over([m for m in inputs if m not in held]) * np.ones_like(divisor)
+
+    def _sampled(self, process: Process, y: Array, held: dict[int, Array]) -> tuple[Array, Array, Array]:
+        kernel, weights = process.model.kernel, coefficients(process, y)
+        rows, spread = [], []
+        priors: list[float] = []
+        for values in zip(*held.values(), strict=True) if held else [()]:
+            sample = self._sample[: None if self.transformed else _SAMPLE // 2].copy()
+            sample[:, list(held)] = values
+            x, basis = process.locate(self._emulator._at(sample))
+            terms = np.hstack([kernel.cross(x, process.frame.sites.x), basis])
+            rows.append(terms.mean(axis=0))
+            # Moving every point alike changes no distance, unless the kernel's terms mix the inputs.
+            same = priors and ((process.frame.features.uses > 0).sum(axis=1) == 1).all()
+            priors.append(priors[0] if same else kernel.cross(x, x).mean())
+            spread.append(product(terms, weights) if self.transformed else np.empty((0, y.shape[1])))
+        return np.array(rows), np.array(priors), np.array(spread)

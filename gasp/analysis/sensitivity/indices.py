@@ -1,0 +1,156 @@
+"""`gasp.sobol`: variance-based sensitivity indices of an emulator."""
+
+import json
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+
+from gasp.analysis.dependence import dependence_warning
+from gasp.analysis.sensitivity.fanova import NotExact, exact_variances
+from gasp.analysis.sensitivity.intervals import half_widths
+from gasp.analysis.sensitivity.sampling import sampled_variances
+from gasp.analysis.sensitivity.separable import obstacle
+from gasp.analysis.sensitivity.variances import Variances
+from gasp.analysis.space import Space
+from gasp.core.arrays import Array
+from gasp.emulator.data.outputs import Outputs
+from gasp.emulator.emulator import Emulator, check_levels
+from gasp.errors import GaspError, GaspWarning
+
+_FLAT = 1e-12  # a mean with less than this share of the runs' variance has no indices
+
+
+def sobol(
+    emulator: Emulator,
+    inputs: Mapping[str, Any] | None = None,
+    *,
+    groups: Mapping[str, Sequence[str]] | None = None,
+    weights: Any = None,
+    level: float = 0.95,
+    draws: int = 300,
+    method: Literal["auto", "qmc"] = "auto",
+    seed: int = 0,
+) -> xr.Dataset:
+    """Sobol indices of the emulator's mean, in the output's own units, for independent inputs.
+
+    `inputs` is as in a study file, or a SALib problem; by default, uniform over the runs' ranges.
+
+    The Dataset has `first` and `total` over `input`, each with `_lower` and `_upper` ends of an interval that
+    carries the emulator's uncertainty (`draws=0` leaves them out); `second` over (`input`, `other`);
+    `higher`, the share left to three or more inputs; and `variance`. Named `groups` of inputs add
+    `group_first` and `group_total`. For a field these are variance-weighted, with optional cell `weights`
+    such as areas, and `first_map`, `total_map`, `variance_map` and `dominant` (a position in `input`) give
+    each cell.
+
+    The attribute `method` says whether the values are exact or sampled, and `numerical_error` how precise.
+    """
+    check_levels(level)
+    if method not in ("auto", "qmc"):
+        raise GaspError(f"`method` is {method!r}, but must be 'auto' or 'qmc'.")
+    if groups and (not isinstance(groups, Mapping) or any(isinstance(one, str) for one in groups.values())):
+        raise GaspError("`groups` must name lists of inputs, as in {'soil': ['a', 'b']}.")
+    space, outputs = Space(emulator, inputs), emulator._outputs
+    members = [
+        [space.position(name, "groups") for name in dict.fromkeys(names)] for names in (groups or {}).values()
+    ]
+    cell_weights = checked_weights(outputs, weights)
+    notes = [*space.warnings, *filter(None, [dependence_warning(emulator._points.values, space.names)])]
+    with emulator._threads():
+        reason = "asked for" if method == "qmc" else obstacle(emulator._tree)
+        try:
+            if reason:
+                raise NotExact(reason)
+            variances = exact_variances(emulator, space, members, cell_weights)
+        except NotExact as why:
+            reason, variances = str(why), sampled_variances(emulator, space, members, cell_weights, seed)
+    variances.first = np.clip(variances.first, 0, variances.whole)
+    variances.total = np.clip(variances.total, variances.first, variances.whole)
+    variances.whole[variances.whole <= _FLAT * outputs.variance[outputs.active]] = np.nan
+    importance = np.nan_to_num(variances.whole) * cell_weights
+    whole = importance.sum() or np.nan
+    if np.isnan(whole):
+        notes.append(f"The emulator of {outputs.name!r} is flat over these inputs, so it has no indices.")
+    indices = {
+        name: np.einsum("ik,k->i", getattr(variances, name), cell_weights) / whole
+        for name in ("first", "total")
+    }
+    if draws:
+        unknown = np.full((2, len(space) + len(members)), np.nan)
+        widths = (
+            unknown
+            if np.isnan(whole)
+            else half_widths(emulator, space, members, importance, draws, level, seed)
+        )
+        for name, width in zip(("first", "total"), widths, strict=True):
+            width = width + (2 * variances.error if reason else 0) * np.minimum(
+                1, 10 * np.sqrt(indices["total"])
+            )
+            indices[f"{name}_lower"] = np.maximum(indices[name] - width, 0)
+            indices[f"{name}_upper"] = np.minimum(indices[name] + width, 1)
+
+    p, second = len(space), np.maximum(variances.second / whole, 0)
+    result = xr.Dataset({name: ("input", values[:p]) for name, values in indices.items()}, space.coords)
+    result = result.assign_coords(other=space.names).assign(
+        second=(("input", "other"), second),
+        higher=np.maximum(1 - indices["first"][:p].sum() - second.sum() / 2, 0),
+        variance=((), whole / cell_weights.sum(), _squared_units(outputs)),
+    )
+    if groups:
+        result = result.assign({f"group_{name}": ("group", values[p:]) for name, values in indices.items()})
+        result = result.assign_coords(group=list(groups))
+    if outputs.shape:
+        result = result.assign(_maps(outputs, variances, p))
+    for note in notes:
+        warnings.warn(note, GaspWarning, stacklevel=2)
+    return result.assign_attrs(
+        output=outputs.name,
+        method=f"quasi-Monte Carlo ({reason})" if reason else "exact",
+        numerical_error=variances.error,
+        level=level,
+        warnings=json.dumps(notes),
+    )
+
+
+def _squared_units(outputs: Outputs) -> dict[str, str]:
+    return {key: f"({units})^2" for key, units in outputs.units.items()}
+
+
+def _maps(outputs: Outputs, variances: Variances, p: int) -> dict[str, xr.DataArray]:
+    total = variances.total[:p] / variances.whole
+    dominant = np.where(np.isnan(variances.whole), np.nan, variances.total[:p].argmax(axis=0))
+    return {
+        "first_map": outputs.labelled(variances.first[:p] / variances.whole, "input"),
+        "total_map": outputs.labelled(total, "input"),
+        "variance_map": outputs.labelled(variances.whole, fill=outputs.variance).assign_attrs(
+            _squared_units(outputs)
+        ),
+        "dominant": outputs.labelled(dominant).assign_attrs(
+            long_name="position in `input` of the largest total index"
+        ),
+    }
+
+
+def checked_weights(outputs: Outputs, weights: Any) -> Array:
+    """One weight for each cell that varies."""
+    if weights is None:
+        return np.ones(len(outputs.active))
+    try:
+        if isinstance(weights, xr.DataArray):
+            weights, template = xr.align(weights, outputs.template, join="exact")
+            weights = weights.broadcast_like(template).transpose(*template.dims)
+        elif np.shape(weights) != outputs.shape:
+            raise ValueError(f"their shape is {np.shape(weights)}")
+        flat = np.asarray(weights, float).ravel()[outputs.active]
+    except (ValueError, TypeError) as error:
+        raise GaspError(
+            f"`weights` must have the output's shape {outputs.shape}, or be a DataArray on its "
+            f"coordinates: {error}"
+        ) from error
+    if not (np.isfinite(flat).all() and flat.min() >= 0 and flat.any()):
+        raise GaspError(
+            "`weights` must be finite and not negative in every cell that varies, and not all zero."
+        )
+    return flat

@@ -1,0 +1,1 @@
+"""Correlation functions, behind the one interface in kernel.py."""

@@ -1,0 +1,226 @@
+"""The product kernel Π (1 − w + w·c(rate·|u(x) − u(x')|)) over inputs scaled to [0, 1]."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from itertools import pairwise
+
+import numpy as np
+from scipy.spatial.distance import cdist
+from scipy.special import expit
+
+from gasp.core import threads
+from gasp.core.arrays import Array, Mask, slices
+from gasp.core.kernels import fused
+from gasp.core.kernels.families import FAMILIES
+
+# Rows of a kernel's table: log(1 / range), the family's shape, logit w, and the bend of the warp u.
+RATE, SHAPE, SHARE, WARP = range(4)
+_NO_COPY = np.empty((0, 0))
+_BLOCK_ENTRIES = 2**16
+_SPAN_ENTRIES = 400_000
+
+
+@dataclass(frozen=True)
+class Factor:
+    """What is fixed about one input's factor."""
+
+    family: str
+    period: float | None = None  # distance is then the chord of a circle
+    categorical: bool = False  # distance is then 1 between different whole-number codes
+
+
+def warp(x: Array, bend: Array) -> tuple[Array, Array]:
+    """A monotone map u of [0, 1] to itself, continued as a straight line outside, and ∂u/∂bend.
+
+    With b = |bend|, a negative bend gives log(1 + (e^b − 1)·x) / b, which is a log scale for an input that
+    spans a factor of e^b. A positive one gives its mirror image.
+    """
+    mirrored, b = bend > 0, np.maximum(np.abs(bend), 1e-7)
+    x = np.where(mirrored, 1 - x, x)
+    inside, growth = np.clip(x, 0, 1), np.expm1(b)
+    ratio = 1 + growth * inside
+    u = (np.log1p(growth * inside) + (x - inside) * growth / ratio) / b
+    motion = (u - (growth + 1) * (inside + (x - inside) / ratio) / ratio) / b
+    return np.where(bend == 0, x, np.where(mirrored, 1 - u, u)), motion
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """An isotropic kernel has one factor, of the straight-line distance over all inputs."""
+
+    factors: tuple[Factor, ...]
+    table: Array
+    isotropic: bool = False
+
+    @classmethod
+    def plain(cls, factors: tuple[Factor, ...], isotropic: bool = False) -> "Kernel":
+        table = np.zeros((4, len(factors)))
+        table[SHAPE] = [FAMILIES[factor.family].default_shape for factor in factors]
+        table[SHARE] = np.inf
+        return cls(factors, table, isotropic)
+
+    def with_row(self, row: int, values: Array | float) -> "Kernel":
+        table = self.table.copy()
+        table[row] = values
+        return replace(self, table=table)
+
+    def only(self, columns: list[int]) -> "Kernel":
+        return Kernel(tuple(self.factors[m] for m in columns), self.table[:, columns])
+
+    def theta_form(self) -> Array:
+        """Rows k and power, such that GaSP's θ is (k·rate)^power."""
+        pairs = zip(self.factors, self.table[SHAPE], strict=True)
+        return np.array([FAMILIES[factor.family].theta_form(shape) for factor, shape in pairs]).T
+
+    @property
+    def is_fused(self) -> bool:
+        return not self.isotropic and bool(self._form.size)
+
+    @cached_property
+    def _form(self) -> Array:
+        form = _fused_forms(self.factors).copy()
+        if form.size:
+            rate, shape = np.exp(self.table[: SHAPE + 1])
+            fused.scale_form(form, rate, shape, expit(self.table[SHARE]))
+        return form
+
+    def _warped(self, x: Array) -> Array:
+        return warp(x, self.table[WARP])[0] if self.table[WARP].any() else x
+
+    def cross(self, left: Array, right: Array) -> Array:
+        """The correlation of every row of `left` with every row of `right`."""
+        out = np.empty((len(left), len(right)))
+        self._fill(left, right, out, _NO_COPY, lower=False)
+        return out
+
+    def fill_lower(self, x: Array, out: Array, copy: Array = _NO_COPY) -> None:
+        """Write the lower triangle of the runs' correlation matrix; the rest is undefined."""
+        self._fill(x, x, out, copy, lower=True)
+
+    def _fill(self, left: Array, right: Array, out: Array, copy: Array, lower: bool) -> None:
+        left = self._warped(left)
+        right = left if lower else self._warped(right)
+        if not self.is_fused:
+            for rows in slices(len(left), _BLOCK_ENTRIES // len(right)):
+                count = rows.stop if lower else len(right)
+                out[rows, :count] = math.prod(
+                    self._factor(m, self._scaled(m, left[rows], right[:count]))
+                    for m in range(len(self.factors))
+                )
+                if copy.size:
+                    copy[rows, :count] = out[rows, :count]
+            return
+        columns = fused.padded(right)
+        rows_of = columns if lower else np.ascontiguousarray(left.T)
+
+        def work(span: tuple[int, int]) -> None:
+            fused.fill(
+                rows_of, columns, self._form, out, copy, lower, *span, fused.aligned(2, columns.shape[1])
+            )
+
+        threads.in_threads(work, _spans(len(left), len(right), lower))
+
+    def contract(
+        self, x: Array, wanted: Mask, correlation: Array, weights: Array, probe: Array
+    ) -> tuple[Array, Array]:
+        """Return ½·Σ weights∘∂R and the rows ∂R·probe, for the wanted entries of the table.
+
+        Only the lower triangles of `correlation` and `weights` are read.
+        """
+        n = len(x)
+        bent = wanted[WARP].any() or self.table[WARP].any()
+        u, motion = warp(x, self.table[WARP]) if bent else (x, x)
+        if not self.is_fused:
+            sums, images = np.zeros(wanted.shape), np.zeros((*wanted.shape, n))
+            for rows in slices(n, _BLOCK_ENTRIES // n):
+                before = slice(0, rows.stop)
+                block = np.tril(correlation[rows, before], rows.start - 1)
+                weight = np.tril(weights[rows, before], rows.start - 1)
+                for kind, m, relative in self._log_derivatives(u, motion, wanted, rows, before):
+                    entries = block * relative
+                    sums[kind, m] += np.einsum("ij,ij", entries, weight)
+                    images[kind, m, rows] += np.einsum("ij,j", entries, probe[before])
+                    images[kind, m, before] += np.einsum("ij,i", entries, probe[rows])
+            return sums[wanted], images[wanted]
+        columns = fused.padded(u)
+        motions = fused.padded(motion) if bent else columns
+        padded_probe = fused.padded(probe[:, None])[0]
+
+        def work(span: tuple[int, int]) -> tuple[Array, Array]:
+            sums, images = np.zeros(wanted.shape), fused.aligned(*wanted.shape, columns.shape[1])
+            scratch = fused.aligned(fused.SCRATCH_ROWS, columns.shape[1])
+            arguments = (columns, motions, self._form, wanted, correlation, weights, padded_probe)
+            fused.contract(*arguments, sums, images, *span, scratch)
+            return sums[wanted], images[wanted][:, :n]
+
+        (sums, images), *others = threads.in_threads(work, _spans(n, n, lower=True))
+        for more_sums, more_images in others:
+            sums += more_sums
+            images += more_images
+        return sums, images
+
+    def rate_derivatives(self, x: Array, m: int) -> tuple[Array, Array]:
+        """The first and second derivatives of factor m by its log rate, each over the factor itself."""
+        family, shape = FAMILIES[self.factors[m].family], self.table[SHAPE, m]
+        s = self._scaled(m, self._warped(x), self._warped(x))
+        scale = expit(self.table[SHARE, m]) / np.maximum(self._factor(m, s), 1e-300)
+        return scale * family.slope(s, shape), scale * family.curvature(s, shape)
+
+    def _scaled(self, m: int, left: Array, right: Array) -> Array:
+        factor = self.factors[m]
+        distance = cdist(left, right) if self.isotropic else np.abs(left[:, m, None] - right[:, m])
+        if factor.period:
+            distance = np.abs(np.sin(distance * (np.pi / factor.period))) * (factor.period / np.pi)
+        elif factor.categorical:
+            distance = np.minimum(distance, 1.0)
+        return distance * math.exp(self.table[RATE, m])
+
+    def _factor(self, m: int, s: Array) -> Array:
+        value = FAMILIES[self.factors[m].family].value(s, self.table[SHAPE, m])
+        share = expit(self.table[SHARE, m])
+        return value if share == 1 else 1 - share + share * value
+
+    def _log_derivatives(
+        self, u: Array, motion: Array, wanted: Mask, rows: slice, columns: slice
+    ) -> Iterator[tuple[int, int, Array]]:
+        for m in np.flatnonzero(wanted.any(axis=0)).tolist():
+            family, shape = FAMILIES[self.factors[m].family], self.table[SHAPE, m]
+            s = self._scaled(m, u[rows], u[columns])
+            value = np.maximum(self._factor(m, s), 1e-300)
+            share = expit(self.table[SHARE, m])
+            by_rate = share * family.slope(s, shape) / value
+            if wanted[RATE, m]:
+                yield RATE, m, by_rate
+            if wanted[SHAPE, m]:
+                yield SHAPE, m, share * family.shape_slope(s, shape) / value
+            if wanted[SHARE, m]:
+                yield SHARE, m, (1 - share) * (value - 1) / value
+            if wanted[WARP, m]:
+                gap = u[rows, m, None] - u[columns, m]
+                yield (
+                    WARP,
+                    m,
+                    by_rate * (motion[rows, m, None] - motion[columns, m]) * gap / (gap**2 + 1e-300),
+                )
+
+
+@lru_cache(256)
+def _fused_forms(factors: tuple[Factor, ...]) -> Array:
+    """Rows of `fused`'s form at rate 1 and share 1; empty if any factor has none."""
+    forms = [(FAMILIES[factor.family].fused_form, factor) for factor in factors]
+    rows = [
+        (*form, 1.0, 1.0 if factor.categorical else 1e30)
+        for form, factor in forms
+        if form and not factor.period
+    ]
+    return np.array(rows if len(rows) == len(factors) else [])
+
+
+def _spans(rows: int, columns: int, lower: bool) -> list[tuple[int, int]]:
+    """Ranges of rows holding equal work, for threads to share."""
+    if rows * columns < 2 * _SPAN_ENTRIES:
+        return [(0, rows)]
+    shares = np.linspace(0, 1, min(rows * columns // _SPAN_ENTRIES, 64) + 1)
+    return list(pairwise(int(edge) for edge in np.round(rows * (np.sqrt(shares) if lower else shares))))

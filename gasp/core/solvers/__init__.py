@@ -1,0 +1,1 @@
+"""Likelihoods and posteriors, behind the one interface in solver.py."""

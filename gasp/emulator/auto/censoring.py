@@ -1,0 +1,61 @@
+"""A smooth function cut off at a limit, as a depth is at zero."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from gasp.core.arrays import Array, Index
+from gasp.core.search import Search
+from gasp.emulator.auto.rivals import fit_rivals
+from gasp.emulator.data.coding import Coding, Points
+from gasp.emulator.data.transform import Transform
+from gasp.emulator.options import Options
+from gasp.emulator.tree.process import Process
+from gasp.errors import GaspError
+
+_MIN_FREE_RUNS = 6
+_ROUNDS = 2
+
+
+def fit_censored(
+    coding: Coding, points: Points, y: Array, options: Options, limit: Transform
+) -> Iterator[Process]:
+    """A process through the runs off the limit, which carries on smoothly beyond it, if one can be fitted.
+
+    A run on the limit only says that the function lies beyond, so it is used only where the others disagree.
+    """
+    on_limit = limit.sign * y[:, 0] + limit.shift == 0
+    rows = np.flatnonzero(~on_limit)
+    if len(rows) < _MIN_FREE_RUNS:
+        return
+    try:
+        for _ in range(_ROUNDS):
+            part = fit_rivals(
+                coding, points[rows], y[rows], options.model_copy(update={"transform": "none"}), []
+            )[0]
+            before = len(rows)
+            process, rows = _obeying(
+                next(part.leaves()), points, y, rows, np.flatnonzero(on_limit), limit.sign
+            )
+            if len(rows) == before:
+                break
+    except GaspError:  # these runs alone leave an input or a trend term constant
+        return
+    estimate = Search(process.frame.sites, process.frame.response(y[rows])[0]).climb(
+        process.model, process.goal
+    )
+    yield replace(process, model=estimate.model, objective=estimate.value, rows=rows, edge_doubt=0.0)
+
+
+def _obeying(
+    process: Process, points: Points, y: Array, rows: Index, limited: Index, sign: float
+) -> tuple[Process, Index]:
+    """Add the runs on the limit that are predicted on its wrong side, worst first."""
+    while True:
+        process = replace(process, frame=replace(process.frame, points=points[rows]))
+        others = np.setdiff1d(limited, rows)
+        excess = sign * (process.mean(points[others], y[rows]) - y[others])[:, 0]
+        if not (excess > 0).any():
+            return process, rows
+        rows = np.union1d(rows, others[np.argsort(-excess)[: 1 + (excess > 0).sum() // 10]])

@@ -1,0 +1,74 @@
+"""What the runs suggest that `auto` should try. Every suggestion still has to win on the evidence."""
+
+import numpy as np
+from scipy.special import chdtrc
+
+from gasp.core.arrays import Array
+from gasp.core.linalg import product
+from gasp.emulator.data.coding import Coding, Points
+from gasp.emulator.data.training import Frame
+from gasp.emulator.data.transform import Transform
+
+
+def log_scaled_inputs(coding: Coding, points: Points) -> list[str]:
+    """Positive inputs whose runs are spread far more evenly on a log scale."""
+
+    def unevenness(values: Array) -> float:
+        return float(
+            np.abs((values - values[0]) / (values[-1] - values[0]) - np.linspace(0, 1, len(values))).mean()
+        )
+
+    columns = zip(coding.names, (np.unique(column) for column in points.values.T), strict=True)
+    return [
+        name
+        for name, values in columns
+        if len(values) > 2
+        and values[-1] > 8 * values[0] > 0
+        and unevenness(np.log(values)) < 0.6 * unevenness(values)
+    ]
+
+
+def _skew(values: Array) -> float:
+    return float(np.mean(((values - values.mean()) / values.std()) ** 3))
+
+
+def transforms(y: Array) -> list[Transform]:
+    """The log and square root of an output of one sign; otherwise a shifted log, if the output is skewed."""
+    sign = 1.0 if y.max() > 0 else -1.0
+    if (sign * y).max() > 1.2 * (sign * y).min() > 0:
+        return [Transform("log", sign=sign), Transform("sqrt", sign=sign)]
+    skew, sign = _skew(y), float(np.sign(_skew(y)))
+    if abs(skew) < 0.5 or np.mean(y == (y.min() if sign > 0 else y.max())) > 0.1:
+        return []
+    shifted = [Transform("log", float(gap * np.ptp(y) - (sign * y).min()), sign) for gap in (0.1, 0.3, 1.0)]
+    return [min(shifted, key=lambda transform: abs(_skew(transform.forward(y))))]
+
+
+def hard_limit(y: Array) -> Transform | None:
+    """A floor or a ceiling that many runs sit on exactly, as depths do on zero."""
+    for sign in (1.0, -1.0):
+        ties = (sign * y == (sign * y).min()).sum()
+        if ties >= max(4, 0.1 * len(y)) and len(np.unique(y)) > 0.5 * (len(y) - ties):
+            return Transform("limit", float(-(sign * y).min()), sign)
+    return None
+
+
+def noise_varies(frame: Frame, y: Array) -> bool:
+    """Bartlett's test that the repeated runs' variances differ between sites."""
+    scatter, dof = frame.scatter(y)[:, 0], frame.counts - 1
+    scatter, dof = scatter[scatter > 0], dof[scatter > 0]
+    if not frame.uses_scatter or len(dof) < 10:
+        return False
+    statistic = dof.sum() * np.log(scatter.sum() / dof.sum()) - dof @ np.log(scatter / dof)
+    correction = 1 + ((1 / dof).sum() - 1 / dof.sum()) / (3 * (len(dof) - 1))
+    return bool(chdtrc(len(dof) - 1, statistic / correction) < 0.01)
+
+
+def independent_outputs(y: Array) -> float:
+    """How many independent outputs these amount to: the participation ratio of their correlations."""
+    if y.shape[1] == 1:
+        return 1.0
+    centred = y - y.mean(axis=0)
+    centred /= np.sqrt(np.einsum("ij,ij->j", centred, centred)) + 1e-300
+    gram = product(centred, centred.T)
+    return float(np.trace(gram) ** 2 / np.einsum("ij,ij", gram, gram))

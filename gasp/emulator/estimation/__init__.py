@@ -1,0 +1,1 @@
+"""Fitting the one model that the options describe."""

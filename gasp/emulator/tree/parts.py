@@ -1,0 +1,162 @@
+"""Ways to combine processes. An emulator is a tree of these with a Process at every leaf.
+
+Each part can `evaluate` any quantity, given a function that computes it for one process, and can be
+`retuned` on some of the runs, returning the change in its log evidence too.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import softmax
+
+from gasp.core.arrays import Array, Mask
+from gasp.core.linalg import product
+from gasp.emulator.data.outputs import Block
+from gasp.emulator.data.transform import Transform
+from gasp.emulator.tree.process import Leaf, Process, V
+
+_ONLY = np.zeros(1, np.intp)
+
+
+def column(values: Array, position: int) -> Block:
+    return Block(values[:, position : position + 1], _ONLY)
+
+
+@dataclass(frozen=True, eq=False)
+class Transformed:
+    part: "Part"
+    transform: Transform
+
+    def inner(self, block: Block) -> Block:
+        return Block(self.transform.forward(block.values), block.columns)
+
+    def evaluate(self, leaf: Leaf[V], block: Block) -> V:
+        return self.part.evaluate(leaf, self.inner(block)).invert(self.transform)
+
+    def leaves(self) -> Iterator[Process]:
+        return self.part.leaves()
+
+    def retuned(self, block: Block, runs: Mask) -> tuple["Part", float]:
+        part, change = self.part.retuned(self.inner(block), runs)
+        lost = self.transform.log_jacobian(block.values[~runs]).sum(axis=0).mean()
+        return replace(self, part=part), change - float(lost)
+
+
+@dataclass(frozen=True, eq=False)
+class Stretched:
+    """A part whose uncertainty is multiplied by `factor`."""
+
+    part: "Part"
+    factor: float
+
+    def evaluate(self, leaf: Leaf[V], block: Block) -> V:
+        return self.part.evaluate(leaf, block).stretch(self.factor)
+
+    def leaves(self) -> Iterator[Process]:
+        return self.part.leaves()
+
+    def retuned(self, block: Block, runs: Mask) -> tuple["Part", float]:
+        part, change = self.part.retuned(block, runs)
+        return replace(self, part=part), change
+
+
+@dataclass(frozen=True, eq=False)
+class Average:
+    """Rival models of the same outputs, with weights that follow exp(log evidence / temperature)."""
+
+    parts: tuple["Part", ...]
+    weights: Array
+    temperature: float = np.inf
+
+    def evaluate(self, leaf: Leaf[V], block: Block) -> V:
+        values = [part.evaluate(leaf, block) for part in self.parts]
+        return type(values[0]).mix(values, self.weights)
+
+    def leaves(self) -> Iterator[Process]:
+        for part in self.parts:
+            yield from part.leaves()
+
+    def retuned(self, block: Block, runs: Mask) -> tuple["Part", float]:
+        parts, changes = zip(*(part.retuned(block, runs) for part in self.parts), strict=True)
+        weights = softmax(np.log(self.weights) + np.array(changes) / self.temperature)
+        return replace(self, parts=parts, weights=weights), 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Separate:
+    """One part for each output."""
+
+    parts: tuple["Part", ...]
+
+    def evaluate(self, leaf: Leaf[V], block: Block) -> V:
+        values = [self.parts[c].evaluate(leaf, column(block.values, i)) for i, c in enumerate(block.columns)]
+        return type(values[0]).stack(values)
+
+    def leaves(self) -> Iterator[Process]:
+        for part in self.parts:
+            yield from part.leaves()
+
+    def retuned(self, block: Block, runs: Mask) -> tuple["Part", float]:
+        parts = list(self.parts)
+        for i, c in enumerate(block.columns):
+            parts[c] = parts[c].retuned(column(block.values, i), runs)[0]
+        return Separate(tuple(parts)), 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Components:
+    """Emulators of the runs' orthonormal principal-component `scores`, and one of what they leave."""
+
+    scores: Array
+    leading: Separate
+    rest: "Part"
+
+    @property
+    def score_block(self) -> Block:
+        return Block(self.scores, np.arange(self.scores.shape[1]))
+
+    def evaluate(self, leaf: Leaf[V], block: Block) -> V:
+        loadings, remainder = split_components(self.scores, block)
+        return self.leading.evaluate(leaf, self.score_block).expand(
+            loadings, self.rest.evaluate(leaf, remainder)
+        )
+
+    def leaves(self) -> Iterator[Process]:
+        yield from self.leading.leaves()
+        yield from self.rest.leaves()
+
+    def retuned(self, block: Block, runs: Mask) -> tuple["Part", float]:
+        leading = self.leading.retuned(self.score_block, runs)[0]
+        assert isinstance(leading, Separate)
+        rest = self.rest.retuned(split_components(self.scores, block)[1], runs)[0]
+        return Components(self.scores, leading, rest), 0.0
+
+
+def split_components(scores: Array, block: Block) -> tuple[Array, Block]:
+    """The cells' loadings on the scores, and the remainder, which keeps each cell's mean."""
+    loadings = product(scores.T, block.values - block.values.mean(axis=0))
+    return loadings, Block(block.values - product(scores, loadings), block.columns)
+
+
+Part = Process | Transformed | Stretched | Average | Separate | Components
+
+
+def walk(part: Part) -> Iterator[Part]:
+    """The part and everything below it."""
+    yield part
+    if isinstance(part, Transformed | Stretched):
+        yield from walk(part.part)
+    elif isinstance(part, Average | Separate):
+        for child in part.parts:
+            yield from walk(child)
+    elif isinstance(part, Components):
+        yield from walk(part.leading)
+        yield from walk(part.rest)
+
+
+def is_per_cell(part: Part) -> bool:
+    """Whether any cell has a model of its own, so that the part cannot take other columns of data."""
+    if isinstance(part, Transformed | Stretched):
+        return is_per_cell(part.part)
+    return any(map(is_per_cell, part.parts)) if isinstance(part, Average) else isinstance(part, Separate)

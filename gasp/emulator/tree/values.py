@@ -1,0 +1,145 @@
+"""What flows up an emulator's tree of parts. The last axis of every array runs over outputs."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Protocol, Self
+
+import numpy as np
+
+from gasp.core.arrays import Array
+from gasp.core.linalg import product
+from gasp.emulator.data.transform import Transform
+
+
+class Value(Protocol):
+    @classmethod
+    def mix(cls, values: Sequence[Self], weights: Array) -> Self:
+        """The weighted mixture of rival models."""
+
+    @classmethod
+    def stack(cls, values: Sequence[Self]) -> Self:
+        """Independent outputs side by side."""
+
+    def expand(self, loadings: Array, rest: Self) -> Self:
+        """From independent components to cells, plus an independent remainder."""
+
+    def invert(self, transform: Transform) -> Self: ...
+
+    def stretch(self, factor: float) -> Self:
+        """With the uncertainty multiplied."""
+
+
+def _times(values: Array, loadings: Array) -> Array:
+    return product(values.reshape(-1, len(loadings)), loadings).reshape(*values.shape[:-1], loadings.shape[1])
+
+
+@dataclass(frozen=True)
+class Mean:
+    mean: Array
+
+    @classmethod
+    def mix(cls, values: Sequence[Self], weights: Array) -> Self:
+        first, *others = (weight * value.mean for weight, value in zip(weights, values, strict=True))
+        return cls(sum(others, start=first))
+
+    @classmethod
+    def stack(cls, values: Sequence[Self]) -> Self:
+        return cls(np.concatenate([value.mean for value in values], axis=-1))
+
+    def expand(self, loadings: Array, rest: Self) -> Self:
+        return type(self)(_times(self.mean, loadings) + rest.mean)
+
+    def invert(self, transform: Transform) -> Self:
+        return type(self)(transform.expected(self.mean))
+
+    def stretch(self, factor: float) -> Self:
+        return self
+
+
+@dataclass(frozen=True)
+class Moments:
+    """A prediction. `below` and `above` are the distances to an interval's ends, one row for each level.
+
+    Spreads combine in quadrature, each side apart, so intervals keep a transform's skew.
+    """
+
+    mean: Array
+    sd: Array
+    below: Array
+    above: Array
+    z: Array  # the normal quantile of each level, shaped to broadcast
+
+    @classmethod
+    def mix(cls, values: Sequence[Self], weights: Array) -> Self:
+        mean = Mean.mix([Mean(value.mean) for value in values], weights).mean
+        z = values[0].z
+
+        def mean_square(arrays: Iterable[Array]) -> Array:
+            return np.asarray(sum(weight * array**2 for weight, array in zip(weights, arrays, strict=True)))
+
+        between = mean_square(value.mean - mean for value in values)
+        below = above = np.sqrt(mean_square(value.below for value in values) + z**2 * between)
+        if any(value.above is not value.below for value in values):
+            above = np.sqrt(mean_square(value.above for value in values) + z**2 * between)
+        return cls(mean, np.sqrt(mean_square(value.sd for value in values) + between), below, above, z)
+
+    @classmethod
+    def stack(cls, values: Sequence[Self]) -> Self:
+        mean, sd, below, above = (
+            np.concatenate([getattr(value, name) for value in values], axis=-1)
+            for name in ("mean", "sd", "below", "above")
+        )
+        return cls(mean, sd, below, above, values[0].z)
+
+    def expand(self, loadings: Array, rest: Self) -> Self:
+        squared = loadings**2
+        width = np.sqrt(_times(self.below**2, squared) + rest.below**2)  # components are never transformed
+        sd = np.sqrt(_times(self.sd**2, squared) + rest.sd**2)
+        return type(self)(_times(self.mean, loadings) + rest.mean, sd, width, width, self.z)
+
+    def invert(self, transform: Transform) -> Self:
+        mean = transform.expected(self.mean)
+        below = np.maximum(mean - transform.inverse(self.mean - self.below), 0)
+        above = np.maximum(transform.inverse(self.mean + self.above) - mean, 0)
+        return type(self)(mean, transform.sd(self.mean, self.sd), below, above, self.z)
+
+    def stretch(self, factor: float) -> Self:
+        return type(self)(self.mean, factor * self.sd, factor * self.below, factor * self.above, self.z)
+
+
+@dataclass(frozen=True)
+class Draws:
+    """Joint posterior draws (draw, point, output) and the mean (point, output) they scatter about."""
+
+    mean: Array
+    draws: Array
+    lots: Array  # one uniform number a draw, which picks among rival models
+
+    @classmethod
+    def mix(cls, values: Sequence[Self], weights: Array) -> Self:
+        edges = np.cumsum(weights) - weights
+        picks = np.searchsorted(edges, values[0].lots, side="right") - 1
+        draws = np.empty_like(values[0].draws)
+        for pick, value in enumerate(values):
+            draws[picks == pick] = value.draws[picks == pick]
+        mean = Mean.mix([Mean(value.mean) for value in values], weights).mean
+        # What is left of each lot is uniform again, and free to pick in a mixture further up.
+        return cls(mean, draws, (values[0].lots - edges[picks]) / weights[picks])
+
+    @classmethod
+    def stack(cls, values: Sequence[Self]) -> Self:
+        mean, draws = (
+            np.concatenate([getattr(value, name) for value in values], -1) for name in ("mean", "draws")
+        )
+        return cls(mean, draws, values[0].lots)
+
+    def expand(self, loadings: Array, rest: Self) -> Self:
+        return type(self)(
+            _times(self.mean, loadings) + rest.mean, _times(self.draws, loadings) + rest.draws, self.lots
+        )
+
+    def invert(self, transform: Transform) -> Self:
+        return type(self)(transform.expected(self.mean), transform.inverse(self.draws), self.lots)
+
+    def stretch(self, factor: float) -> Self:
+        return type(self)(self.mean, self.mean + factor * (self.draws - self.mean), self.lots)

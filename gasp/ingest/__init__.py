@@ -1,0 +1,1 @@
+"""From runs that exist already to an ensemble."""

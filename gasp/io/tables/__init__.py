@@ -1,0 +1,1 @@
+"""Tables as programs, spreadsheets and people write them."""

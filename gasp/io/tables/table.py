@@ -1,0 +1,280 @@
+"""The one reader of tables, and the one writer."""
+
+import csv
+import re
+from collections import Counter
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gasp.errors import GaspError
+from gasp.io.atomic import atomic_path
+from gasp.io.tables.header import Layout, find_layout
+from gasp.io.tables.numbers import NumberReader, is_number, is_text, readings
+from gasp.io.tables.options import TableOptions, option
+from gasp.io.tables.rows import CellRows, Row, split_text
+from gasp.io.tables.workbook import read_workbook
+from gasp.io.text import decode, listed, notice, read_bytes
+
+__all__ = ["Table", "TableOptions", "load_table", "read_table", "write_table"]
+
+MAX_BYTES = 256 * 2**20
+
+_OTHER_FORMATS = {
+    b"\xd0\xcf\x11\xe0": "an xls or password-protected workbook. Save it as plain xlsx or CSV",
+    (
+        b"CDF\x01",
+        b"CDF\x02",
+        b"CDF\x05",
+        b"\x89HDF",
+    ): f"netCDF, not a table. Give it, unpacked, as {option('output_file')}",
+    (b"PAR1", b"\x93NUMPY", b"MATLAB 5", b"%PDF", b"RDX"): "in a binary format. Save the table as CSV",
+}
+_FORMULA = re.compile(r"'*\s*[-=+@]|'*[\t\r]")
+_ROW_NAMES = re.compile(r"|Unnamed: 0(\.\d)?|\.\.\.1")
+_SUMMARY = re.compile(r"(?i)(grand )?(totals?|sum|summe|mean|average|avg|median|min|max|sd|std|stdev)\W*")
+
+
+@dataclass
+class Table:
+    """A table with what messages and joins need: each row's line, units, and R's or pandas' row names."""
+
+    path: Path
+    frame: pd.DataFrame
+    lines: list[int]
+    units: dict[str, str] = field(default_factory=dict)
+    row_names: list[str] | None = None
+    has_names: bool = True
+
+    def where(self, row: int) -> str:
+        return f"{self.path}, line {self.lines[row]}"
+
+
+def read_table(path: str | Path, options: TableOptions | None = None) -> pd.DataFrame:
+    """Read a text table or a workbook as it was saved, with the columns' units in `attrs["units"]`.
+
+    A column of numbers is int64 or float64, with NaN for missing values. A column with any other text is
+    text; `numbers_in` gives its numbers. Whatever was guessed is told in a GaspWarning.
+    """
+    table = load_table(path, options)
+    if table.units:
+        table.frame.attrs["units"] = table.units
+    return table.frame
+
+
+def load_table(
+    path: str | Path,
+    options: TableOptions | None = None,
+    *,
+    runs: int | None = None,
+    sheet_key: str = "sheet",
+) -> Table:
+    """As `read_table`. Given the number of `runs`, the header may be all numbers or absent."""
+    path, options = Path(path), options or TableOptions()
+    sheet = _read_sheet(path, options, sheet_key)
+    if not sheet.rows:
+        raise GaspError(f"{path} is empty.")
+    layout = find_layout(sheet, path, options, runs)
+    body = _data_rows(layout, sheet, path)
+    width = _width(layout, body, options)
+    body = _even_rows(body, width, sheet, path)
+    columns = list(zip(*(row.cells for row in body), strict=True))
+    named, row_names = _name_columns(layout, columns, path, options)
+    reader = NumberReader(
+        [columns[place] for place in named.values()],
+        options.decimal,
+        options.missing or (),
+        sheet.separator == ";",
+    )
+
+    def where(name: str, row: int) -> str:
+        return f"{path.name}, line {body[row].line}, column {name!r}"
+
+    values = {name: _unguard_all(reader.column(at, partial(where, name))) for at, name in enumerate(named)}
+    units = {
+        name: unit for name, place in named.items() if (unit := _unit(name, layout.units[place : place + 1]))
+    }
+    lines = [row.line for row in body]
+    return Table(path, pd.DataFrame(values), lines, units, row_names, bool(layout.names or options.names))
+
+
+def _read_sheet(path: Path, options: TableOptions, sheet_key: str) -> CellRows:
+    content = read_bytes(path, MAX_BYTES, "Save large fields as netCDF.")
+    if content.startswith(b"PK\x03\x04"):
+        return read_workbook(content, path, options.sheet, sheet_key)
+    for magic, what in _OTHER_FORMATS.items():
+        if content.startswith(magic):  # type: ignore[arg-type]
+            raise GaspError(f"{path} is {what}.")
+    return split_text(decode(content, path, options.encoding, f"Set {option('encoding')}."), path, options)
+
+
+def _data_rows(layout: Layout, sheet: CellRows, path: Path) -> list[Row]:
+    """The body without repeats of the header, as in joined files, and without notes and totals below it."""
+    headings = {tuple(filter(None, cells)) for cells in (layout.names, layout.units)}
+    body = [row for row in layout.body if tuple(filter(None, row.cells)) not in headings]
+    if not body:
+        raise GaspError(f"{path} has a header but no rows.")
+    usual = Counter(sum(map(bool, row.cells)) for row in body).most_common(1)[0][0]
+    dropped = []
+    while len(body) > 1 and (_is_note(body[-1], usual, sheet) or _is_summary(body)):
+        dropped.append(body.pop().line)
+    # Comments that look like runs were probably runs once.
+    dropped += [row.line for row in sheet.comments if sum(map(is_number, row.cells)) > max(1, usual / 2)]
+    if dropped:
+        notice(f"{path.name}: left out as comments, notes or totals: line {listed(sorted(dropped))}.")
+    return body
+
+
+def _is_note(row: Row, usual: int, sheet: CellRows) -> bool:
+    filled = list(filter(None, row.cells))
+    if sheet.separator == " ":
+        return len(filled) != usual and sum(map(is_text, filled)) > len(filled) / 2
+    lone_text = len(filled) == 1 < usual and is_text(filled[0]) and not re.fullmatch(r"\S*\d", filled[0])
+    return lone_text or (len(filled) < usual / 2 and all(map(is_text, filled)) and " " in filled[0])
+
+
+def _is_summary(body: list[Row]) -> bool:
+    """A last row labelled "Total" or the like among numbers, or that adds up or averages the others."""
+    last = body[-1].cells
+    label = next(at for at, cell in enumerate(last) if cell)
+    above = [row.cells for row in body[:-1] if not _SUMMARY.fullmatch("".join(row.cells[label : label + 1]))]
+    labelled = bool(_SUMMARY.fullmatch(last[label]))
+    if labelled and above and not any(is_text(cell) for cells in above for cell in cells[label : label + 1]):
+        return True
+
+    def number(cells: list[str], at: int) -> float:
+        ways = readings(cells[at]) if at < len(cells) else {}
+        return float(next(iter(ways.values()), "nan"))
+
+    numeric = [at for at, cell in enumerate(last[:50]) if is_number(cell)]
+    if len(above) < 3 or not numeric or not (labelled or label > 0):
+        return False
+    values = np.array([[number(cells, at) for at in numeric] for cells in above])
+    stated, sums = np.array([number(last, at) for at in numeric]), np.nansum(values, axis=0)
+    means = sums / np.maximum(np.isfinite(values).sum(axis=0), 1)
+    expected = means if re.match(r"(?i)mean|av", last[label]) else sums
+    return bool(stated.any()) and np.allclose(stated, expected, rtol=1e-3, atol=0)
+
+
+def _width(layout: Layout, body: list[Row], options: TableOptions) -> int:
+    if layout.names:
+        return len(layout.names)
+    widths = Counter(len(row.cells) for row in body)
+    return max(len(options.names or ()), widths.most_common(1)[0][0])
+
+
+def _even_rows(body: list[Row], width: int, sheet: CellRows, path: Path) -> list[Row]:
+    """Every row at the table's width. Short ones are padded where it is clear which cells they lack."""
+    if sheet.separator is None:  # a workbook's cells cannot slip
+        width = max(width, *(len(row.cells) for row in body))
+    for line, cells in body:
+        if any(cells[width:]) or (
+            sheet.separator == " " and len(cells) < width and not _ends_in_failure(cells)
+        ):
+            cause = (
+                "Between spaces, write a missing value as NA and put text that holds spaces in quotes"
+                if sheet.separator == " "
+                else f"Put any cell that holds {sheet.separator!r} in quotes"
+            )
+            raise GaspError(
+                f"{path}, line {line} has {len(cells)} cells, but the table has {width} columns. "
+                f"{cause}, or set {option('separator')} or {option('header')}."
+            )
+    fullest = max(len(row.cells) - next(at for at, c in enumerate(reversed(row.cells)) if c) for row in body)
+    if sheet.separator and (short := [row.line for row in body if len(row.cells) < fullest]):
+        notice(f"{path.name}: too few cells on line {listed(short)}; the last columns are taken as missing.")
+    return [Row(line, (cells + [""] * (width - len(cells)))[:width]) for line, cells in body]
+
+
+def _ends_in_failure(cells: list[str]) -> bool:
+    return bool(re.match(r"(?i)fail|crash|error|diverg|abort|killed|timeout", cells[-1]))
+
+
+def _name_columns(
+    layout: Layout, columns: list[tuple[str, ...]], path: Path, options: TableOptions
+) -> tuple[dict[str, int], list[str] | None]:
+    """Each column's place by its name, and the row names that R or pandas put in front."""
+    names = [_unguard(re.sub(r"^'([^'=+@-].*)'$", r"\1", name)).replace("\n", " ") for name in layout.names]
+    names += [""] * (len(columns) - len(names))
+    places = [at for at, name in enumerate(names) if name or any(columns[at])]
+    row_names = None
+    while layout.names and len(places) > 1 and _ROW_NAMES.fullmatch(names[places[0]]):
+        cells = columns[places[0]]
+        if not all(cell.isdigit() or is_text(cell) for cell in cells):
+            if not names[0] and places[0] == 0 and not options.names:
+                raise GaspError(
+                    f"{path}: the first column has no name and holds no row names, so the header may have "
+                    f"slipped. Name every column in the file, or give all the names with {option('names')}."
+                )
+            break
+        row_names, places = list(cells) if len(set(cells)) == len(cells) else None, places[1:]
+        if row_names is None:
+            notice(f"{path.name}: the first column has no name, and is left out as row names.")
+    if options.names:
+        if len(options.names) != len(places):
+            raise GaspError(
+                f"{path} has {len(places)} columns, but {option('names')} gives {len(options.names)}."
+            )
+        if layout.names:
+            notice(f"{path.name}: {option('names')} replaces the header {listed(filter(None, names))}.")
+        given = list(options.names)
+    else:
+        given = [names[at] or f"column_{at + 1}" for at in places]
+        if layout.names and (unnamed := [f"column_{at + 1}" for at in places if not names[at]]):
+            notice(f"{path.name}: columns with no name are called {listed(unnamed)}.")
+    if repeated := [name for name, count in Counter(given).items() if count > 1]:
+        raise GaspError(
+            f"{path} has more than one column called {listed(repeated)}. Rename them, "
+            f"or give all the names with {option('names')}."
+        )
+    return dict(zip(given, places, strict=True)), row_names
+
+
+def split_unit(name: str) -> tuple[str, str]:
+    """ "flow (m3/s)" as its name and its unit."""
+    both = re.fullmatch(r"(.*\S)(?: \((.{1,80})\)| ?\[((?:\D|1/).{0,80})\])", name)
+    return (both[1], both[2] or both[3]) if both else (name, "")
+
+
+def _unit(name: str, below: list[str]) -> str:
+    unit = re.sub(r"^[(\[{](.*)[)\]}]$", r"\1", _unguard("".join(below))) or split_unit(name)[1]
+    return "" if re.fullmatch(r"(?i)[-–—]|units?:?|na|n/a|none", unit) else unit
+
+
+def _guard(cell: Any) -> Any:
+    """An apostrophe keeps a spreadsheet from running text as a formula."""
+    risky = (
+        isinstance(cell, str) and _FORMULA.match(cell) and not re.fullmatch(r"-\d+\.?\d*(e[-+]?\d+)?", cell)
+    )
+    return f"'{cell}" if risky else cell
+
+
+def _unguard(cell: str) -> str:
+    return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else str(cell)
+
+
+def _unguard_all(values: Any) -> Any:
+    return [cell and _unguard(cell) for cell in values] if values.dtype == object else values
+
+
+def write_table(frame: pd.DataFrame, path: str | Path) -> None:
+    """Write a CSV file atomically and at full precision. A named index becomes the first columns."""
+    frame = frame.reset_index() if any(frame.index.names) else frame.copy(deep=False)
+    names = [_guard(str(name)) for name in frame.columns]
+    frame.columns = pd.RangeIndex(len(names))
+    texts = [at for at, dtype in enumerate(frame.dtypes) if not pd.api.types.is_numeric_dtype(dtype)]
+    for at in texts:
+        frame[at] = frame[at].astype(object).map(_guard)
+    # Quote all text if any could pass for a comment, or be split where the separator is not a comma.
+    awkward = any(
+        re.search(r"^\s*[#%!/*]|[;\t|\r]", str(cell))
+        for cells in [names, *(frame[at].unique() for at in texts)]
+        for cell in cells
+    )
+    quoting: Any = csv.QUOTE_NONNUMERIC if awkward else csv.QUOTE_MINIMAL
+    with atomic_path(path) as draft:
+        frame.to_csv(draft, header=names, index=False, quoting=quoting, lineterminator="\n")

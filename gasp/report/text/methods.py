@@ -1,0 +1,205 @@
+"""The methods paragraph, which describes and cites only what a study used."""
+
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from gasp.phrases import counted, joined
+from gasp.report.figures.style import number
+
+_REFERENCES = {
+    "Bastos and O'Hagan 2009": "Bastos, L. S. and O'Hagan, A. (2009). Diagnostics for Gaussian process "
+    "emulators. Technometrics 51(4), 425–438.",
+    "Dancik 2024": "Dancik, G. (2024). mlegp: an R package for Gaussian process modeling and sensitivity "
+    "analysis. Package vignette.",
+    "Gu 2019": "Gu, M. (2019). Jointly robust prior for Gaussian stochastic process in emulation, "
+    "calibration and variable selection. Bayesian Analysis 14(3), 857–885.",
+    "Gu and Berger 2016": "Gu, M. and Berger, J. O. (2016). Parallel partial Gaussian process emulation for "
+    "computer models with massive output. The Annals of Applied Statistics 10(3), 1317–1347.",
+    "Gu et al. 2018": "Gu, M., Wang, X. and Berger, J. O. (2018). Robust Gaussian stochastic process "
+    "emulation. The Annals of Statistics 46(6A), 3038–3066.",
+    "Gu et al. 2019": "Gu, M., Palomo, J. and Berger, J. O. (2019). RobustGaSP: robust Gaussian stochastic "
+    "process emulation in R. The R Journal 11(1), 112–136.",
+    "Herman and Usher 2017": "Herman, J. and Usher, W. (2017). SALib: an open-source Python library for "
+    "sensitivity analysis. Journal of Open Source Software 2(9), 97.",
+    "Higdon et al. 2008": "Higdon, D., Gattiker, J., Williams, B. and Rightley, M. (2008). Computer model "
+    "calibration using high-dimensional output. Journal of the American Statistical Association 103(482), "
+    "570–583.",
+    "Homma and Saltelli 1996": "Homma, T. and Saltelli, A. (1996). Importance measures in global sensitivity "
+    "analysis of nonlinear models. Reliability Engineering & System Safety 52(1), 1–17.",
+    "Lamboni et al. 2011": "Lamboni, M., Monod, H. and Makowski, D. (2011). Multivariate sensitivity "
+    "analysis to measure global contribution of input factors in dynamic models. Reliability Engineering & "
+    "System Safety 96(4), 450–459.",
+    "Morris and Mitchell 1995": "Morris, M. D. and Mitchell, T. J. (1995). Exploratory designs for "
+    "computational experiments. Journal of Statistical Planning and Inference 43(3), 381–402.",
+    "Oakley and O'Hagan 2004": "Oakley, J. E. and O'Hagan, A. (2004). Probabilistic sensitivity analysis of "
+    "complex models: a Bayesian approach. Journal of the Royal Statistical Society B 66(3), 751–769.",
+    "Sacks et al. 1989": "Sacks, J., Welch, W. J., Mitchell, T. J. and Wynn, H. P. (1989). Design and "
+    "analysis of computer experiments. Statistical Science 4(4), 409–423.",
+    "Saltelli 2002": "Saltelli, A. (2002). Making best use of model evaluations to compute sensitivity "
+    "indices. Computer Physics Communications 145(2), 280–297.",
+    "Saltelli et al. 2010": "Saltelli, A., Annoni, P., Azzini, I., Campolongo, F., Ratto, M. and Tarantola, "
+    "S. (2010). Variance based sensitivity analysis of model output. Design and estimator for the total "
+    "sensitivity index. Computer Physics Communications 181(2), 259–270.",
+    "Schonlau and Welch 2006": "Schonlau, M. and Welch, W. J. (2006). Screening the input variables to a "
+    "computer model via analysis of variance and visualization. In Dean, A. and Lewis, S. (eds), Screening: "
+    "Methods for Experimentation in Industry, Drug Discovery, and Genetics, 308–327. Springer, New York.",
+    "Sobol' 2001": "Sobol', I. M. (2001). Global sensitivity indices for nonlinear mathematical models and "
+    "their Monte Carlo estimates. Mathematics and Computers in Simulation 55(1–3), 271–280.",
+}
+_PRESETS = {
+    "robustgasp": ", following RobustGaSP (Gu et al. 2019)",
+    "gasp": ", following the R package GaSP",
+    "mlegp": ", following the R package mlegp (Dancik 2024)",
+}
+_REFERENCE_PRIOR = "the reference prior (Gu et al. 2018)"
+_PRIORS = {
+    "jointly_robust": "the jointly robust prior (Gu et al. 2018; Gu 2019)",
+    "reference_xi": _REFERENCE_PRIOR,
+    "reference_gamma": _REFERENCE_PRIOR,
+    "exponential": "an exponential prior",
+}
+_ESTIMATORS = {"mle": "maximum likelihood", "marginal": "maximum marginal likelihood"}
+
+
+@dataclass(frozen=True)
+class Used:
+    """How one output was analysed. `options` are the emulator's, with the preset's values filled in."""
+
+    options: Mapping[str, Any]
+    is_automatic: bool
+    numerical_error: float
+    screening: str
+    threshold: float
+
+
+def methods(
+    summary: Mapping[str, Any], settings: Mapping[str, Any], used: Mapping[str, Used], ranges_from_data: bool
+) -> tuple[str, list[str]]:
+    """The paragraph, and the works it cites. `settings` is the study file as plain data."""
+    outputs = summary["outputs"]
+    sentences = [
+        *_runs(summary, settings),
+        *_for_each({name: _emulator(outputs[name], used[name]) for name in outputs}),
+        *(
+            sentence
+            for describe in (_calibration, _transform, _layout, _validation)
+            for sentence in _for_each({name: describe(output) for name, output in outputs.items()})
+        ),
+        "First-order, second-order and total Sobol indices (Sobol' 2001; Homma and Saltelli 1996) were "
+        "computed for the emulator's mean, taking the inputs to be independent"
+        + (", with any range that was not given taken from the runs." if ranges_from_data else "."),
+        *_integration(outputs, used),
+        "Posterior draws of the emulator gave the indices' 95% intervals (Oakley and O'Hagan 2004).",
+        *_pooling(outputs, settings),
+        "Main and joint effects average the emulator over the other inputs (Schonlau and Welch 2006).",
+        *_for_each({name: _screening(one) for name, one in used.items()}),
+        f"The analysis used gasp {summary['gasp_version']} with seed {summary['seed']}.",
+    ]
+    paragraph = " ".join(sentences)
+    cited = [
+        work for key, work in _REFERENCES.items() if re.search(rf"(\(|; ){re.escape(key)}[;)]", paragraph)
+    ]
+    return paragraph, cited
+
+
+def _runs(summary: Mapping[str, Any], settings: Mapping[str, Any]) -> Iterator[str]:
+    runs, design = summary["runs"], settings.get("design", {})
+    inputs = counted(
+        len({name for output in summary["outputs"].values() for name in output["total"]}), "input"
+    )
+    training, repeats = runs["total"] - runs["test"], design.get("replicates", 1)
+    further = f", and {counted(runs['test'], 'further run')} kept for validation" if runs["test"] else ""
+    if "simulator" not in settings:
+        yield f"We analysed {counted(training, 'existing run')} of the simulator over {inputs}{further}."
+    else:
+        layout = "a maximin Latin hypercube (Morris and Mitchell 1995)"
+        if design.get("file"):
+            layout = "a given design"
+        elif design.get("grown_from"):
+            layout += f" of {design['grown_from'][0]:,} points, later extended by the same criterion"
+        times = f"{repeats} times at each of" if repeats > 1 else "at"
+        further = f", and at {counted(runs['test'], 'further point')} for validation" if runs["test"] else ""
+        points = counted(training // repeats, "point")
+        yield f"The simulator was run {times} {points} over {inputs}, from {layout}{further}."
+    if runs["failed"]:
+        yield f"Of the {runs['total']:,} runs, {runs['failed']:,} failed; what they lacked was left out."
+
+
+def _for_each(sentences: Mapping[str, str]) -> Iterator[str]:
+    """Each different sentence once, naming its outputs unless it is true of all."""
+    for sentence in filter(None, dict.fromkeys(sentences.values())):
+        names = [name for name, own in sentences.items() if own == sentence]
+        lead = (
+            f"For {joined(names, 40)}, {sentence[0].lower()}" if len(names) < len(sentences) else sentence[0]
+        )
+        yield lead + sentence[1:]
+
+
+def _emulator(output: Mapping[str, Any], used: Used) -> str:
+    options, description = used.options, " ".join(output["emulator"]["description"])
+    model = "a Gaussian process (Sacks et al. 1989)"
+    if used.is_automatic:
+        if "weighted average" in description:
+            model = "a weighted average of Gaussian processes (Sacks et al. 1989)"
+        return f"The emulator was {model}, chosen from the runs by gasp's automatic method."
+    if kernel := re.search(r"Gaussian process \((.*? kernel)", description):
+        model += f" with the {kernel[1]}"
+    is_fixed = "ranges" in options or "theta" in options
+    what = "any correlation parameters that were not fixed" if is_fixed else "its parameters"
+    mode = f"the marginal posterior mode under {_PRIORS[options['prior']]}"
+    how = _ESTIMATORS.get(options["estimation"], mode)
+    return f"The emulator was {model}{_PRESETS.get(options['preset'], '')}; {what} were estimated by {how}."
+
+
+def _calibration(output: Mapping[str, Any]) -> str:
+    is_scaled = "intervals are scaled" in " ".join(output["emulator"]["description"])
+    return "Prediction intervals were scaled to match the cross-validated errors." * is_scaled
+
+
+def _transform(output: Mapping[str, Any]) -> str:
+    description = " ".join(output["emulator"]["description"])
+    names = list(dict.fromkeys(re.findall(r"fitted to the (.+?) of the output", description)))
+    fitted = "The fit drew on" if "weighted average" in description else "The fit was to"
+    return f"{fitted} the {joined(names)} of the output; results are in its own units." if names else ""
+
+
+def _layout(output: Mapping[str, Any]) -> str:
+    """How a field's cells were emulated. The models of an average may differ in that."""
+    description = " ".join(output["emulator"]["description"])
+    ways = {
+        "principal component": "emulating the leading principal components (Higdon et al. 2008)",
+        "PP GaSP|Gaussian process": "sharing correlation parameters between cells (Gu and Berger 2016)",
+        "separate emulator": "emulating each cell separately",
+    }
+    found = [way for mark, way in ways.items() if re.search(mark, description)]
+    return f"The field was modelled by {' and by '.join(found)}." if output["shape"] and found else ""
+
+
+def _validation(output: Mapping[str, Any]) -> str:
+    how = "on the held-out runs and " * output["validation"]["held_out"]
+    return f"Predictions were checked {how}by cross-validation (Bastos and O'Hagan 2009)."
+
+
+def _integration(outputs: Mapping[str, Any], used: Mapping[str, Used]) -> Iterator[str]:
+    sampled = [name for name, output in outputs.items() if output["method"] != "exact"]
+    error = max((used[name].numerical_error for name in sampled), default=0)
+    exact = "The integrals factor by input and were evaluated by quadrature, without sampling error."
+    quasi = (
+        "The integrals were estimated by quasi-Monte Carlo (Saltelli 2002; Saltelli et al. 2010) with "
+        f"SALib's estimators (Herman and Usher 2017), to a standard error of at most {number(error, 2)}."
+    )
+    return _for_each({name: quasi if name in sampled else exact for name in outputs})
+
+
+def _pooling(outputs: Mapping[str, Any], settings: Mapping[str, Any]) -> Iterator[str]:
+    if any(output["shape"] for output in outputs.values()):
+        yield "The indices of a field average those of its cells, weighted by variance (Lamboni et al. 2011)."
+    for name, weight in settings.get("analysis", {}).get("cell_weights", {}).items():
+        yield f"The cells of {name} were also weighted by {weight}."
+
+
+def _screening(used: Used) -> str:
+    source = " (Gu et al. 2019) and its total index was negligible" * ("inverse range" in used.screening)
+    return f"An input was called inert if the {used.screening} was below {used.threshold:g}{source}."

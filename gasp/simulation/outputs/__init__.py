@@ -1,0 +1,1 @@
+"""Reading the outputs of finished runs."""

@@ -1,0 +1,93 @@
+"""Write the study file's reference page and its JSON Schema: `python -m gasp.study.config.reference docs`."""
+
+import json
+import sys
+from pathlib import Path
+from typing import Any
+
+from gasp.study.config.schema import Study
+
+_SECTIONS = {
+    "Study": "Top level",
+    "Input": "inputs.NAME",
+    "Design": "design",
+    "Simulator": "simulator",
+    "Resources": "simulator.resources",
+    "Output": "outputs.NAME",
+    "Axis": "outputs.NAME.grid.DIMENSION",
+    "Data": "data",
+    "TableOptions": "Table options",
+    "Options": "emulator",
+    "Analysis": "analysis",
+    "Report": "report",
+}
+_TYPES = {"string": "text", "integer": "whole number", "number": "number", "boolean": "true or false"}
+_INTRODUCTION = """\
+# The study file
+
+<!-- Written by `make docs` from the models in gasp/study/schema.py. Change those, not this page. -->
+
+A study file is YAML. It needs `inputs` and a `simulator`, or else `data`; everything else has a default.
+Paths are relative to the file. `1e-3` is a number, and only `true` and `false` are booleans. `gasp check`
+lists every mistake with its line.
+
+For completion and checks in an editor with a YAML language server, copy
+[study.schema.json](study.schema.json) beside the study and start the file with:
+
+```yaml
+# yaml-language-server: $schema=study.schema.json
+```
+"""
+
+
+def json_schema() -> dict[str, Any]:
+    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **Study.model_json_schema()}
+
+
+def reference_page() -> str:
+    schema = json_schema()
+    models = {"Study": schema, **schema["$defs"]}
+    lines = [_INTRODUCTION]
+    for name in sorted(models, key=list(_SECTIONS).index):
+        lines += [f"## {_SECTIONS[name]}\n", f"{models[name]['description']}\n"]
+        lines += ["| Key | Takes | Default | Meaning |", "|---|---|---|---|"]
+        for key, entry in models[name]["properties"].items():
+            default = "needed" if key in models[name].get("required", ()) else _default(entry)
+            cells = [f"`{key}`", _takes(entry), default, entry["description"]]
+            lines.append(f"| {' | '.join(cell.replace('|', '&#124;') for cell in cells)} |")
+        lines.append("")
+    return "\n".join(lines)
+
+
+def _default(entry: dict[str, Any]) -> str:
+    value = entry.get("default")
+    if value is None or value == [] or isinstance(value, dict) or "By default" in entry["description"]:
+        return ""
+    return f"`{json.dumps(value).replace(chr(34), '')}`"
+
+
+def _takes(entry: dict[str, Any]) -> str:
+    if "$ref" in entry:
+        heading = _SECTIONS[entry["$ref"].rpartition("/")[2]]
+        return f"[{heading}](#{heading.lower().replace('.', '').replace(' ', '-')})"
+    if "anyOf" in entry:
+        return ", or ".join(dict.fromkeys(filter(None, map(_takes, entry["anyOf"]))))
+    if choices := entry.get("enum") or ("const" in entry and [entry["const"]]):
+        return " ".join(f"`{choice}`" for choice in choices)
+    if "prefixItems" in entry:
+        return "two numbers"
+    if entry.get("type") == "array":
+        return f"list of ({inner})" if ", or " in (inner := _takes(entry["items"])) else f"list of {inner}"
+    if entry.get("type") == "object":
+        return f"{{name: {_takes(entry['additionalProperties'])}}}"
+    return _TYPES.get(entry.get("type", ""), "")
+
+
+def documents() -> dict[str, str]:
+    schema = json.dumps(json_schema(), indent=1, ensure_ascii=False)
+    return {"study-file.md": reference_page(), "study.schema.json": f"{schema}\n"}
+
+
+if __name__ == "__main__":
+    for file_name, text in documents().items():
+        Path(sys.argv[1], file_name).write_text(text, encoding="utf-8")

@@ -1,0 +1,220 @@
+"""The study file. These models are the one source of its checks, its reference and its JSON Schema."""
+
+import os
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, Field, PrivateAttr, ValidationError, field_validator, model_validator
+
+from gasp.design.inputs import Input
+from gasp.design.salib import from_salib, is_salib_problem
+from gasp.emulator.options import Options
+from gasp.errors import GaspError
+from gasp.ingest.settings import Data, DataInput
+from gasp.io.tables.options import TableOptions
+from gasp.io.yaml import Document, load_yaml
+from gasp.simulation.outputs.settings import Reading
+from gasp.simulation.settings import Section, Simulator
+from gasp.study.config import mistakes
+from gasp.study.config.analysis_settings import Analysis
+from gasp.study.config.cross_checks import cross_check
+from gasp.study.config.emulator_checks import misnamed_inputs
+from gasp.study.config.report_settings import Report
+
+FORMAT = 1
+MAX_RUNS = 100_000
+
+
+class Design(Section):
+    """Where in the input space the simulator runs."""
+
+    runs: int | None = Field(
+        None,
+        ge=3,
+        le=MAX_RUNS,
+        description="Points of the maximin Latin hypercube that the emulator learns from; by default 10 for "
+        "each input that varies. Raise it later, and finished runs are kept.",
+    )
+    test_runs: int = Field(
+        0, ge=0, le=MAX_RUNS, description="Further runs, used only to validate. Cross-validation needs none."
+    )
+    replicates: int = Field(
+        1,
+        ge=1,
+        le=1000,
+        description="Runs at each point that the emulator learns from, each with its own seed.",
+    )
+    file: str | None = Field(
+        None, description="Your own design in place of `runs`: a table with a column for each input."
+    )
+    table: TableOptions | None = Field(None, description="How to read that table, if it is ambiguous.")
+    grown_from: list[Annotated[int, Field(ge=1, le=MAX_RUNS)]] = Field(
+        [], description="The earlier values of `runs`, to make a design that was grown again in a new folder."
+    )
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.file and (self.runs or self.grown_from):
+            raise ValueError(
+                "A design `file` sets the runs itself. Remove `runs` and `grown_from`, or `file`."
+            )
+        if self.table and not self.file:
+            raise ValueError("`table` says how to read a design `file`. Give one, or remove `table`.")
+        if self.grown_from != sorted(set(self.grown_from)):
+            raise ValueError("List `grown_from` in rising order.")
+        if (self.runs or 0) * self.replicates > MAX_RUNS:
+            raise ValueError(f"A study holds at most {MAX_RUNS:,} runs. Lower `runs` or `replicates`.")
+        return self
+
+
+class Output(Reading):
+    """One output: where to read it in a finished run, and how to emulate it."""
+
+    emulator: Options | None = Field(None, description="Settings of `emulator` that differ for this output.")
+
+
+def _outputs_by_name(outputs: Any) -> Any:
+    names = [outputs] if isinstance(outputs, str) else outputs
+    if isinstance(names, list) and all(isinstance(name, str) for name in names):
+        return {name: {} for name in names}
+    return {name: spec or {} for name, spec in outputs.items()} if isinstance(outputs, dict) else outputs
+
+
+def _inputs_by_name(inputs: Any) -> Any:
+    is_salib = (
+        isinstance(inputs, dict) and isinstance(inputs.get("bounds"), list) and is_salib_problem(inputs)
+    )
+    return from_salib(inputs) if is_salib else inputs
+
+
+class Study(Section):
+    """A sensitivity study."""
+
+    name: str = Field(
+        "study", description="Results go to `results/<name>/`. By default, the name of the study file."
+    )
+    seed: int = Field(1, ge=0, lt=2**63, description="Fixes the design, each run's seed and the analysis.")
+    inputs: Annotated[
+        dict[str, Input],
+        BeforeValidator(_inputs_by_name, json_schema_input_type=dict[str, Input | tuple[float, float]]),
+    ] = Field({}, description="Each input by name; `[low, high]` is short for a uniform range.")
+    design: Design = Field(Design(), description="Where the simulator runs.")
+    simulator: Simulator | None = Field(None, description="What to run.")
+    outputs: Annotated[
+        dict[str, Output],
+        BeforeValidator(_outputs_by_name, json_schema_input_type=dict[str, Output | None] | list[str]),
+    ] = Field(
+        {}, description="Each output by name. By default, every number that a Python simulator returns."
+    )
+    data: Data | None = Field(None, description="Runs that exist already, in place of `simulator`.")
+    emulator: Options = Field(Options(), description="How to build the emulators.")
+    analysis: Analysis = Field(Analysis(), description="What to work out from them.")
+    report: Report = Field(Report(), description="How to present it.")
+    format: int = Field(FORMAT, ge=1, le=FORMAT, description="The version of this file format.")
+
+    _folder: Path = PrivateAttr(default_factory=Path.cwd)
+
+    @property
+    def folder(self) -> Path:
+        """The study file's folder, to which its paths are relative."""
+        return self._folder
+
+    def emulator_for(self, output: str) -> Options:
+        own = self.outputs[output].emulator if output in self.outputs else None
+        if own is None:
+            return self.emulator
+        return Options(**self.emulator.model_dump(exclude_unset=True) | own.model_dump(exclude_unset=True))
+
+    def settings(self) -> dict[str, Any]:
+        """The study as plain data, which `parse_study` takes back."""
+        given = self.model_dump(by_alias=True, exclude_unset=True)
+        return {"name": self.name, "seed": self.seed, **given}
+
+    def published_settings(self, grown_from: list[int]) -> dict[str, Any]:
+        """The settings as results record them, with the earlier sizes of a design that was grown."""
+        settings = self.settings()
+        if grown_from:
+            settings["design"] = settings.get("design", {}) | {"grown_from": grown_from}
+        if "environment" in (simulator := settings.get("simulator") or {}):
+            # Results get passed around, and variables may hold licence keys.
+            simulator["environment"] = dict.fromkeys(simulator["environment"], "(not recorded)")
+        return settings
+
+    @field_validator("name", mode="before")
+    @classmethod
+    def _check_name(cls, name: Any) -> Any:
+        name = str(name) if isinstance(name, int | float) else name
+        if isinstance(name, str) and (not name.strip(". ") or re.search(r"[/\\\x00-\x1f]|.{121}", name)):
+            raise ValueError("The name becomes a folder's name: keep it short, and free of slashes.")
+        return name
+
+
+class _StudyOfData(Study):
+    """Its inputs may leave their ranges to the data."""
+
+    inputs: Annotated[dict[str, DataInput], BeforeValidator(_inputs_by_name)] = {}  # type: ignore[assignment]  # noqa: RUF012
+
+
+def load_study(path: str | Path) -> Study:
+    """Read and check a study file. One GaspError lists all its mistakes."""
+    path = Path(path)
+    if path.is_dir():
+        path = path / "study.yaml"
+    document = load_yaml(path, strict=False)
+    if not isinstance(document.data, dict):
+        raise GaspError(f"{path} holds no study. Write one to start from with `gasp init DIR`.")
+    folder = Path(os.path.abspath(path)).parent
+    document.data.setdefault("name", (folder.name if path.stem == "study" else path.stem) or "study")
+    return _check(document, folder, str(path))
+
+
+def parse_study(settings: Mapping[str, Any], folder: Path, source: str = "The study") -> Study:
+    """Check a study given as plain data."""
+    return _check(Document(dict(settings)), folder, source)
+
+
+def restore_study(settings: Mapping[str, Any], folder: Path) -> Study:
+    """A study that has been checked before."""
+    study = (_StudyOfData if settings.get("data") else Study).model_validate(settings)
+    study._folder = folder
+    return study
+
+
+def _emulator_mistakes(study: Study) -> list[mistakes.Mistake]:
+    places: dict[str, tuple[str, ...]] = {}
+    for name in ("", *study.outputs):
+        for problem in misnamed_inputs(study.emulator_for(name).given(), study.inputs):
+            places.setdefault(problem, ("outputs", name, "emulator") if name else ("emulator",))
+    return [(keys, problem) for problem, keys in places.items()]
+
+
+def _check(document: Document, folder: Path, source: str) -> Study:
+    # A heading with nothing under it is the same as no heading.
+    settings = {key: value for key, value in document.data.items() if value is not None}
+    if isinstance(settings.get("format"), int) and settings["format"] > FORMAT:
+        raise GaspError(f"{source} is in format {settings['format']}, for a newer gasp. Upgrade gaspflow.")
+    found: list[mistakes.Mistake] = []
+    try:
+        study = restore_study(settings, folder)
+        for name in study.outputs:
+            try:
+                study.emulator_for(name)
+            except ValidationError as error:
+                found += [
+                    (("outputs", name, "emulator"), text) for _, text in mistakes.explain(error, Options, {})
+                ]
+        if study.simulator and not found:
+            found += _emulator_mistakes(study)
+    except ValidationError as error:
+        found += mistakes.explain(error, Study, settings)
+    outputs = _outputs_by_name(settings.get("outputs", {}))
+    try:
+        inputs = _inputs_by_name(settings.get("inputs", {}))
+    except GaspError:
+        inputs = None
+    found += cross_check(settings | {"inputs": inputs, "outputs": outputs}, folder)
+    if found or document.mistakes:
+        raise GaspError(mistakes.listing(source, document, found))
+    return study

@@ -1,0 +1,1 @@
+"""Launching a study, carrying out its jobs, and telling where it stands."""

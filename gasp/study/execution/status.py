@@ -1,0 +1,112 @@
+"""Where a study stands, in plain sentences. Nothing here changes its results."""
+
+from collections import Counter
+from datetime import timedelta
+
+from gasp.phrases import counted
+from gasp.simulation.failures import Failure
+from gasp.simulation.versions import Versions
+from gasp.study.planning.campaign import Campaign
+from gasp.study.planning.catalogue import STEPS
+from gasp.study.planning.plan import Plan
+
+_MOST_SHOWN = 5
+
+
+def duration(seconds: float) -> str:
+    return f"{seconds:.2g} s" if seconds < 90 else str(timedelta(seconds=round(seconds)))
+
+
+def runs_to_start(plan: Plan, campaign: Campaign) -> list[int]:
+    """None if the user has cleared runs/ away from a study whose ensemble is still current."""
+    if plan.is_current("gather") and campaign.store.started().isdisjoint(run.key for run in campaign.runs):
+        return []
+    return [run.number for run in campaign.pending]
+
+
+def store_notes(plan: Plan, campaign: Campaign, is_running: bool = False) -> list[str]:
+    """Why runs that the user may expect to be reused are not."""
+    if not runs_to_start(plan, campaign):
+        return []
+    notes, versions = [], Versions(plan.results.runs)
+    if damaged := [str(run.number) for run in campaign.pending if campaign.store.is_damaged(run)]:
+        notes.append(f"Damaged records, so these runs are repeated: {', '.join(damaged[:20])}.")
+    others = [
+        (other, count)
+        for other in versions.others(plan.versions[0])
+        if (count := versions.count_finished(other))
+    ]
+    for other, count in others[:_MOST_SHOWN]:
+        changed = versions.differences(other, plan.parts)
+        notes.append(
+            f"The simulator has changed ({', '.join(changed[:_MOST_SHOWN])}) since {counted(count, 'run')} "
+            f"in {plan.results.runs / other}. They are kept but not used. If the change affects no result, "
+            f"reuse them with `gasp run --same-as {other[:8]}`."
+        )
+    unused = (
+        sum(map(versions.count_finished, plan.versions))
+        - len(campaign.records)
+        - len(plan.retry)
+        - len(damaged)
+    )
+    if unused > 0 and not is_running:  # or the runs that finished just now would be among them
+        notes.append(
+            f"{counted(unused, 'finished run')} at other points or seeds are kept but not used. They count "
+            "again if the inputs, the design and the seed go back to what they were."
+        )
+    return notes
+
+
+def outdated_steps(plan: Plan, simulating: bool = False) -> list[str]:
+    """Those whose settings or files have changed, and those that read their results."""
+    outdated: list[str] = ["simulate"] * simulating
+    for step in plan.steps:
+        if not plan.is_current(step) or set(STEPS[step].needs) & set(outdated):
+            outdated.append(step)
+    return [step for step in outdated if step != "simulate"]
+
+
+def describe(plan: Plan) -> list[str]:
+    owner = plan.claim.owner()
+    state = f"running as process {owner['pid']} on {owner['host']}" if owner else "not running"
+    lines, simulating = [f"{plan.study.name}: {state}. Results: {plan.results.root}"], False
+    if plan.study.simulator:
+        campaign = Campaign(plan)
+        lines += _describe_runs(plan, campaign) + store_notes(plan, campaign, bool(owner))
+        simulating = bool(runs_to_start(plan, campaign))
+    if outdated := outdated_steps(plan, simulating):
+        return [*lines, f"Steps to do: {', '.join(outdated)}."]
+    return [*lines, f"Everything is up to date. Report: {plan.results.report}"]
+
+
+def _describe_runs(plan: Plan, campaign: Campaign) -> list[str]:
+    if campaign.pending and not runs_to_start(plan, campaign):
+        return [f"Runs: {len(campaign.runs)} in ensemble.nc; their folders have been removed."]
+    records = campaign.records
+    reasons = {run: record.reason for run, record in records.items() if not record.ok}
+    if records and not plan.is_current("gather"):
+        reasons = {run: failure.reason for run, failure in campaign.failures().items()}
+    elif records:
+        from gasp.io.ensemble import open_ensemble
+
+        with open_ensemble(plan.results.ensemble) as ensemble:
+            reasons = {
+                run: reason for run, reason in enumerate(ensemble.reasons) if reason and run in records
+            }
+    running = sum(campaign.store.claim(run).owner() is not None for run in campaign.pending)
+    lines = [
+        f"Runs: {len(campaign.runs)} in all, {len(records) - len(reasons)} ok, {len(reasons)} failed, "
+        f"{running} running, {len(campaign.pending) - running} to do."
+    ]
+    if records:
+        mean = sum(record.seconds for record in records.values()) / len(records)
+        left = f"; about {duration(mean * len(campaign.pending))} of simulator time is left" * bool(
+            campaign.pending
+        )
+        lines.append(f"A run takes {duration(mean)} on average{left}.")
+    for reason, count in Counter(reasons.values()).most_common(_MOST_SHOWN):
+        example = records[next(run for run, text in reasons.items() if text == reason)]
+        lines.append(f"  {count} failed: {reason} (as in {example.folder})")
+        last_words = Failure(reason, example).log_tail().splitlines()[-1:]
+        lines += [f"    whose log ends: {line[:200]}" for line in last_words if line not in reason]
+    return lines

@@ -1,0 +1,107 @@
+"""Try a study's first run and read its outputs. The run is kept, and counts towards the study."""
+
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from gasp.errors import GaspError
+from gasp.phrases import counted
+from gasp.simulation.failures import Failure
+from gasp.simulation.outputs.readers import read_outputs, returned_outputs
+from gasp.simulation.runner import Runner
+from gasp.simulation.store import Record
+from gasp.study.config.schema import Study
+from gasp.study.execution.status import duration
+from gasp.study.layout import Results
+from gasp.study.planning.campaign import Campaign
+from gasp.study.planning.plan import Plan
+
+
+def try_one_run(plan: Plan) -> list[str]:
+    campaign = Campaign(plan, save=True)
+    record = next((record for record in campaign.records.values() if record.ok), None)
+    lines = ["A finished run was checked; none had to be started."] if record else []
+    if record is None:
+        run = campaign.runs[0]
+        retry = campaign.store.retry_tokens([run]) if run.number in campaign.records else {}
+        campaign = Campaign(replace(plan, retry=retry))
+        with Runner(
+            plan.simulator, plan.study.folder, campaign.store, plan.simulator.resources.threads
+        ) as runner:
+            record = campaign.batch().attempt(run, runner)
+    if record is None:
+        raise GaspError(
+            "A job from an earlier start of this study is still at the first run. Try again later."
+        )
+    values = _read(plan, record)
+    _check_settings(plan.study, values)
+    return [
+        *lines,
+        f"The run took {duration(record.seconds)}, in {record.folder}",
+        *(f"  {name}: {_summary(value)}" for name, value in values.items()),
+        f"The study has {counted(len(campaign.runs), 'run')}: about "
+        f"{duration(record.seconds * len(campaign.runs))} of simulator time.",
+    ]
+
+
+def try_existing_runs(plan: Plan) -> list[str]:
+    from gasp.io.ensemble import open_ensemble
+    from gasp.study.steps import import_runs
+
+    with tempfile.TemporaryDirectory() as folder:
+        import_runs.run(replace(plan, results=(results := Results(Path(folder)))))
+        with open_ensemble(results.ensemble) as ensemble:
+            return [
+                f"{counted(len(ensemble.ok), 'run')}, of which {(~ensemble.ok).sum()} failed.",
+                f"Inputs: {', '.join(ensemble.inputs)}",
+                f"Outputs: {', '.join(ensemble.output_names)}",
+            ]
+
+
+def _read(plan: Plan, record: Record) -> dict[str, Any]:
+    if not record.ok:
+        raise GaspError(f"The trial run failed: {Failure(record.reason, record).in_full()}")
+    values: dict[str, Any] = {}
+    problems = []
+    outputs = plan.study.outputs or returned_outputs([record])
+    for part in [{name: output} for name, output in outputs.items()] or [{}]:
+        try:
+            values |= read_outputs(part, record, plan.study.folder, is_alone=len(outputs) == 1)
+        except GaspError as error:
+            problems.append(str(error))
+    if problems:
+        raise GaspError(
+            "The trial run ended, but not every output can be read:\n"
+            + Failure("\n".join(problems), record).in_full()
+            + "\nCorrect `outputs`; the run is not repeated for that. If the cause lay outside the study, "
+            "remove the run's folder to try again."
+        )
+    return values
+
+
+def _check_settings(study: Study, values: dict[str, Any]) -> None:
+    """What the first run already shows of the settings that are used only after the last."""
+    import numpy as np
+    import xarray as xr
+
+    from gasp.emulator.data.transform import NAMED
+    from gasp.study.steps.indices import cell_weights
+
+    study.analysis.check_outputs(values)
+    for name, value in values.items():
+        output = xr.DataArray(value, name=name)
+        cell_weights(output, study.analysis.cell_weights.get(name))
+        kind, least = study.emulator_for(name).transform, float(output.min())
+        if kind in NAMED and not NAMED[kind].admits(np.array([least])):
+            raise GaspError(
+                f"The {kind} transform cannot take {least:g}, which the trial run gave for {name!r}. "
+                "Change `transform` or leave it out; the run is not repeated for that."
+            )
+
+
+def _summary(value: Any) -> str:
+    if not getattr(value, "dims", ()):
+        return f"{float(value):.6g}"
+    shape = " × ".join(f"{size} {dimension}" for dimension, size in value.sizes.items())
+    return f"{shape}, from {float(value.min()):.4g} to {float(value.max()):.4g}"

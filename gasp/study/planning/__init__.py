@@ -1,0 +1,1 @@
+"""What a study needs done: its steps, its points and its runs."""

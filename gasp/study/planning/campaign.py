@@ -1,0 +1,64 @@
+"""A study's runs: its design, matched with the run store."""
+
+from contextlib import suppress
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from gasp.errors import GaspError
+from gasp.simulation.batch import Batch
+from gasp.simulation.failures import Failure
+from gasp.simulation.outputs.readers import read_outputs
+from gasp.simulation.store import Record, Run, RunStore, list_runs
+from gasp.simulation.versions import Versions
+from gasp.study.planning.designs import design_points
+from gasp.study.planning.plan import Plan
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+
+class Campaign:
+    def __init__(self, plan: Plan, *, save: bool = False) -> None:
+        """With `save`, the design and the simulator are entered in the store. Only the study's owner may."""
+        self._plan, study, root = plan, plan.study, plan.results.runs.absolute()
+        self.points = design_points(study, root, save=save)
+        training = [point for point in self.points.training for _ in range(study.design.replicates)]
+        self.runs = list_runs(training + self.points.test, study.seed if plan.seeded else None)
+        self.is_test = [run.number >= len(training) for run in self.runs]
+        self.store = RunStore(root, plan.versions, plan.retry)
+        if save:
+            Versions(root).use(plan.versions, plan.parts)
+
+    @cached_property
+    def records(self) -> dict[int, Record]:
+        """Of the runs that have finished, by run number."""
+        started = self.store.started()
+        found = ((run.number, self.store.record(run)) for run in self.runs if run.key in started)
+        return {number: record for number, record in found if record}
+
+    @property
+    def pending(self) -> list[Run]:
+        return [run for run in self.runs if run.number not in self.records]
+
+    def inputs_table(self) -> "DataFrame":
+        import pandas as pd
+
+        return pd.DataFrame([run.inputs for run in self.runs])
+
+    def batch(self) -> Batch:
+        plan = self._plan
+        return Batch(
+            plan.simulator, plan.study.outputs, plan.study.folder, self.store, self.runs, plan.sources
+        )
+
+    def failures(self) -> dict[int, Failure]:
+        """Of the finished runs, those that crashed or lack an output. It reads all their outputs."""
+        from gasp.simulation.outputs.survey import Survey
+
+        return Survey(self.records, self._plan.study.outputs, self._plan.study.folder).failures
+
+    def has_some_output(self, run: int) -> bool:
+        for name, output in self._plan.study.outputs.items():
+            with suppress(GaspError):
+                return bool(read_outputs({name: output}, self.records[run], self._plan.study.folder, False))
+        return False

@@ -1,0 +1,277 @@
+"""What the Snakefile needs to know of a study. Every cluster job builds this, so it loads nothing heavy.
+
+A step is current when its stamp exists, and a stamp's name holds a digest of just the settings that the step
+uses. That needs none of Snakemake's metadata, so it holds when results are moved or run from elsewhere.
+"""
+
+import atexit
+import json
+import math
+import os
+import subprocess
+import sys
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from gasp import __version__
+from gasp.errors import GaspError
+from gasp.io.patterns import locate
+from gasp.io.text import require_file
+from gasp.simulation.claims import Claim
+from gasp.simulation.fingerprint import SimulatorFile, content_hash, fingerprint
+from gasp.simulation.python_source import source_files, with_imports
+from gasp.simulation.records import digest, read_record
+from gasp.simulation.runner import takes_seed, thread_limits
+from gasp.simulation.settings import Simulator
+from gasp.simulation.versions import Parts, Versions
+from gasp.study.bundle import DEFAULT_EXAMPLE, EXAMPLES
+from gasp.study.config.schema import Study, load_study, parse_study, restore_study
+from gasp.study.layout import Results
+from gasp.study.planning import designs
+from gasp.study.planning.catalogue import STEPS
+
+MAX_JOBS = 100
+SAVED = "plan.json"
+_CLUSTER_THREADS = 2
+_JOB_START_MINUTES = 5
+
+
+@dataclass
+class Plan:
+    """A study as it stood when it was started: later edits do not reach a study that is running."""
+
+    study: Study
+    results: Results
+    parts: Parts = field(default_factory=dict)
+    sources: dict[str, SimulatorFile] = field(default_factory=dict)
+    versions: list[str] = field(default_factory=list)
+    seeded: bool = False
+    digests: dict[str, str] = field(default_factory=dict)
+    # The run numbers of each simulation job, and the runs to repeat.
+    batches: list[list[int]] = field(default_factory=list)
+    retry: dict[str, float] = field(default_factory=dict)
+    cores: int | None = None
+    is_owned: bool = False
+
+    @classmethod
+    def of(cls, study: Study, results: str | Path | None = None, same_as: str | None = None) -> "Plan":
+        plan = cls(study, Results(Path(results or _default_results(study))))
+        plan._check_folder()
+        if study.simulator:
+            plan.parts, plan.sources = fingerprint(
+                study.simulator, study.folder, plan.results.state / "hashes"
+            )
+            versions = Versions(plan.results.runs)
+            version = versions.identify(plan.parts)
+            if same_as is not None:
+                versions.declare_same(version, plan.parts, same_as)
+            plan.versions = versions.group(version)
+            plan.seeded = takes_seed(study.simulator, study.folder, list(study.inputs))
+        plan.digests = {name: digest(settings) for name, settings in plan._settings_by_step().items()}
+        return plan
+
+    @classmethod
+    def from_config(cls, config: Mapping[str, Any], configfiles: Sequence[Any] = ()) -> "Plan":
+        """Snakemake's config names a `study` file or is a study itself; `results` may name the folder."""
+        if "gasp_plan" in config:
+            return cls.restore(read_record(Path(config["gasp_plan"])) or {}, Path())
+        if "study" in config or not {"simulator", "data"} & set(config):
+            study = load_study(config.get("study", EXAMPLES / DEFAULT_EXAMPLE))
+        elif own := [path for path in configfiles if _holds_study(path, config)]:
+            study = load_study(own[-1])
+        else:
+            study = parse_study({key: value for key, value in config.items() if key != "results"}, Path.cwd())
+        plan = cls.of(study, config.get("results"))
+        if {"{", "}"} & set(str(plan.results.root)):
+            raise GaspError(
+                "Snakemake takes braces in a path for wildcards. Give `results` a folder without."
+            )
+        return replace(plan, batches=plan.pack(range(plan._run_count()))) if study.simulator else plan
+
+    @classmethod
+    def restore(cls, saved: dict[str, Any], results: Path) -> "Plan":
+        study = restore_study(saved.pop("study"), Path(saved.pop("folder")))
+        sources = {name: SimulatorFile(**source) for name, source in saved.pop("sources").items()}
+        return cls(study, Results(results), sources=sources, **saved)
+
+    def save(self) -> dict[str, Any]:
+        plain = ("parts", "versions", "seeded", "digests", "batches", "retry", "cores", "is_owned")
+        return {
+            "study": self.study.settings(),
+            "folder": str(self.study.folder),
+            "sources": {name: asdict(source) for name, source in self.sources.items()},
+            **{name: getattr(self, name) for name in plain},
+        }
+
+    @property
+    def simulator(self) -> Simulator:
+        assert self.study.simulator
+        return self.study.simulator
+
+    @property
+    def steps(self) -> list[str]:
+        absent = ("import_runs",) if self.study.simulator else ("design", "simulate", "gather")
+        return [name for name in STEPS if name not in (*absent, "simulate")]
+
+    def stamp(self, step: str) -> Path:
+        return self.results.state / "done" / f"{step}.{self.digests[step]}"
+
+    def clear_stamps(self, step: str) -> None:
+        """Of any settings, and of any step that writes the same files."""
+        rivals = [name for name, other in STEPS.items() if set(other.writes) & set(STEPS[step].writes)]
+        for name in rivals:
+            for stamp in (self.results.state / "done").glob(f"{name}.*"):
+                stamp.unlink(missing_ok=True)
+
+    def is_current(self, step: str) -> bool:
+        return self.stamp(step).exists() and all(path.exists() for path in self.written_by(step))
+
+    def written_by(self, step: str) -> list[Path]:
+        return [getattr(self.results, name) for name in STEPS[step].writes]
+
+    def log(self, step: str) -> Path:
+        return self.results.logs / f"{step}.log"
+
+    @cached_property
+    def receipts(self) -> Path:
+        """The folder in which each simulation job leaves a file, named by its number."""
+        return self.results.state / "receipts" / digest([self.digests["design"], self.batches, self.retry])
+
+    def pack(self, numbers: Sequence[int]) -> list[list[int]]:
+        size = self.simulator.runs_per_job or math.ceil(len(numbers) / MAX_JOBS) or 1
+        return [list(numbers[start : start + size]) for start in range(0, len(numbers), size)]
+
+    def job_resources(self) -> dict[str, Any]:
+        simulator, needs = self.simulator, self.simulator.resources
+        minutes = needs.runtime or (simulator.timeout or 0) / 60 * (simulator.retries + 1)
+        runs = max(map(len, self.batches), default=1)
+        runtime = minutes and math.ceil(minutes * runs) + _JOB_START_MINUTES
+        return {
+            key: value for key, value in {"mem_mb": needs.mem_mb, "runtime": runtime}.items() if value
+        } | needs.executor
+
+    def analysis_threads(self, workflow: Any) -> int:
+        if self.cores:
+            return self.cores
+        try:
+            return workflow.cores if workflow.cores <= (os.cpu_count() or 1) else _CLUSTER_THREADS
+        except Exception:  # Snakemake was given no --cores
+            return _CLUSTER_THREADS
+
+    @cached_property
+    def claim(self) -> Claim:
+        return Claim(self.results.state / "owner.json")
+
+    def own(self) -> None:
+        """Become the one process that works on these results, until it ends or releases the claim."""
+        if self.is_owned:
+            return
+        if not self.claim.acquire():
+            owner = self.claim.owner() or {"pid": "?", "host": "?"}
+            raise GaspError(
+                f"The study in {self.results.root} is already running, as process {owner['pid']} on "
+                f"{owner['host']}. Watch it with `gasp status`, or stop it first. If that was another "
+                "machine and it has died, try again in three minutes."
+            )
+        atexit.register(self.claim.release)
+        self.is_owned = True
+
+    def run(self, step: str, log: Any, threads: int = 1, job: str | None = None) -> None:
+        """Carry out a step in a process of its own, with its numerical libraries held to `threads`."""
+        request = {
+            "plan": self.save(),
+            "results": str(self.results.root),
+            "step": step,
+            "job": job,
+            "threads": threads,
+        }
+        with open(log[0], "a" if job else "w") as file:
+            finished = subprocess.run(
+                [sys.executable, "-P", "-m", "gasp.study.execution.job"],
+                input=json.dumps(request).encode(),
+                stdout=file,
+                stderr=subprocess.STDOUT,
+                env=os.environ | thread_limits(threads),
+                check=False,
+            )
+        if finished.returncode:
+            tail = "\n".join(Path(log[0]).read_text(errors="replace").splitlines()[-30:])
+            raise GaspError(f"The step {step} ended with code {finished.returncode}.\n{tail}")
+
+    def _run_count(self) -> int:
+        design = self.study.design
+        if not design.file:
+            return designs.training_size(self.study) * design.replicates + design.test_runs
+        points = designs.design_points(self.study, self.results.runs, save=False)
+        return len(points.training) * design.replicates + len(points.test)
+
+    def _files_read(self) -> list[Path]:
+        if self.study.data:
+            return self.study.data.files(self.study.folder)
+        return [locate(self.study.folder, self.study.design.file)] if self.study.design.file else []
+
+    def _check_folder(self) -> None:
+        """Snakemake deletes a rule's outputs before it starts, so none may be a file of the user's."""
+        root, remedy = self.results.root, "Choose another folder with --results."
+        if root.exists() and not root.is_dir():
+            raise GaspError(f"{root} is a file, not a folder. {remedy}")
+        outputs = {path.resolve() for step in STEPS for path in self.written_by(step)}
+        for path in self._files_read():
+            require_file(path)
+            if outputs & {path.resolve(), *path.resolve().parents}:
+                raise GaspError(
+                    f"{path} is read by the study and would be overwritten by it. Copy it elsewhere."
+                )
+        ours = self.results.state.exists() or (self.results.runs / "history.json").exists()
+        if not ours and (taken := sorted(path.name for path in outputs if path.exists())):
+            raise GaspError(
+                f"{root} holds {', '.join(taken)}, which gasp did not write and would replace. {remedy}"
+            )
+
+    def _settings_by_step(self) -> dict[str, Any]:
+        study, cache = self.study, self.results.state / "hashes"
+        given: dict[str, Any] = study.model_dump(exclude_defaults=True) | {
+            "seed": study.seed,
+            "version": __version__,
+        }
+        given["output_emulators"] = {
+            name: output.pop("emulator", None) for name, output in given.get("outputs", {}).items()
+        }
+        given["files"] = [[path.name, content_hash(path, cache)] for path in self._files_read()]
+        given["input_order"] = list(study.inputs)
+        if study.simulator:
+            readers = [
+                file
+                for o in study.outputs.values()
+                if o.python
+                for file in source_files(o.python, study.folder)
+            ]
+            given["readers"] = [content_hash(path) for path in sorted(with_imports(readers, study.folder))]
+            given["runs"] = [self.versions, self.seeded]
+            given["max_failed"] = study.simulator.max_failed
+        return {step: [given.get(key) for key in ("version", *STEPS[step].uses)] for step in STEPS}
+
+
+def _default_results(study: Study) -> Path:
+    """results/<name> here, unless this study has been run from its own folder or one above it."""
+    here = Path("results", study.name)
+    for folder in [] if here.exists() or study.data else [study.folder, *study.folder.parents]:
+        state = Results(folder / here).state
+        if not os.path.isdir(state):
+            continue
+        if folder == study.folder or (read_record(state / SAVED) or {}).get("folder") == str(study.folder):
+            return folder / here
+    return here
+
+
+def _holds_study(path: Any, config: Mapping[str, Any]) -> bool:
+    """Whether the config is this file unchanged; then we read it ourselves, for its lines and its folder."""
+    import yaml
+
+    own = {key: value for key, value in config.items() if key != "results"}
+    return os.path.isfile(path) and yaml.safe_load(Path(path).read_bytes()) == json.loads(
+        json.dumps(own, default=str)
+    )

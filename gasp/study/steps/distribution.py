@@ -1,0 +1,42 @@
+"""Compute each output's distribution."""
+
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+import gasp
+from gasp.emulator.emulator import Emulator
+from gasp.study.config.schema import Study
+from gasp.study.layout import Results
+from gasp.study.planning.plan import Plan
+from gasp.study.steps.each_output import analyse_all, as_table, write_csv
+
+
+def run(plan: Plan) -> None:
+    study, results = plan.study, plan.results
+    analyse_all(_distribution, study, results, results.distribution)
+    _write_tables(results)
+
+
+def _distribution(
+    study: Study, _: Results, name: str, emulator: Emulator, inputs: Any
+) -> dict[str, xr.Dataset]:
+    thresholds = study.analysis.thresholds.get(name, [])
+    return {"": gasp.output_distribution(emulator, inputs, thresholds=thresholds, seed=study.seed)}
+
+
+def _write_tables(results: Results) -> None:
+    def rows(result: xr.Dataset) -> pd.DataFrame | None:
+        if result["mean"].ndim:
+            return None
+        quantiles = {f"quantile_{p:g}": q for p, q in result["quantiles"].to_series().items()}
+        return pd.DataFrame([{"mean": result["mean"].item(), "sd": result["sd"].item(), **quantiles}])
+
+    def exceedance(result: xr.Dataset) -> pd.DataFrame | None:
+        if result["mean"].ndim or "exceedance" not in result:
+            return None
+        return as_table(result, ["exceedance", "exceedance_lower", "exceedance_upper"])
+
+    write_csv(results, results.distribution, "distribution", rows)
+    write_csv(results, results.distribution, "exceedance", exceedance)

@@ -1,0 +1,43 @@
+"""Compute each output's main and joint effects."""
+
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+import gasp
+from gasp.emulator.emulator import Emulator
+from gasp.io.netcdf import open_dataset
+from gasp.study.config.schema import Study
+from gasp.study.fitted import result_file
+from gasp.study.layout import Results
+from gasp.study.planning.plan import Plan
+from gasp.study.steps.each_output import analyse_all, as_table, write_csv
+
+
+def run(plan: Plan) -> None:
+    study, results = plan.study, plan.results
+    analyse_all(_effects, study, results, results.effects)
+    _write_tables(results)
+
+
+def _effects(
+    study: Study, results: Results, name: str, emulator: Emulator, inputs: Any
+) -> dict[str, xr.Dataset]:
+    thresholds = study.analysis.model_dump(include={"main_threshold", "joint_threshold"})
+    with open_dataset(result_file(results.indices, name)) as known:
+        return {"": gasp.effects(emulator, inputs, indices=known, **thresholds)}
+
+
+def _write_tables(results: Results) -> None:
+    def rows(result: xr.Dataset) -> pd.DataFrame | None:
+        if result["main"].ndim > 2:
+            return None
+        table = as_table(
+            result.reset_coords(["value", "label"]),
+            ["value", "label", "main", "main_sd", "main_lower", "main_upper"],
+        )
+        table["value"] = table["value"].astype(object).where(table["label"] == "", table["label"])
+        return table.dropna(subset="main").drop(columns=["label", "point"])
+
+    write_csv(results, results.effects, "main_effects", rows)

@@ -1,0 +1,83 @@
+"""Fit an emulator to each output of the ensemble."""
+
+import warnings
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import gasp
+from gasp.design.inputs import Input
+from gasp.errors import GaspError, GaspWarning
+from gasp.io.ensemble import Ensemble, open_ensemble
+from gasp.io.names import check_distinct_files
+from gasp.study.config.schema import Study
+from gasp.study.fitted import Fitted, result_file, usable_runs
+from gasp.study.layout import Results
+from gasp.study.planning.plan import Plan
+from gasp.study.steps.each_output import is_large
+from gasp.study.steps.workers import for_each_output
+
+
+def run(plan: Plan) -> None:
+    study, results = plan.study, plan.results
+    with open_ensemble(results.ensemble) as ensemble:
+        names = ensemble.output_names
+    check_distinct_files(names, results.root)
+    outcomes = for_each_output(partial(_fit, study, results), names, is_large(results))
+    inputs = {name: specs for name, (specs, _) in outcomes.items() if specs}
+    skipped = {name: notes[0] for name, (specs, notes) in outcomes.items() if not specs}
+    if not inputs:
+        raise GaspError(
+            "\n".join(dict.fromkeys(f"Cannot emulate {name}: {why}" for name, why in skipped.items()))
+        )
+    Fitted(inputs, skipped, list(dict.fromkeys(note for name in inputs for note in outcomes[name][1]))).save(
+        results
+    )
+
+
+def _fit(study: Study, results: Results, name: str) -> tuple[dict[str, Any], list[str]]:
+    """The emulator's inputs and any warnings, or no inputs and the reason why it could not be fitted."""
+    options = {"seed": study.seed, **study.emulator_for(name).given()}
+    with open_ensemble(results.ensemble) as ensemble, warnings.catch_warnings():
+        warnings.simplefilter("ignore", GaspWarning)  # the emulator keeps its notes
+        output = ensemble.output(name)
+        rows = usable_runs(ensemble, output) & ~ensemble.is_test
+        if isinstance(options.get("noise"), list) and len(options["noise"]) == (~ensemble.is_test).sum():
+            options["noise"] = np.array(options["noise"])[rows[~ensemble.is_test]]
+        try:
+            x, specs, notes = _varying_inputs(ensemble, rows)
+            emulator = gasp.fit(x, output[np.flatnonzero(rows)], **options)
+        except GaspError as error:
+            return {}, [str(error)]
+        emulator.save(result_file(results.emulators, name))
+    return specs, notes
+
+
+def _varying_inputs(ensemble: Ensemble, rows: Any) -> tuple[pd.DataFrame, dict[str, Any], list[str]]:
+    if not rows.any():
+        raise GaspError("No training run gave this output. See `gasp status` for why the runs failed.")
+    x, specs, notes = ensemble.inputs[rows].reset_index(drop=True), {}, []
+    for name, spec in ensemble.specs.items():
+        seen = set(x[name])
+        if Input(**spec).kind == "fixed":
+            continue
+        if len(seen) == 1 and len(x) > 1:
+            notes.append(
+                f"{name} has one value in all the runs that succeeded, so it is left out of the analysis."
+            )
+            continue
+        if "categories" in spec:
+            x[name] = x[name].astype("category")
+            kept = [at for at, label in enumerate(spec["categories"]) if label in seen]
+            if len(kept) < len(spec["categories"]):
+                missing = ", ".join(label for label in spec["categories"] if label not in seen)
+                notes.append(
+                    f"No training run succeeded with {name} = {missing}, so the analysis leaves that out."
+                )
+                spec = spec | {
+                    key: [spec[key][at] for at in kept] for key in ("categories", "weights") if key in spec
+                }
+        specs[name] = spec
+    return x[list(specs)], specs, notes

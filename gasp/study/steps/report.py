@@ -1,0 +1,81 @@
+"""Write report.html."""
+
+import json
+import platform
+from importlib.metadata import version
+from typing import Any
+
+import xarray as xr
+import yaml
+
+from gasp.io.atomic import atomic_path
+from gasp.io.ensemble import open_ensemble
+from gasp.io.netcdf import open_dataset
+from gasp.report import page
+from gasp.report.figures.gallery import Plate
+from gasp.report.figures.sheet import Tiling
+from gasp.report.text.methods import Used, methods
+from gasp.study.config.schema import Study
+from gasp.study.fitted import result_file
+from gasp.study.layout import Results
+from gasp.study.planning.plan import Plan
+from gasp.study.steps.figures import INDEX, read_json
+
+_PACKAGES = ("numpy", "scipy", "numba", "xarray", "SALib", "snakemake")
+
+
+def run(plan: Plan) -> None:
+    study, results = plan.study, plan.results
+    summary, index = read_json(results.summary), read_json(results.figures / INDEX)
+    settings = _settings(study, results)
+    used = {name: _used(study, results, name) for name in summary["outputs"]}
+    with open_ensemble(results.ensemble) as ensemble:
+        paragraph, references = methods(summary, settings, used, bool(ensemble.ranges_from_data))
+        contents = page.Contents(
+            title=study.report.title or study.name,
+            summary=summary,
+            inputs=ensemble.specs,
+            descriptions={name: _description(ensemble.output(name)) for name in summary["outputs"]},
+            failures={run: reason for run, reason in enumerate(ensemble.reasons) if reason},
+            methods=paragraph,
+            references=references,
+            study_file=yaml.safe_dump(
+                settings, sort_keys=False, allow_unicode=True, default_flow_style=None, width=100
+            ),
+            versions={"Python": platform.python_version()} | {name: version(name) for name in _PACKAGES},
+            study_plates=_plates(index["study"]),
+            plates={name: _plates(own) for name, own in index["outputs"].items()},
+        )
+    with atomic_path(results.report) as draft:
+        draft.write_text(page.render(contents, results.figures), encoding="utf-8", errors="replace")
+
+
+def _plates(stored: list[dict[str, Any]]) -> list[Plate]:
+    return [Plate(tiling=Tiling(**plate.pop("tiling")), **plate) for plate in stored]
+
+
+def _description(output: xr.DataArray) -> str:
+    return output.attrs.get("description") or output.attrs.get("long_name", "")
+
+
+def _settings(study: Study, results: Results) -> dict[str, Any]:
+    """The study file, with how its design was grown and without environment values, which may be secret."""
+    with open_dataset(results.ensemble) as ensemble:
+        recorded = json.loads(ensemble.attrs["settings"])
+    grown_from = recorded.get("design", {}).get("grown_from", [])
+    return json.loads(json.dumps(study.published_settings(grown_from)))
+
+
+def _used(study: Study, results: Results, name: str) -> Used:
+    options = study.emulator_for(name)
+    with (
+        open_dataset(result_file(results.indices, name)) as indices,
+        open_dataset(result_file(results.screening, name)) as screening,
+    ):
+        return Used(
+            options.completed().given(),
+            options.is_automatic,
+            float(indices.attrs["numerical_error"]),
+            screening.attrs["method"],
+            float(screening.attrs["threshold"]),
+        )

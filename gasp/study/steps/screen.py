@@ -1,0 +1,32 @@
+"""Find the inputs that are inert for each output."""
+
+from typing import Any
+
+import xarray as xr
+
+import gasp
+from gasp.emulator.emulator import Emulator
+from gasp.io.netcdf import open_dataset
+from gasp.study.config.schema import Study
+from gasp.study.fitted import result_file
+from gasp.study.layout import Results
+from gasp.study.planning.plan import Plan
+from gasp.study.steps.each_output import analyse_all, as_table, write_csv
+
+
+def run(plan: Plan) -> None:
+    study, results = plan.study, plan.results
+    analyse_all(_screen, study, results, results.screening, parallel=study.analysis.refit_without_inert)
+    _write_tables(results)
+
+
+def _screen(
+    study: Study, results: Results, name: str, emulator: Emulator, inputs: Any
+) -> dict[str, xr.Dataset]:
+    threshold, refit = study.analysis.inert_threshold, study.analysis.refit_without_inert
+    with open_dataset(result_file(results.indices, name)) as known:
+        return {"": gasp.inert_inputs(emulator, inputs, threshold=threshold, refit=refit, indices=known)}
+
+
+def _write_tables(results: Results) -> None:
+    write_csv(results, results.screening, "screening", lambda result: as_table(result, ["score", "inert"]))

@@ -1,0 +1,157 @@
+"""summary.json: the study's numbers and findings in one small file."""
+
+import json
+from collections import Counter
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+import gasp
+from gasp.analysis.failures import failure_region
+from gasp.analysis.findings import judge
+from gasp.emulator import describe
+from gasp.emulator.data.training import sites_of
+from gasp.emulator.emulator import Emulator
+from gasp.io.ensemble import Ensemble, open_ensemble
+from gasp.io.netcdf import open_dataset
+from gasp.phrases import joined
+from gasp.study.fitted import Fitted, result_file, write_json
+from gasp.study.layout import Results
+from gasp.study.planning.plan import Plan
+from gasp.study.steps.indices import INDICES
+from gasp.study.steps.validate import SCORES
+
+FORMAT = 1
+
+
+def run(plan: Plan) -> None:
+    study, results = plan.study, plan.results
+    fitted = Fitted.load(results)
+    outputs = {name: _output(results, name, specs) for name, specs in fitted.inputs.items()}
+    with open_ensemble(results.ensemble) as ensemble:
+        ok = int(ensemble.ok.sum())
+        runs = {
+            "total": len(ensemble.ok),
+            "ok": ok,
+            "failed": len(ensemble.ok) - ok,
+            "test": int(ensemble.is_test.sum()),
+        }
+        general = [*_failures(ensemble), *fitted.warnings]
+        notices = list(ensemble.notices)
+        if ensemble.ranges_from_data:
+            notices.append(
+                f"Where no range was given, it was taken from the data: {joined(ensemble.ranges_from_data)}."
+            )
+    general += [warning for output in outputs.values() for warning in output.pop("input_warnings")]
+    general += [f"{name} has no emulator: {why}" for name, why in fitted.skipped.items()]
+    general = list(dict.fromkeys(general))
+    summary = {
+        "format": FORMAT,
+        "gasp_version": gasp.__version__,
+        "name": study.name,
+        "seed": study.seed,
+        "runs": runs,
+        "findings": [sentence for output in outputs.values() for sentence in output["findings"]],
+        "warnings": general + [warning for output in outputs.values() for warning in output["warnings"]],
+        "study_warnings": general,
+        "notices": notices,
+        "outputs": outputs,
+        "skipped": fitted.skipped,
+    }
+    write_json(summary, results.summary)
+
+
+def _failures(ensemble: Ensemble) -> list[str]:
+    failed = ~ensemble.ok
+    if not failed.any():
+        return []
+    reason, count = Counter(
+        ensemble.reasons[run].splitlines()[0][:200].rstrip(".") for run in np.flatnonzero(failed)
+    ).most_common(1)[0]
+    cause = f" ({reason})" if count == failed.sum() else f" ({count} with: {reason})" if count > 1 else ""
+    remedy = " `gasp status` says why, and `gasp run --retry-failed` runs them again." * ensemble.designed
+    return [
+        f"{failed.sum()} of {len(failed)} runs failed{cause}. "
+        f"{failure_region(ensemble.inputs, failed)}{remedy}"
+    ]
+
+
+def _output(results: Results, name: str, specs: dict[str, Any]) -> dict[str, Any]:
+    emulator = gasp.load(result_file(results.emulators, name))
+    held_out = result_file(results.validation, name, ".held_out")
+    crossed = result_file(results.validation, name, ".cross_validation")
+    with (
+        open_dataset(held_out if held_out.exists() else crossed) as validation,
+        open_dataset(crossed) as cross_validation,
+        open_dataset(result_file(results.indices, name)) as indices,
+        open_dataset(result_file(results.screening, name)) as screening,
+    ):
+        verdict = judge(name, validation, indices, screening, _replicate_noise(emulator))
+        refit = {
+            key: _number(screening[key]) for key in ("nrmse_all", "nrmse_without_inert") if key in screening
+        }
+        return {
+            "units": emulator.y.attrs.get("units"),
+            "shape": dict(zip(emulator.y.dims[1:], emulator.y.shape[1:], strict=True)),
+            "training_runs": len(emulator.y),
+            "quality": verdict.quality,
+            "validation": _scores(validation),
+            "cross_validation": _scores(cross_validation),
+            **{kind: _by_name(indices[kind]) for kind in INDICES},
+            **{
+                f"group_{kind}": _by_name(indices[f"group_{kind}"])
+                for kind in ("first", "total")
+                if "group" in indices.dims
+            },
+            "method": indices.attrs["method"],
+            "inert": screening["input"].values[screening["inert"].values].tolist(),
+            **refit,
+            "emulator": {
+                "preset": emulator._options.preset,
+                "description": describe.in_words(emulator._tree, emulator._selection),
+                "notes": list(emulator.notes),
+            },
+            "findings": verdict.findings,
+            "warnings": verdict.warnings
+            + _better_settings(name, emulator, specs) * (verdict.quality == "poor"),
+            "input_warnings": json.loads(indices.attrs["warnings"]),
+        }
+
+
+def _better_settings(name: str, emulator: Emulator, specs: dict[str, Any]) -> list[str]:
+    """A published estimator does as it is told, so other settings may help more than further runs."""
+    if emulator._options.is_automatic:
+        return []
+    logged = emulator._options.log_inputs or ()
+    wide = [key for key, spec in specs.items() if spec.get("distribution", "").startswith("log")]
+    unlogged = ", ".join(key for key in wide if key not in logged)
+    other = f", or `log_inputs: [{unlogged}]` for the inputs drawn on a log scale" * bool(unlogged)
+    return [f"Before adding runs for {name}, try `emulator: {{preset: auto}}`{other}."]
+
+
+def _replicate_noise(emulator: Emulator) -> float:
+    """The scatter of runs at the same inputs, over the output's standard deviation; 0 if too few."""
+    site = sites_of(emulator._points.values)
+    repeats = len(site) - site.max() - 1
+    if repeats < 5:
+        return 0.0
+    y = pd.DataFrame(emulator._outputs.block(emulator._outputs.spread(1000)).values)
+    scatter = ((y - y.groupby(site).transform("mean")) ** 2).to_numpy().sum()
+    return float(np.sqrt(scatter / repeats / y.var(ddof=0).sum()))
+
+
+def _scores(validation: xr.Dataset) -> dict[str, Any]:
+    return {
+        "held_out": bool(validation.attrs["held_out"]),
+        **{key: _number(validation[key]) for key in SCORES},
+    }
+
+
+def _by_name(values: xr.DataArray) -> dict[str, float | None]:
+    return {str(name): _number(value) for name, value in values.to_series().items()}
+
+
+def _number(value: Any) -> float | None:
+    return float(value) if np.isfinite(value) else None

@@ -1,0 +1,46 @@
+"""Test each emulator on runs that it has not seen."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+import gasp
+from gasp.emulator.emulator import Emulator
+from gasp.io.ensemble import open_ensemble
+from gasp.study.config.schema import Study
+from gasp.study.fitted import usable_runs
+from gasp.study.layout import Results
+from gasp.study.planning.plan import Plan
+from gasp.study.steps.each_output import analyse_all, write_csv
+
+SCORES = ("rmse", "nrmse", "max_error", "coverage", "interval_length")
+_MIN_TEST_RUNS = 5
+
+
+def run(plan: Plan) -> None:
+    study, results = plan.study, plan.results
+    analyse_all(_validate, study, results, results.validation)
+    _write_tables(results)
+
+
+def _validate(study: Study, results: Results, name: str, emulator: Emulator, _: Any) -> dict[str, xr.Dataset]:
+    """The held-out runs if there are enough, and always cross-validation."""
+    checks = {".cross_validation": gasp.validate(emulator)}
+    with open_ensemble(results.ensemble) as ensemble:
+        output = ensemble.output(name)
+        rows = usable_runs(ensemble, output) & ensemble.is_test
+        for column, labels in emulator._coding.categories.items():
+            rows &= ensemble.inputs[column].isin(labels).to_numpy()
+        if rows.sum() >= _MIN_TEST_RUNS:
+            checks[".held_out"] = gasp.validate(emulator, ensemble.inputs[rows], output[np.flatnonzero(rows)])
+    return checks
+
+
+def _write_tables(results: Results) -> None:
+    def rows(result: xr.Dataset) -> pd.DataFrame:
+        kind = {"held_out": bool(result.attrs["held_out"]), "runs": result.sizes["run"]}
+        return pd.DataFrame([kind | {name: result[name].item() for name in SCORES}])
+
+    write_csv(results, results.validation, "validation", rows, (".held_out", ".cross_validation"))
