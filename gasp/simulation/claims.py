@@ -14,7 +14,8 @@ from typing import Any
 
 import psutil
 
-from gasp.simulation.records import FORMAT, cannot_write
+from gasp.io.atomic import cannot_write
+from gasp.simulation.records import FORMAT
 
 HEARTBEAT_SECONDS = 15
 # An owner on another host shows that it lives by touching the file.

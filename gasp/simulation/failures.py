@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from gasp.errors import GaspError
-from gasp.simulation.runner import log_tail
+from gasp.simulation.running.runner import log_tail
 from gasp.simulation.store import Record
 
 _REMEDY = (

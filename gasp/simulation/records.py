@@ -2,11 +2,11 @@
 
 import hashlib
 import json
-import os
 from pathlib import Path
 from typing import Any
 
 from gasp.errors import GaspError
+from gasp.io.atomic import atomic_path
 
 FORMAT = 1
 
@@ -17,19 +17,8 @@ def digest(content: Any) -> str:
 
 def write_record(path: Path, content: dict[str, Any], durable: bool = True) -> None:
     """Write all of it or nothing. `durable` also waits for the disk, which takes milliseconds."""
-    partial = path.with_name(f".{path.name}.{os.urandom(4).hex()}")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with partial.open("w", encoding="utf-8") as file:
-            file.write(json.dumps({"format": FORMAT, **content}))
-            if durable:
-                file.flush()
-                os.fsync(file.fileno())
-        partial.replace(path)
-    except OSError as error:
-        if partial.exists():
-            partial.unlink()
-        raise cannot_write(path, error) from None
+    with atomic_path(path, sync=durable) as draft:
+        draft.write_text(json.dumps({"format": FORMAT, **content}), encoding="utf-8")
 
 
 def read_record(path: Path) -> dict[str, Any] | None:
@@ -43,10 +32,3 @@ def read_record(path: Path) -> dict[str, Any] | None:
     if content.pop("format") > FORMAT:
         raise GaspError(f"{path} was written by a newer gasp. Upgrade gaspflow to go on with this study.")
     return content
-
-
-def cannot_write(path: Path, error: OSError) -> GaspError:
-    return GaspError(
-        f"Cannot write {path}: {error.strerror or error}. Free some space or mend the permissions, and run "
-        "the study again. Finished runs are kept."
-    )

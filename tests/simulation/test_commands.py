@@ -9,7 +9,7 @@ from studies import Bench, wait_for
 
 from gasp import GaspError
 from gasp.simulation.placeholders import fill, fill_command
-from gasp.simulation.workspace import Template
+from gasp.simulation.running.workspace import Template
 
 ECHO = """\
     import json, os, sys

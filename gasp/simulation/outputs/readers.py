@@ -20,8 +20,8 @@ from gasp.simulation.outputs.returned import UNNAMED, load_returned
 from gasp.simulation.outputs.settings import Format, Reading
 from gasp.simulation.placeholders import fill
 from gasp.simulation.python_source import load_function
+from gasp.simulation.running.worker import STDOUT, describe
 from gasp.simulation.store import Record
-from gasp.simulation.worker import STDOUT, describe
 
 if TYPE_CHECKING:
     from xarray import DataArray

@@ -16,9 +16,9 @@ from gasp.io.patterns import locate
 from gasp.simulation.outputs.settings import Reading
 from gasp.simulation.placeholders import BUILT_IN, names_in, unknown_name
 from gasp.simulation.python_source import source_files
+from gasp.simulation.running.workspace import Template
 from gasp.simulation.settings import Simulator
 from gasp.simulation.store import RECORD
-from gasp.simulation.workspace import Template
 from gasp.study.config.analysis_settings import Analysis
 from gasp.study.config.mistakes import Mistake
 

@@ -14,8 +14,8 @@ from pathlib import Path
 from typing import Any
 
 from gasp.errors import GaspError
-from gasp.simulation.child_process import ChildProcess
 from gasp.simulation.records import read_record, write_record
+from gasp.simulation.running.child_process import ChildProcess
 from gasp.study.bundle import PROFILES, SNAKEFILE
 from gasp.study.planning.campaign import Campaign
 from gasp.study.planning.plan import SAVED, Plan

@@ -9,7 +9,7 @@ from gasp.errors import GaspError
 from gasp.phrases import counted
 from gasp.simulation.failures import Failure
 from gasp.simulation.outputs.readers import read_outputs, returned_outputs
-from gasp.simulation.runner import Runner
+from gasp.simulation.running.runner import Runner
 from gasp.simulation.store import Record
 from gasp.study.config.schema import Study
 from gasp.study.execution.status import duration

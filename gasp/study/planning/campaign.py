@@ -5,9 +5,9 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 from gasp.errors import GaspError
-from gasp.simulation.batch import Batch
 from gasp.simulation.failures import Failure
 from gasp.simulation.outputs.readers import read_outputs
+from gasp.simulation.running.batch import Batch
 from gasp.simulation.store import Record, Run, RunStore, list_runs
 from gasp.simulation.versions import Versions
 from gasp.study.planning.designs import design_points

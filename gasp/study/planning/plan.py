@@ -24,7 +24,7 @@ from gasp.simulation.claims import Claim
 from gasp.simulation.fingerprint import SimulatorFile, content_hash, fingerprint
 from gasp.simulation.python_source import source_files, with_imports
 from gasp.simulation.records import digest, read_record
-from gasp.simulation.runner import takes_seed, thread_limits
+from gasp.simulation.running.runner import takes_seed, thread_limits
 from gasp.simulation.settings import Simulator
 from gasp.simulation.versions import Parts, Versions
 from gasp.study.bundle import DEFAULT_EXAMPLE, EXAMPLES

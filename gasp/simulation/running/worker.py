@@ -18,9 +18,9 @@ from pathlib import Path
 from typing import Any
 
 from gasp.errors import GaspError
+from gasp.io.atomic import cannot_write
 from gasp.simulation.outputs.returned import save_returned
 from gasp.simulation.python_source import load_function
-from gasp.simulation.records import cannot_write
 
 STDOUT, STDERR = "stdout.log", "stderr.log"
 _PR_SET_CHILD_SUBREAPER = 36

@@ -11,7 +11,7 @@ from gasp.simulation.failures import Failure, check_first_runs, check_share
 from gasp.simulation.fingerprint import SimulatorFile
 from gasp.simulation.outputs.readers import read_outputs, returned_outputs
 from gasp.simulation.outputs.settings import Reading
-from gasp.simulation.runner import Runner
+from gasp.simulation.running.runner import Runner
 from gasp.simulation.settings import Simulator
 from gasp.simulation.store import Record, Run, RunStore
 from gasp.simulation.versions import Versions

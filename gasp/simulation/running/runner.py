@@ -12,15 +12,15 @@ from pathlib import Path
 from typing import Any, Self
 
 from gasp.errors import GaspError
-from gasp.simulation import worker
-from gasp.simulation.child_process import ChildProcess
+from gasp.io.atomic import cannot_write
 from gasp.simulation.fingerprint import search_path
 from gasp.simulation.placeholders import fill, fill_command, names_in
 from gasp.simulation.python_source import may_take
-from gasp.simulation.records import cannot_write
+from gasp.simulation.running import worker
+from gasp.simulation.running.child_process import ChildProcess
+from gasp.simulation.running.workspace import Template, Workspace
 from gasp.simulation.settings import Simulator
 from gasp.simulation.store import Record, Run, RunStore
-from gasp.simulation.workspace import Template, Workspace
 
 _TAIL_BYTES, _TAIL_LINES = 4000, 12
 _GRACE_SECONDS = 2

@@ -1,0 +1,1 @@
+"""Starting the simulator, watching it, and working through a job's runs."""
