@@ -10,10 +10,14 @@ include: "workflow/rules/common.smk"
 rule all:
     default_target: True
     input:
-        [products(step) for step in plan.steps],
+        [products(step) for step in plan.steps if not (step == "design" and runs_are_cleared)],
 
 
-if plan.study.simulator:
+if runs_are_cleared:
+
+    include: "workflow/rules/cleared.smk"
+
+elif plan.study.simulator:
 
     include: "workflow/rules/simulation.smk"
 

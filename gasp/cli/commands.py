@@ -16,6 +16,7 @@ from gasp.study.config.schema import load_study
 from gasp.study.execution.launch import Execution, assign_runs, launch, owning, runs_to_retry
 from gasp.study.execution.status import outdated_steps, runs_to_start, store_notes
 from gasp.study.execution.trial import try_existing_runs, try_one_run
+from gasp.study.execution.upgrade import renew_ensemble
 from gasp.study.layout import Results
 from gasp.study.planning.campaign import Campaign
 from gasp.study.planning.plan import Plan
@@ -98,7 +99,10 @@ def _survey_runs(plan: Plan, retry_failed: bool, save: bool) -> list[int]:
         f"{plan.study.name}: {counted(total, 'run')}, {total - len(to_start):,} finished. Results: "
         f"{plan.results.root}"
     )
-    for note in store_notes(plan, campaign):
+    notes = store_notes(plan, campaign)
+    if save and not to_start:
+        notes += renew_ensemble(plan, campaign)
+    for note in notes:
         print(note)
     return to_start
 

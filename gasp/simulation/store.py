@@ -91,6 +91,9 @@ class RunStore:
         """Keys of the runs that have a folder, from one listing a version."""
         return {name for home in self._homes if home.is_dir() for name in os.listdir(home)}
 
+    def has_records(self) -> bool:
+        return any(any(home.glob(f"*/{RECORD}")) for home in self._homes)
+
     def failed(self) -> set[str]:
         """Keys of the runs that crashed or timed out, without reading every record."""
         index = self._homes[0] / "failed"

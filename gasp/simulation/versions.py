@@ -22,6 +22,10 @@ class Versions:
         self._history: list[str] = (read_record(root / "history.json") or {}).get("used", [])
         self.logs = {record["name"] for path in root.glob("logs/[!.]*") if (record := read_record(path))}
 
+    @property
+    def is_empty(self) -> bool:
+        return not self._known
+
     def identify(self, parts: Parts) -> str:
         if (exact := digest(parts)) in self._known:
             return exact

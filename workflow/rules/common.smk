@@ -11,6 +11,7 @@ except GaspError as error:
     raise WorkflowError(str(error)) from None
 
 results = plan.results
+runs_are_cleared = plan.runs_are_cleared
 all_cores = plan.analysis_threads(workflow)
 
 

@@ -49,9 +49,7 @@ def carry_out(plan: Plan, step: str, job: int | None = None, threads: int = 1) -
         run(plan)
     else:
         run(plan, job, threads)
-    # The time in it makes Snakemake see that the step ran again, whatever its other outputs' checksums.
-    stamp = plan.stamp(step) if job is None else plan.receipts / str(job)
-    write_record(stamp, {"finished": time.time()}, durable=False)
+    plan.write_stamp(step, job)
 
 
 def _main() -> int:

@@ -60,8 +60,10 @@ def store_notes(plan: Plan, campaign: Campaign, is_running: bool = False) -> lis
 def outdated_steps(plan: Plan, simulating: bool = False) -> list[str]:
     """Those whose settings or files have changed, and those that read their results."""
     outdated: list[str] = ["simulate"] * simulating
-    for step in plan.steps:
-        if not plan.is_current(step) or set(STEPS[step].needs) & set(outdated):
+    kept = ("design", "gather") if plan.runs_are_cleared else ()
+    for step in [step for step in plan.steps if step not in kept]:
+        is_stale = not plan.is_current(step) or (step == "gather" and plan.is_gathered_by_another_version)
+        if is_stale or set(STEPS[step].needs) & set(outdated):
             outdated.append(step)
     return [step for step in outdated if step != "simulate"]
 

@@ -19,6 +19,8 @@ from gasp.study.planning.plan import Plan
 
 
 def try_one_run(plan: Plan) -> list[str]:
+    if plan.runs_are_cleared:  # one new run would make all the others count as missing
+        return ["No run was tried: the runs are in ensemble.nc, and their folders have been removed."]
     campaign = Campaign(plan, save=True)
     record = next((record for record in campaign.records.values() if record.ok), None)
     lines = ["A finished run was checked; none had to be started."] if record else []

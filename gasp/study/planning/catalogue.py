@@ -1,6 +1,7 @@
 """The steps of a study: what each is called, what it depends on and the results it writes."""
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 
 class Step(NamedTuple):
@@ -36,3 +37,21 @@ STEPS = {
     "figures": Step("Drawing figures", ("summarise",), ("name", "report"), ("figures",)),
     "report": Step("Writing the report", ("figures",), ("name", "report"), ("report",)),
 }
+
+# The stamps of these steps must keep their names in every release: once runs/ has been cleared away, they
+# are all that stands between an upgrade and running the simulator again.
+FIRST_VERSION = "0.1.0"
+_LASTING_STEPS = ("design", "gather")
+_FIRST_SETTINGS = (
+    *("seed", "inputs", "input_order", "files", "design", "runs"),
+    *("outputs", "readers", "max_failed"),
+)
+
+
+def settings_used(step: str, given: Mapping[str, Any], version: str) -> list[Any]:
+    """What the name of the step's stamp is a digest of."""
+    uses = STEPS[step].uses
+    if step not in _LASTING_STEPS:
+        return [version, *map(given.get, uses)]
+    later = [[key, given[key]] for key in uses if key not in _FIRST_SETTINGS and given.get(key)]
+    return [FIRST_VERSION, *(given.get(key) for key in _FIRST_SETTINGS if key in uses), *later]

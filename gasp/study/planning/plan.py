@@ -10,6 +10,7 @@ import math
 import os
 import subprocess
 import sys
+import time
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
@@ -23,15 +24,16 @@ from gasp.io.text import require_file
 from gasp.simulation.claims import Claim
 from gasp.simulation.fingerprint import SimulatorFile, content_hash, fingerprint
 from gasp.simulation.python_source import source_files, with_imports
-from gasp.simulation.records import digest, read_record
+from gasp.simulation.records import digest, read_record, write_record
 from gasp.simulation.running.runner import takes_seed, thread_limits
 from gasp.simulation.settings import Simulator
+from gasp.simulation.store import RunStore
 from gasp.simulation.versions import Parts, Versions
 from gasp.study.bundle import DEFAULT_EXAMPLE, EXAMPLES
 from gasp.study.config.schema import Study, load_study, parse_study, restore_study
 from gasp.study.layout import Results
 from gasp.study.planning import designs
-from gasp.study.planning.catalogue import STEPS
+from gasp.study.planning.catalogue import FIRST_VERSION, STEPS, settings_used
 
 MAX_JOBS = 100
 SAVED = "plan.json"
@@ -69,6 +71,9 @@ class Plan:
             if same_as is not None:
                 versions.declare_same(version, plan.parts, same_as)
             plan.versions = versions.group(version)
+            saved = read_record(plan.results.state / SAVED) if versions.is_empty else None
+            if saved and saved["parts"] == plan.parts:  # what was declared the same went with runs/
+                plan.versions = saved["versions"]
             plan.seeded = takes_seed(study.simulator, study.folder, list(study.inputs))
         plan.digests = {name: digest(settings) for name, settings in plan._settings_by_step().items()}
         return plan
@@ -128,6 +133,25 @@ class Plan:
 
     def is_current(self, step: str) -> bool:
         return self.stamp(step).exists() and all(path.exists() for path in self.written_by(step))
+
+    def write_stamp(self, step: str, job: int | None = None) -> None:
+        # The time in it makes Snakemake see that the step ran again, whatever its other outputs' checksums.
+        stamp = self.stamp(step) if job is None else self.receipts / str(job)
+        write_record(stamp, {"finished": time.time(), "gasp_version": __version__}, durable=job is None)
+
+    @property
+    def runs_are_cleared(self) -> bool:
+        """Whether ensemble.nc is all that is left of the runs."""
+        return (
+            bool(self.study.simulator)
+            and self.is_current("gather")
+            and not RunStore(self.results.runs, self.versions).has_records()
+        )
+
+    @property
+    def is_gathered_by_another_version(self) -> bool:
+        stamp = read_record(self.stamp("gather")) if self.is_current("gather") else None
+        return stamp is not None and stamp.get("gasp_version", FIRST_VERSION) != __version__
 
     def written_by(self, step: str) -> list[Path]:
         return [getattr(self.results, name) for name in STEPS[step].writes]
@@ -233,10 +257,7 @@ class Plan:
 
     def _settings_by_step(self) -> dict[str, Any]:
         study, cache = self.study, self.results.state / "hashes"
-        given: dict[str, Any] = study.model_dump(exclude_defaults=True) | {
-            "seed": study.seed,
-            "version": __version__,
-        }
+        given: dict[str, Any] = study.model_dump(exclude_defaults=True) | {"seed": study.seed}
         given["output_emulators"] = {
             name: output.pop("emulator", None) for name, output in given.get("outputs", {}).items()
         }
@@ -252,7 +273,7 @@ class Plan:
             given["readers"] = [content_hash(path) for path in sorted(with_imports(readers, study.folder))]
             given["runs"] = [self.versions, self.seeded]
             given["max_failed"] = study.simulator.max_failed
-        return {step: [given.get(key) for key in ("version", *STEPS[step].uses)] for step in STEPS}
+        return {step: settings_used(step, given, __version__) for step in STEPS}
 
 
 def _default_results(study: Study) -> Path:
