@@ -5,14 +5,13 @@ import shlex
 from typing import Annotated, Any, Self
 
 from pydantic import (
-    BaseModel,
     BeforeValidator,
-    ConfigDict,
     Field,
-    ValidationInfo,
     field_validator,
     model_validator,
 )
+
+from gasp.io.section import Section
 
 Scalar = bool | int | float | str
 
@@ -67,19 +66,6 @@ Files = Annotated[
 Paths = Annotated[list[str], BeforeValidator(_listed, json_schema_input_type=list[str] | str)]
 Seconds = Annotated[float, Field(gt=0), BeforeValidator(_seconds, json_schema_input_type=float | str)]
 Minutes = Annotated[float, Field(gt=0), BeforeValidator(_minutes, json_schema_input_type=float | str)]
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
-
-    @field_validator("*", mode="before")
-    @classmethod
-    def _no_switch_for_a_number(cls, given: Any, info: ValidationInfo) -> Any:
-        """`replicates: true` would pass for 1."""
-        kind = cls.model_fields[info.field_name or ""].annotation
-        if isinstance(given, bool) and kind in (int, float, int | None, float | None):
-            raise ValueError("This takes a number, not true or false.")
-        return given
 
 
 class Resources(Section):

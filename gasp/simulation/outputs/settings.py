@@ -5,8 +5,9 @@ from typing import Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from gasp.io.section import Section
 from gasp.io.tables.options import TableOptions
-from gasp.simulation.settings import Section, check_function
+from gasp.simulation.settings import check_function
 
 Format = Literal["json", "table", "netcdf", "npy", "pattern", "python", "returned"]
 

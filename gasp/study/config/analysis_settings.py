@@ -5,7 +5,7 @@ from collections.abc import Collection
 from pydantic import Field, FiniteFloat
 
 from gasp.errors import GaspError, suggestion
-from gasp.simulation.settings import Section
+from gasp.io.section import Section
 
 
 class Analysis(Section):

@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from gasp.simulation.settings import Section
+from gasp.io.section import Section
 
 
 class Report(Section):

@@ -13,10 +13,11 @@ from gasp.design.salib import from_salib, is_salib_problem
 from gasp.emulator.options import Options
 from gasp.errors import GaspError
 from gasp.ingest.settings import Data, DataInput
+from gasp.io.section import Section
 from gasp.io.tables.options import TableOptions
 from gasp.io.yaml import Document, load_yaml
 from gasp.simulation.outputs.settings import Reading
-from gasp.simulation.settings import Section, Simulator
+from gasp.simulation.settings import Simulator
 from gasp.study.config import mistakes
 from gasp.study.config.analysis_settings import Analysis
 from gasp.study.config.cross_checks import cross_check
