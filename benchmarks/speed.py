@@ -21,9 +21,9 @@ from scipy.linalg import lapack
 from threadpoolctl import threadpool_limits
 
 import gasp
-from gasp.core.kernels.product import Factor, Kernel
+from gasp.core.kernels.product import Factor, ProductKernel
 from gasp.core.model import Model, Response, Sites
-from gasp.core.solvers.dense_likelihood import Likelihood
+from gasp.core.solvers.dense_likelihood import DenseLikelihood
 
 NEW = np.random.default_rng(0).random((10_000, 8))
 
@@ -42,10 +42,10 @@ def field_runs():
 
 def floor():
     x, y = borehole_runs(2000)
-    likelihood = Likelihood(
+    likelihood = DenseLikelihood(
         Sites(x, np.ones((2000, 1)), np.ones(2000), np.zeros(2000, int)), Response(y[:, None])
     )
-    model, free = Model(Kernel.plain((Factor("matern_5_2"),) * 8)), np.arange(33) < 8
+    model, free = Model(ProductKernel.plain((Factor("matern_5_2"),) * 8)), np.arange(33) < 8
     matrix = np.asfortranarray(model.kernel.cross(x, x))
 
     def lapack_alone(lower):

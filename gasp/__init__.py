@@ -19,7 +19,7 @@ _HOMES = {
     "effects": "gasp.analysis.sensitivity.effects",
     "fit": "gasp.emulator.fitting",
     "inert_inputs": "gasp.analysis.sensitivity.screening",
-    "load": "gasp.emulator.storage",
+    "load": "gasp.emulator.emulator",
     "maximin_lhs": "gasp.design.maximin",
     "objective": "gasp.emulator.fitting",
     "output_distribution": "gasp.analysis.propagation",

@@ -5,9 +5,9 @@ from gasp.analysis.sensitivity.screening import inert_inputs as inert_inputs
 from gasp.analysis.validation import validate as validate
 from gasp.design.maximin import maximin_lhs as maximin_lhs
 from gasp.emulator.emulator import Emulator as Emulator
+from gasp.emulator.emulator import load as load
 from gasp.emulator.fitting import fit as fit
 from gasp.emulator.fitting import objective as objective
-from gasp.emulator.storage import load as load
 from gasp.errors import GaspError as GaspError
 from gasp.errors import GaspWarning as GaspWarning
 from gasp.report import plot as plot

@@ -10,7 +10,7 @@ from scipy.stats import qmc
 
 from gasp.analysis.space import Space
 from gasp.core.arrays import Array
-from gasp.emulator.emulator import Emulator
+from gasp.emulator.emulator import Emulator, fitted_model
 from gasp.emulator.tree.values import Moments
 from gasp.errors import GaspError
 
@@ -35,7 +35,8 @@ def output_distribution(
     hazard map; a single output adds a histogram, `density` over `bin`. The attribute `samples` is the number
     of quasi-random inputs used.
     """
-    space, outputs = Space(emulator, inputs), emulator._outputs
+    model = fitted_model(emulator)
+    space, outputs = Space(model, inputs), model.outputs
     limits, probabilities = (
         np.atleast_1d(np.array(thresholds, float)),
         np.atleast_1d(np.array(quantiles, float)),
@@ -45,14 +46,14 @@ def output_distribution(
     cells = len(outputs.active)
     count = int(np.clip(2 ** int(np.log2(_MAX_VALUES / cells)), *_POINT_LIMITS))
     unit = qmc.Sobol(len(space) + 1, rng=seed).random(count)
-    points, normal = emulator._at(space.at(unit[:, :-1])), ndtri(np.clip(unit[:, -1:], 1e-12, 1 - 1e-12))
+    points, normal = model.at(space.at(unit[:, :-1])), ndtri(np.clip(unit[:, -1:], 1e-12, 1 - 1e-12))
     levels, ranks = np.array([0.95]), probabilities * (count - 1)
     spread = normal / ndtri(0.975)
     moments, ends = np.empty((2, cells)), np.empty((len(probabilities), cells))
     exceedance = np.empty((3, len(limits), cells))
-    with emulator._threads():
+    with model.threads():
         for block in outputs.blocks(rows=2 * count):
-            m = emulator._moments(points, block, levels)
+            m = model.moments(points, block, levels)
             values = m.mean + spread * np.where(spread < 0, m.below[0], m.above[0])
             moments[:, block.columns] = (
                 m.mean.mean(axis=0),
@@ -63,7 +64,7 @@ def output_distribution(
                 ordered[:, np.floor(ranks).astype(int)] + ordered[:, np.ceil(ranks).astype(int)]
             ).T / 2
             if len(limits):
-                signal = emulator._moments(points, block, levels, noise=False)
+                signal = model.moments(points, block, levels, noise=False)
                 for t, limit in enumerate(limits):
                     exceedance[:, t, block.columns] = _exceedance(m, signal, limit)
 

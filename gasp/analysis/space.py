@@ -8,7 +8,7 @@ from scipy.stats import qmc
 
 from gasp.core.arrays import Array
 from gasp.design.inputs import Input, parse_inputs
-from gasp.emulator.emulator import Emulator, check_emulator
+from gasp.emulator.fitted_model import FittedModel
 from gasp.errors import GaspError, suggestion
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
@@ -18,10 +18,9 @@ _TAIL_EDGES = 4.0 ** -np.arange(12, 0, -1)
 class Space:
     """Independent inputs. Values are in the emulator's terms, with categories as codes."""
 
-    def __init__(self, emulator: Emulator, inputs: Mapping[str, Any] | None) -> None:
-        check_emulator(emulator)
-        self._emulator, self._coding = emulator, emulator._coding
-        specs = _aligned(emulator, parse_inputs(inputs)) if inputs is not None else _from_runs(emulator)
+    def __init__(self, model: FittedModel, inputs: Mapping[str, Any] | None) -> None:
+        self._model, self._coding = model, model.coding
+        specs = _aligned(model, parse_inputs(inputs)) if inputs is not None else _from_runs(model)
         self.names, self.specs = list(specs), list(specs.values())
         self.warnings = [] if inputs is None else self._check_coverage()
 
@@ -78,8 +77,8 @@ class Space:
 
     def _check_coverage(self) -> list[str]:
         grid = np.tile(np.linspace(0.0025, 0.9975, 200)[:, None], len(self))
-        outside = self._emulator._outside(self._emulator._at(self.at(grid))).mean(axis=0)
-        runs, warnings = self._emulator._points.values, []
+        outside = self._model.outside(self._model.at(self.at(grid))).mean(axis=0)
+        runs, warnings = self._model.points.values, []
         for m in np.flatnonzero(outside > max(0.05, 6 / len(runs))):
             text = (
                 f"{outside[m]:.0%} of the distribution of {self.names[m]!r} lies outside the runs' range, "
@@ -93,9 +92,9 @@ class Space:
         return warnings
 
 
-def _aligned(emulator: Emulator, specs: dict[str, Input]) -> dict[str, Input]:
-    names = emulator._coding.names
-    if emulator._coding.named or set(names) <= set(specs):
+def _aligned(model: FittedModel, specs: dict[str, Input]) -> dict[str, Input]:
+    names = model.coding.names
+    if model.coding.named or set(names) <= set(specs):
         for name in names:
             if name not in specs:
                 raise GaspError(
@@ -116,13 +115,13 @@ def _aligned(emulator: Emulator, specs: dict[str, Input]) -> dict[str, Input]:
     return specs
 
 
-def _from_runs(emulator: Emulator) -> dict[str, Input]:
+def _from_runs(model: FittedModel) -> dict[str, Input]:
     """Uniform over what the runs cover."""
     specs: dict[str, Any] = {}
-    for name, values in zip(emulator._coding.names, emulator._points.values.T, strict=True):
+    for name, values in zip(model.coding.names, model.points.values.T, strict=True):
         distinct = np.unique(values)
-        if name in emulator._coding.categories:
-            specs[name] = {"categories": emulator._coding.categories[name]}
+        if name in model.coding.categories:
+            specs[name] = {"categories": model.coding.categories[name]}
         elif len(distinct) == 2:
             specs[name] = {"levels": distinct.tolist()}
         else:

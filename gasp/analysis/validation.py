@@ -1,6 +1,7 @@
 """`gasp.validate`: how well an emulator predicts runs that it has not seen."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,7 @@ import xarray as xr
 
 from gasp.core.arrays import Array, slices
 from gasp.emulator.data.outputs import BLOCK_VALUES, Block, Outputs, as_labelled, read_cells
-from gasp.emulator.emulator import Emulator, check_emulator, check_levels
-from gasp.emulator.tree.folds import leave_out
+from gasp.emulator.emulator import Emulator, check_levels, fitted_model
 from gasp.emulator.tree.values import Moments
 from gasp.errors import GaspError
 
@@ -34,24 +34,24 @@ def validate(
     `observed`, `mean`, `sd`, `lower` and `upper` over (`run`, `cell`) and the `actual_coverage` at each
     `nominal` level. `refit` is as in `Emulator.cross_validate`.
     """
-    check_emulator(emulator)
-    levels, outputs = check_levels(level), emulator._outputs
+    model = fitted_model(emulator)
+    levels, outputs = check_levels(level), model.outputs
     if (x is None) != (y is None):
         raise GaspError("Give both `x` and `y` of the held-out runs, or neither to cross-validate.")
     predict: Callable[[Block, Array], Moments]
     if x is None:
-        points, truth, folds = emulator._points, outputs.array, emulator._folds if refit else None
-        predict = lambda block, levels: leave_out(emulator._tree, folds, points, block, levels)  # noqa: E731
+        points, truth = model.points, outputs.array
+        predict = partial(model.left_out, refit=refit)
     else:
-        points = emulator._locate(x, basis)
+        points = model.locate(x, basis)
         truth = _like_training(as_labelled(y), outputs, len(points))
-        predict = lambda block, levels: emulator._moments(points, block, levels)  # noqa: E731
+        predict = partial(model.moments, points)
 
     tally = np.zeros(
         (6, outputs.size)
     )  # count, squared error, covered, length, squared deviation, worst error
-    with emulator._threads():
-        for block in outputs.blocks(rows=4 * max(len(points), len(emulator._points))):
+    with model.threads():
+        for block in outputs.blocks(rows=4 * max(len(points), len(model.points))):
             cells = outputs.active[block.columns]
             observed = block.values if x is None else read_cells(truth, cells)
             moments = predict(block, levels)
@@ -87,7 +87,7 @@ def validate(
                 "upper": (cell_dims, shown.mean + shown.above[0], units),
             },
             {
-                "input": list(emulator._coding.names),
+                "input": list(model.coding.names),
                 "nominal": NOMINAL_LEVELS,
                 "cell": outputs.active[sample.columns],
             },

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from gasp.core.arrays import Array, Index
-from gasp.core.kernels.product import Kernel
+from gasp.core.kernels.kernel import Kernel
+from gasp.core.kernels.product import ProductKernel
 
 
 @dataclass(frozen=True)
@@ -22,14 +23,20 @@ class Model:
 
     @property
     def vector(self) -> Array:
-        """The kernel's table and the log nugget, as the optimiser sees them."""
-        return np.append(self.kernel.table, np.log(self.nugget) if self.nugget else -np.inf)
+        """The kernel's parameters and the log nugget, as the optimiser sees them."""
+        return np.append(self.kernel.parameters, np.log(self.nugget) if self.nugget else -np.inf)
 
     def at(self, vector: Array) -> "Model":
-        kernel = Kernel(self.kernel.factors, vector[:-1].reshape(4, -1), self.kernel.isotropic)
+        kernel = self.kernel.at(vector[:-1])
         return Model(
             kernel, math.exp(vector[-1]), self.jitter, self.marginal, self.variance, self.known_noise
         )
+
+    @property
+    def product_kernel(self) -> ProductKernel:
+        """For the priors and estimators that are defined for that kernel alone."""
+        assert isinstance(self.kernel, ProductKernel)
+        return self.kernel
 
     @property
     def given_variance(self) -> float | None:

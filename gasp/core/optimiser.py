@@ -11,17 +11,25 @@ import numpy as np
 from scipy.linalg import lapack
 
 from gasp.core.arrays import Array
-from gasp.core.solvers.dense_likelihood import Evaluation
 
 _MEMORY = 3
 _DAMPING = 0.3
 _LONGEST_STEP = 3.0
 _BACKTRACKS = 5
-_SAME_SUMMIT = 0.3
+_SAME_OPTIMUM = 0.3
+
+
+@dataclass
+class Evaluation:
+    """A log density, its gradient in the free parameters, and an estimate of minus its Hessian."""
+
+    value: float
+    gradient: Array
+    information: Array
 
 
 @dataclass(frozen=True)
-class Summit:
+class Optimum:
     position: Array
     at: Evaluation
     converged: bool
@@ -34,32 +42,32 @@ def maximise(
     upper: Array,
     tolerance: float,
     max_iterations: int,
-    known: Sequence[Summit] = (),
-) -> Summit:
-    """Climb until less than `tolerance` is left to gain, or until plainly bound for a `known` summit."""
+    known: Sequence[Optimum] = (),
+) -> Optimum:
+    """Ascend until less than `tolerance` is left to gain, or until plainly bound for a `known` optimum."""
     position = np.clip(start, lower, upper)
     here = evaluate(position)
     pairs: deque[tuple[Array, Array]] = deque(maxlen=_MEMORY)
     for _ in range(max_iterations):
         step = _step(here, pairs, lower - position, upper - position)
         if here.gradient @ step < 2 * tolerance:
-            return Summit(position, here, True)
-        for summit in known:
+            return Optimum(position, here, True)
+        for optimum in known:
             if (
-                summit.at.value > here.value
-                and np.abs(position + step - summit.position).max() < _SAME_SUMMIT
+                optimum.at.value > here.value
+                and np.abs(position + step - optimum.position).max() < _SAME_OPTIMUM
             ):
-                return summit
+                return optimum
         found = _line_search(evaluate, position, here, step, tolerance)
         if found is None:
             if not pairs:  # the objective's rounding error hides whatever gain is left
-                return Summit(position, here, True)
+                return Optimum(position, here, True)
             pairs.clear()
             continue
         step, there = found
         pairs.append((step, here.gradient - there.gradient))
         position, here = np.clip(position + step, lower, upper), there
-    return Summit(position, here, False)
+    return Optimum(position, here, False)
 
 
 def _step(here: Evaluation, pairs: Sequence[tuple[Array, Array]], down: Array, up: Array) -> Array:

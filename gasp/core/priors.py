@@ -8,12 +8,12 @@ from gasp.core.arrays import Mask
 from gasp.core.kernels.product import RATE, SHAPE
 from gasp.core.linalg import Cholesky, Singular, product, thin_qr
 from gasp.core.model import Model, Sites
-from gasp.core.solvers.dense_likelihood import Evaluation
+from gasp.core.optimiser import Evaluation
 
 
 @dataclass(frozen=True)
 class JointlyRobust:
-    """a·log t − b·t with t = Σ C·rate + nugget (Gu 2019)."""
+    """a·log t − b·t with t = Σ C·rate + nugget (Gu 2019), for a kernel that lists its log rates first."""
 
     a: float
     b: float
@@ -21,7 +21,7 @@ class JointlyRobust:
 
     def __call__(self, model: Model, sites: Sites, free: Mask) -> Evaluation:
         terms = np.zeros(len(free))
-        terms[: len(self.scales)] = np.exp(model.kernel.table[RATE]) * self.scales
+        terms[: len(self.scales)] = np.exp(model.kernel.parameters[: len(self.scales)]) * self.scales
         terms[-1] = model.nugget * (sites.noise.mean() if model.known_noise else 1.0)
         total = terms.sum() + 1e-300
         terms = terms[free]
@@ -39,10 +39,10 @@ class Exponential:
     rate: float
 
     def __call__(self, model: Model, sites: Sites, free: Mask) -> Evaluation:
-        scale, power = model.kernel.theta_form()
-        log_base = np.maximum(np.log(scale) + model.kernel.table[RATE], -300)
+        scale, power = model.product_kernel.theta_form()
+        log_base = np.maximum(np.log(scale) + model.product_kernel.table[RATE], -300)
         penalty = self.rate * np.exp(power * log_base)
-        slopes, curvature = np.zeros((2, *model.kernel.table.shape))
+        slopes, curvature = np.zeros((2, *model.product_kernel.table.shape))
         slopes[RATE], slopes[SHAPE] = -penalty * power, -penalty * log_base
         curvature[RATE] = penalty * power**2
         return Evaluation(-penalty.sum(), np.append(slopes, 0)[free], np.diag(np.append(curvature, 0)[free]))
@@ -58,7 +58,7 @@ class Normal:
     common_sd: float = 0.0
 
     def __call__(self, model: Model, sites: Sites, free: Mask) -> Evaluation:
-        count = len(model.kernel.factors)
+        count = len(model.product_kernel.factors)
         in_row = np.flatnonzero(free) // count == self.row
         offsets = np.where(in_row, model.vector[free] - self.mean, 0.0)
         pooling = self.common_sd**2 / (self.sd**2 + in_row.sum() * self.common_sd**2)
@@ -79,7 +79,7 @@ class Reference:
     log_spans: tuple[float, ...]  # a density of γ is in the inputs' own units
 
     def __call__(self, model: Model, sites: Sites, free: Mask) -> Evaluation:
-        kernel, n = model.kernel, len(sites.x)
+        kernel, n = model.product_kernel, len(sites.x)
         columns = np.flatnonzero(free[: len(kernel.factors)]).tolist()
         correlation = kernel.cross(sites.x, sites.x)
         noise = np.diag(model.nugget * sites.noise)

@@ -11,12 +11,14 @@ from gasp.core.kernels.product import RATE, SHAPE
 from gasp.core.linalg import Singular
 from gasp.core.search import Search
 from gasp.emulator import checks
+from gasp.emulator.auto.selection import fit_auto
 from gasp.emulator.data.coding import Coding, Points
 from gasp.emulator.data.outputs import Outputs, as_labelled
 from gasp.emulator.data.transform import NAMED
-from gasp.emulator.emulator import Emulator, as_basis
+from gasp.emulator.emulator import Emulator
 from gasp.emulator.estimation.published import fit_layout
 from gasp.emulator.estimation.setup import prepare
+from gasp.emulator.fitted_model import FittedModel, as_basis
 from gasp.emulator.options import Options, parse_options
 from gasp.emulator.tree.parts import Part
 from gasp.errors import GaspError, GaspWarning
@@ -36,8 +38,6 @@ def fit(x: Any, y: Any, preset: str = "auto", **options: Any) -> Emulator:
     coding, points, outputs, settings = _read(x, y, preset, options, notes)
     with threads.suited_to(len(points), outputs.size):
         if settings.is_automatic:
-            from gasp.emulator.auto.selection import fit_auto
-
             tree, selection = fit_auto(coding, points, outputs, settings, notes)
         else:
             tree, selection = fit_layout(coding, points, outputs, settings, notes), None
@@ -45,7 +45,7 @@ def fit(x: Any, y: Any, preset: str = "auto", **options: Any) -> Emulator:
     notes = list(dict.fromkeys(notes))
     for note in notes:
         warnings.warn(note, GaspWarning, stacklevel=2)
-    return Emulator(coding, points, outputs, settings, tree, tuple(notes), selection)
+    return Emulator(FittedModel(coding, points, outputs, settings, tree, tuple(notes), selection))
 
 
 def objective(x: Any, y: Any, preset: str = "robustgasp", **options: Any) -> xr.Dataset:
@@ -61,11 +61,11 @@ def objective(x: Any, y: Any, preset: str = "robustgasp", **options: Any) -> xr.
     if transform := NAMED.get(settings.transform or ""):
         values = transform.forward(values)
     setup = prepare(coding, points, values, settings, [])
-    if setup.goal.free.any() or setup.chosen_orders:
+    if setup.objective.free.any() or setup.chosen_orders:
         raise GaspError(
             "Give every range, and `nugget`, `smoothness` and `variance` as numbers where they apply."
         )
-    kernel = setup.model.kernel
+    kernel = setup.model.product_kernel
     names = ("all inputs",) if kernel.isotropic else setup.terms.names
     free = np.zeros(kernel.table.shape, bool)
     free[RATE] = True
@@ -74,12 +74,12 @@ def objective(x: Any, y: Any, preset: str = "robustgasp", **options: Any) -> xr.
     labels = [f"{'log range' if row == RATE else 'smoothness'} of {names[m]}" for row, m in np.argwhere(free)]
     labels += ["log nugget"] * (setup.model.nugget > 0)
     search, mask = (
-        Search(setup.frame.sites, setup.frame.response(values)[0]),
+        Search(setup.training.sites, setup.training.response(values)[0]),
         np.append(free, setup.model.nugget > 0),
     )
     try:
         total, likelihood = (
-            search.evaluate(setup.model, setup.goal.priors, mask),
+            search.evaluate(setup.model, setup.objective.priors, mask),
             search.likelihood(setup.model).value,
         )
     except Singular:

@@ -3,16 +3,14 @@
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
-    BaseModel,
     ConfigDict,
     Field,
     ValidationError,
-    ValidationInfo,
-    field_validator,
     model_validator,
 )
 
 from gasp.errors import GaspError, suggestion
+from gasp.io.section import Section
 
 KernelName = Literal[
     "matern_5_2",
@@ -34,10 +32,10 @@ def _option(description: str, **limits: Any) -> Any:
     return Field(None, description=description, **limits)
 
 
-class Options(BaseModel):
+class Options(Section):
     """How to build an emulator. Whatever is left out comes from the preset."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True)
+    model_config = ConfigDict(allow_inf_nan=True)  # a range or a bound may be infinite
 
     preset: Literal["auto", "robustgasp", "gasp", "mlegp"] = Field(
         "auto", description="`auto` is the most accurate; the others follow the R package of that name."
@@ -108,15 +106,6 @@ class Options(BaseModel):
         "How many principal components to keep, or the share of variation they must hold."
     )
     seed: int | None = _option("Seeds the random starts and the folds.", ge=0)
-
-    @field_validator("*", mode="before")
-    @classmethod
-    def _no_switch_for_a_number(cls, given: Any, info: ValidationInfo) -> Any:
-        """`nugget=True` would pass for a nugget of 1."""
-        if isinstance(given, bool) and cls.model_fields[info.field_name or ""].annotation != bool | None:
-            hint = "; to have noise estimated, set `nugget` to `estimate`"
-            raise ValueError("this is not a switch" + hint * (info.field_name in ("nugget", "noise")))
-        return given
 
     @model_validator(mode="after")
     def _check_combinations(self) -> Self:
@@ -227,7 +216,7 @@ def parse_options(values: dict[str, Any]) -> Options:
                 problems[name] = f"There is no option {name!r}.{suggestion(name, Options.model_fields)}"
             elif name:
                 meaning = Options.model_fields[name].description
-                cause = mistake["msg"].removeprefix("Value error, ")
+                cause = mistake["msg"].removeprefix("Value error, ").rstrip(".")
                 problems.setdefault(name, f"{name}={plain[name]!r:.60}: {cause}. {meaning}")
             else:
                 problems[name] = mistake["msg"].removeprefix("Value error, ")

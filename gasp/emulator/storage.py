@@ -11,12 +11,12 @@ import xarray as xr
 from gasp import __version__
 from gasp.core import model, priors, search
 from gasp.core.arrays import slices
-from gasp.core.kernels import product as kernel
-from gasp.emulator.data import coding, features, transform
-from gasp.emulator.data import training as frame
+from gasp.core.kernels import product
+from gasp.emulator.data import coding, features, training, transform
 from gasp.emulator.data.outputs import BLOCK_VALUES, Outputs
-from gasp.emulator.emulator import Emulator
+from gasp.emulator.fitted_model import FittedModel
 from gasp.emulator.options import Options
+from gasp.emulator.summary import summary
 from gasp.emulator.tree import folds, parts, process
 from gasp.errors import GaspError
 from gasp.io.atomic import atomic_path
@@ -30,13 +30,13 @@ _RECORDS: dict[str, Any] = {
     "coding": coding.Coding,
     "components": parts.Components,
     "exponential_prior": priors.Exponential,
-    "factor": kernel.Factor,
+    "factor": product.Factor,
     "features": features.Features,
     "folds": folds.Folds,
-    "frame": frame.Frame,
-    "goal": search.Goal,
+    "frame": training.TrainingRuns,
+    "goal": search.Objective,
     "jointly_robust_prior": priors.JointlyRobust,
-    "kernel": kernel.Kernel,
+    "kernel": product.ProductKernel,
     "model": model.Model,
     "noise_surface": process.NoiseSurface,
     "normal_prior": priors.Normal,
@@ -46,33 +46,42 @@ _RECORDS: dict[str, Any] = {
     "selection": folds.Selection,
     "separate": parts.Separate,
     "start": process.Start,
-    "stretched": parts.Stretched,
+    "stretched": parts.Inflated,
     "transform": transform.Transform,
     "transformed": parts.Transformed,
+}
+# Fields that are stored under another name than they have.
+_STORED_AS = {
+    "process": {
+        "training": "frame",
+        "objective": "goal",
+        "objective_value": "objective",
+        "extrapolation_inflation": "edge_doubt",
+    },
 }
 _NAMES = {record: name for name, record in _RECORDS.items()}
 
 
-def save(emulator: Emulator, path: Path) -> None:
-    outputs, y = emulator._outputs, emulator.y
-    content = [emulator._coding, emulator._points, emulator._tree, emulator.notes, emulator._selection]
+def save(fitted: FittedModel, path: Path) -> None:
+    outputs, y = fitted.outputs, fitted.outputs.array
+    content = [fitted.coding, fitted.points, fitted.tree, fitted.notes, fitted.selection]
     dims = y.dims[1:]
     dataset = xr.Dataset(
         {
-            "gasp_x": (("run", "input"), emulator._points.values),
+            "gasp_x": (("run", "input"), fitted.points.values),
             "gasp_cell_mean": (dims, outputs.mean.reshape(outputs.shape)),
             "gasp_cell_variance": (dims, outputs.variance.reshape(outputs.shape)),
             "gasp_parts": ("gasp_byte", np.frombuffer(_encode(content).encode(), np.uint8)),
         },
-        {**y.coords, "input": list(emulator._coding.names)},
+        {**y.coords, "input": list(fitted.coding.names)},
         {
             "gasp_format": "emulator",
             "gasp_format_version": FORMAT,
             "gasp_version": __version__,
-            "seed": str(emulator._options.seed or 0),
-            "settings": json.dumps(emulator._options.given()),
+            "seed": str(fitted.options.seed or 0),
+            "settings": json.dumps(fitted.options.given()),
             "output": json.dumps(None if y.name is None else str(y.name)),
-            "summary": emulator.summary(),
+            "summary": summary(fitted),
         },
     ).drop_encoding()
     with atomic_path(path) as draft:
@@ -88,8 +97,7 @@ def save(emulator: Emulator, path: Path) -> None:
                 stored[:, rows] = y.variable[:, rows].values
 
 
-def load(path: str | Path) -> Emulator:
-    """Open an emulator written by `Emulator.save`. A very large field stays on disk and is read in blocks."""
+def load(path: str | Path) -> FittedModel:
     dataset = open_dataset(path)
     attrs = dataset.attrs
     try:
@@ -113,7 +121,13 @@ def load(path: str | Path) -> Emulator:
         raise GaspError(f"{path} is damaged ({error!r:.100}). Fit and save the emulator again.") from error
     finally:
         dataset.close()  # xarray opens it again if a block is wanted
-    return Emulator(input_coding, points, outputs, options, tree, notes, selection)
+    return FittedModel(input_coding, points, outputs, options, tree, notes, selection)
+
+
+def _fields(record: str) -> dict[str, str]:
+    """A record's fields by their stored names."""
+    aliases = _STORED_AS.get(record, {})
+    return {aliases.get(field.name, field.name): field.name for field in dataclasses.fields(_RECORDS[record])}
 
 
 def _encode(content: Any) -> str:
@@ -132,8 +146,9 @@ def _encode(content: Any) -> str:
             if isinstance(item, np.ndarray):
                 table.append({"record": "array", "values": item.tolist(), "whole": item.dtype.kind == "i"})
             else:
-                fields = {field.name: plain(getattr(item, field.name)) for field in dataclasses.fields(item)}
-                table.append({"record": _NAMES[type(item)], **fields})
+                record = _NAMES[type(item)]
+                fields = {stored: plain(getattr(item, name)) for stored, name in _fields(record).items()}
+                table.append({"record": record, **fields})
             positions[id(item)] = len(table) - 1
         return {"at": positions[id(item)]}
 
@@ -161,5 +176,6 @@ def _decode(text: str) -> Any:
         if record == "array":
             table.append(np.array(fields["values"], np.intp if fields["whole"] else float))
         else:
-            table.append(_RECORDS[record](**{name: built(value) for name, value in fields.items()}))
+            names = _fields(record)
+            table.append(_RECORDS[record](**{names[key]: built(value) for key, value in fields.items()}))
     return built(stored["root"])

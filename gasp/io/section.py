@@ -1,6 +1,7 @@
-"""What every section of a study file has in common."""
+"""The base of every section of a study file."""
 
-from typing import Any
+from collections.abc import Iterator
+from typing import Annotated, Any, Literal, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, ValidationInfo, field_validator
 
@@ -11,8 +12,23 @@ class Section(BaseModel):
     @field_validator("*", mode="before")
     @classmethod
     def _no_switch_for_a_number(cls, given: Any, info: ValidationInfo) -> Any:
-        """`replicates: true` would pass for 1."""
-        kind = cls.model_fields[info.field_name or ""].annotation
-        if isinstance(given, bool) and kind in (int, float, int | None, float | None):
-            raise ValueError("This takes a number, not true or false.")
-        return given
+        """`replicates: true` and `nugget: true` would pass for 1."""
+        if not isinstance(given, bool):
+            return given
+        choices = list(_choices(cls.model_fields[info.field_name or ""].annotation))
+        if bool in choices or not (int in choices or float in choices):
+            return given
+        words = "".join(f" or `{choice}`" for choice in choices if isinstance(choice, str))
+        raise ValueError(f"This takes a number{words}, not true or false.")
+
+
+def _choices(annotation: Any) -> Iterator[Any]:
+    """The types and the words that an annotation allows."""
+    origin, arguments = get_origin(annotation), get_args(annotation)
+    if origin is Literal:
+        yield from arguments
+    elif origin in (None, list, dict, tuple):
+        yield origin or annotation
+    else:
+        for argument in arguments[:1] if origin is Annotated else arguments:
+            yield from _choices(argument)

@@ -10,12 +10,13 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup, escape
 
-from gasp.analysis.findings import in_brief, percent
 from gasp.phrases import counted, joined
-from gasp.report.figures.gallery import Plate, assign_colours
 from gasp.report.figures.style import number, share, within
+from gasp.report.gallery import Plate, assign_colours
 from gasp.report.pictures import embed
+from gasp.report.text.advice import in_brief
 from gasp.report.text.captions import CAPTIONS
+from gasp.report.text.findings import percent
 
 MAX_BYTES = 14_500_000
 # With more outputs than this, a table takes the place of each one's sentences at the top.
@@ -103,7 +104,7 @@ def _concerns(outputs: Mapping[str, Any]) -> list[str]:
     warnings = [warning for output in outputs.values() for warning in output["warnings"]]
     if len(outputs) <= FEW_OUTPUTS or len(warnings) <= 4:
         return warnings
-    return in_brief({name: output["warnings"] for name, output in outputs.items()})
+    return in_brief({name: output["concerns"] for name, output in outputs.items()})
 
 
 def _prose(sentence: str) -> Markup:

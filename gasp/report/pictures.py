@@ -11,7 +11,7 @@ from typing import Any
 from PIL import Image
 
 from gasp.core import threads
-from gasp.report.figures.gallery import Plate
+from gasp.report.gallery import Plate
 
 # From faithful to small.
 _ENCODINGS: list[dict[str, Any]] = [

@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 import gasp
+from gasp.emulator.emulator import fitted_model
 from gasp.errors import GaspError, GaspWarning
 from gasp.io.ensemble import open_ensemble
 from gasp.io.names import variable_name
@@ -28,7 +29,7 @@ def predict(results_dir: Path, table: pd.DataFrame, target: Path, level: float =
     if large := [
         name
         for name, emulator in emulators.items()
-        if emulator._outputs.size > MAX_TABLE_CELLS and not as_netcdf
+        if fitted_model(emulator).outputs.size > MAX_TABLE_CELLS and not as_netcdf
     ]:
         problem = f"{', '.join(large)} has too many cells for a table. Write to a .nc file to get it."
         emulators = {name: emulator for name, emulator in emulators.items() if name not in large}
@@ -52,7 +53,7 @@ def predict(results_dir: Path, table: pd.DataFrame, target: Path, level: float =
         .assign(extrapolated=outside | _moves_a_fixed_input(results, table))
     )
     if as_netcdf:
-        settings = {name: emulator._options.given() for name, emulator in emulators.items()}
+        settings = {name: fitted_model(emulator).options.given() for name, emulator in emulators.items()}
         seed = next(iter(settings.values())).get("seed")
         write_dataset(
             _dataset(table, predictions).assign_attrs(level=level, seed=seed, settings=settings), target
@@ -60,7 +61,7 @@ def predict(results_dir: Path, table: pd.DataFrame, target: Path, level: float =
         return
     columns = {}
     for name, prediction in predictions.items():
-        outputs = emulators[name]._outputs
+        outputs = fitted_model(emulators[name]).outputs
         for cell in range(outputs.size):
             label = f"{name}[{outputs.describe_cell(cell)}]" if outputs.shape else name
             for kind, values in prediction.items():
@@ -72,7 +73,7 @@ def predict(results_dir: Path, table: pd.DataFrame, target: Path, level: float =
 def _with_labels(table: pd.DataFrame, emulator: gasp.Emulator) -> pd.DataFrame:
     """A table's reader takes the category "1" for a number, and "01" for the same number."""
     table = table.copy()
-    for name, labels in emulator._coding.categories.items():
+    for name, labels in fitted_model(emulator).coding.categories.items():
         if name in table and pd.api.types.is_numeric_dtype(table[name]):
             numbers = pd.to_numeric(pd.Series(labels), errors="coerce")
             known = {

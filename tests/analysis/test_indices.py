@@ -19,14 +19,16 @@ from scipy import stats
 
 import gasp
 from gasp.analysis.sensitivity import intervals
+from gasp.emulator.emulator import fitted_model
 
 pytestmark = pytest.mark.filterwarnings("ignore:A jitter")
 
 
 def mean_of(emulator):
     """The mean alone, which is all that brute force needs."""
-    block = emulator._outputs.block(np.arange(len(emulator._outputs.active)))
-    return lambda x: emulator._mean(emulator._locate(x), block).squeeze()
+    model = fitted_model(emulator)
+    block = model.outputs.block(np.arange(len(model.outputs.active)))
+    return lambda x: model.mean(model.locate(x), block).squeeze()
 
 
 def assert_matches_brute_force(emulator, inputs, points=2**14):

@@ -8,12 +8,13 @@ from scipy.special import expit, gamma, kv
 from threadpoolctl import threadpool_limits
 
 from gasp.core.kernels import fused
+from gasp.core.kernels.conditioning import condition_bound
 from gasp.core.kernels.families import FAMILIES
-from gasp.core.kernels.product import RATE, SHAPE, SHARE, WARP, Factor, Kernel, warp
+from gasp.core.kernels.product import RATE, SHAPE, SHARE, WARP, Factor, ProductKernel, warp
 from gasp.core.model import Model, Response, Sites
 from gasp.core.priors import Exponential, JointlyRobust, Normal, Reference
-from gasp.core.search import Search, condition_bound
-from gasp.core.solvers.dense_likelihood import Likelihood
+from gasp.core.search import Search
+from gasp.core.solvers.dense_likelihood import DenseLikelihood
 
 
 def matern(s, order):
@@ -43,7 +44,7 @@ PRIORS = [
 
 
 def kernel_of(family, rich=False, **second):
-    kernel = Kernel.plain((Factor(family), Factor(family, **second), Factor(family)))
+    kernel = ProductKernel.plain((Factor(family), Factor(family, **second), Factor(family)))
     kernel.table[RATE], kernel.table[SHAPE] = [0.9, 0.4, 1.3], FORMULAS[family][0]
     if rich:
         kernel.table[SHARE], kernel.table[WARP] = [0.5, np.inf, -1.0], [-1.5, 0.0, 0.7]
@@ -134,13 +135,13 @@ def test_exponential_prior_gradient_in_the_exponent():
 
 
 def test_isotropic_gradient():
-    kernel = Kernel.plain((Factor("matern_5_2"),), isotropic=True).with_row(RATE, 1.0)
+    kernel = ProductKernel.plain((Factor("matern_5_2"),), isotropic=True).with_row(RATE, 1.0)
     assert_gradient(Model(kernel), np.arange(5) == 0, [Reference(False, (0,))])
 
 
 def test_threads_and_blocks_give_the_plain_result():
     """Large enough to be split between threads; a period of 1e6 changes nothing but the path taken."""
-    likelihood, free = Likelihood(*data(runs=900)), mask(RATE, nugget=True)
+    likelihood, free = DenseLikelihood(*data(runs=900)), mask(RATE, nugget=True)
     with threadpool_limits(2):
         fast, plain = (
             likelihood(Model(kernel_of("matern_3_2", **second), 0.01), free)
@@ -153,7 +154,7 @@ def test_threads_and_blocks_give_the_plain_result():
 
 def test_hundreds_of_short_ranges_do_not_overflow():
     x = np.random.default_rng(0).random((5, 300))
-    kernel = Kernel.plain((Factor("matern_5_2"),) * 300).with_row(RATE, 9.0)
+    kernel = ProductKernel.plain((Factor("matern_5_2"),) * 300).with_row(RATE, 9.0)
     np.testing.assert_array_equal(kernel.cross(x, x), np.eye(5))
 
 

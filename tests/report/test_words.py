@@ -6,8 +6,11 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from gasp.analysis.findings import in_brief, judge
+from gasp.analysis.verdict import judge
+from gasp.emulator.makeup import Makeup, Member
 from gasp.emulator.options import Options
+from gasp.report.text.advice import in_brief, warnings
+from gasp.report.text.findings import Judged, findings
 from gasp.report.text.methods import Used, methods
 
 
@@ -21,9 +24,8 @@ def verdict(name="y", nrmse=0.05, coverage=0.95, total=(0.8, 0.2), width=0.01, *
         {"nrmse": nrmse, "coverage": coverage}, {"run": range(100)}, {"held_out": 1, "level": 0.95}
     )
     screening = xr.Dataset({"inert": ("input", [False, False])}, coords)
-    return judge(
-        name, validation, indices.assign(second=(("input", "other"), np.zeros((2, 2)))), screening, 0
-    )
+    indices = indices.assign(second=(("input", "other"), np.zeros((2, 2))))
+    return Judged(name, judge(validation, indices, 0), validation, indices, screening)
 
 
 @pytest.mark.parametrize(
@@ -41,24 +43,22 @@ def verdict(name="y", nrmse=0.05, coverage=0.95, total=(0.8, 0.2), width=0.01, *
 )
 def test_the_headline_is_as_sure_as_the_evidence(case, quality, said, unsaid):
     result = verdict(**case)
-    assert result.quality == quality and bool(result.warnings) == (quality != "good")
-    assert said in " ".join(result.findings) and unsaid not in " ".join(result.findings)
+    assert result.verdict.quality == quality and bool(warnings(result)) == (quality != "good")
+    assert said in " ".join(findings(result)) and unsaid not in " ".join(findings(result))
 
 
 def test_no_kind_of_warning_is_lost_among_many_outputs():
     cases = {"p": {"nrmse": 0.7}, "q": {"nrmse": 0.3}, "r": {"coverage": 0.5}, "s": {"width": 0.15}, "t": {}}
-    brief = in_brief({name: verdict(name, **case).warnings for name, case in cases.items()})
+    brief = in_brief({name: verdict(name, **case).verdict.concerns for name, case in cases.items()})
     assert [re.findall(r"\b[p-t]\b", sentence) for sentence in brief] == [["p"], ["q"], ["r"], ["s"]]
 
 
-def paragraph(settings=None, options=None, description="It is a Gaussian process.", **own):
-    plain = {"total": {"a": 1}, "shape": {}, "method": "exact", "validation": {"held_out": False}}
-    outputs = {"y": plain | {"emulator": {"description": [description]}} | own}
+def paragraph(settings=None, options=None, member=None, is_field=False, sampling_error=None):
+    outputs = {"y": {"total": {"a": 1}, "shape": {"t": 5} if is_field else {}}}
     runs = {"total": 60, "failed": 0, "test": 0}
-    options = Options(**options or {})
-    used = Used(
-        options.completed().given(), options.is_automatic, 2e-4, "upper bound of the total index", 0.005
-    )
+    options, makeup = Options(**options or {}), Makeup((member or Member("process"),), None, None)
+    settled = options.completed().given()
+    used = Used(settled, options.is_automatic, makeup, is_field, False, sampling_error, False, 0.005)
     summary = {"runs": runs, "outputs": outputs, "gasp_version": "1", "seed": 1}
     return methods(summary, {"simulator": {}} if settings is None else settings, {"y": used}, False)
 
@@ -74,9 +74,9 @@ def paragraph(settings=None, options=None, description="It is a Gaussian process
         ({"options": {"preset": "robustgasp"}}, "jointly robust prior", "automatic"),
         ({"options": {"preset": "robustgasp", "estimation": "mle"}}, "maximum likelihood", "prior"),
         ({"options": {"preset": "mlegp"}}, "Dancik", "Gu"),
-        ({"method": "quasi-Monte Carlo (why)"}, "standard error of at most 0.0002", "quadrature"),
-        ({"shape": {"t": 5}}, "Gu and Berger 2016", "Higdon"),
-        ({"shape": {"t": 5}, "description": "3 principal components, the rest as error"}, "Higdon", "Berger"),
+        ({"sampling_error": 2e-4}, "standard error of at most 0.0002", "quadrature"),
+        ({"is_field": True}, "Gu and Berger 2016", "Higdon"),
+        ({"is_field": True, "member": Member("components", is_truncated=True)}, "Higdon", "Berger"),
     ],
 )
 def test_the_methods_cite_what_was_used(case, said, unsaid):

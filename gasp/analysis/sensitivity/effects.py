@@ -22,7 +22,8 @@ from gasp.core.arrays import Array
 from gasp.core.linalg import product
 from gasp.emulator.data.outputs import Block
 from gasp.emulator.data.transform import Transform
-from gasp.emulator.emulator import Emulator, check_levels
+from gasp.emulator.emulator import Emulator, check_levels, fitted_model
+from gasp.emulator.fitted_model import FittedModel
 from gasp.emulator.tree.parts import Transformed, walk
 from gasp.emulator.tree.process import Process
 from gasp.emulator.tree.values import Mean, Moments
@@ -54,11 +55,12 @@ def effects(
     A field's main effects have its dimensions, thinned if it is very large unless `cells` picks some. Its
     joint effects are at the most variable of those cells, which the attribute `joint_cell` names.
     """
+    model = fitted_model(emulator)
     if not 2 <= points <= 1000:
         raise GaspError(f"`points` is {points}, but must be from 2 to 1000.")
-    space, outputs = Space(emulator, inputs), emulator._outputs
+    space, outputs = Space(model, inputs), model.outputs
     indices = sobol(emulator, inputs, draws=0) if indices is None else indices
-    averages = _Averages(emulator, space, check_levels(level))
+    averages = _Averages(model, space, check_levels(level))
     grids = [_grid(space, m, points) for m in range(len(space))]
     width = max(len(values) for values, _ in grids)
     value, label = np.full((len(space), width), np.nan), np.full((len(space), width), "", object)
@@ -66,8 +68,8 @@ def effects(
         value[m, : len(values)], label[m, : len(labels)] = values, labels
 
     limit = _MAX_VALUES // value.size // (8 if averages.transformed else 1)
-    chosen = emulator._chosen(cells) if cells else _thinned(outputs.template, limit, outputs.variance)
-    columns, source, varies = emulator._columns(chosen)
+    chosen = model.chosen_cells(cells) if cells else _thinned(outputs.template, limit, outputs.variance)
+    columns, source, varies = model.columns(chosen)
     if not len(columns):
         raise GaspError("None of the chosen `cells` varies between runs, so they have no effects.")
     shown = np.flatnonzero(~(indices["first"].values < main_threshold)).tolist()
@@ -78,7 +80,7 @@ def effects(
     pairs = sorted(pairs, key=lambda pair: -second[pair])[: MAX_PAIRS if joint_threshold else None]
     peak = columns[outputs.variance[outputs.active[columns]].argmax()]
     joint = np.full((2, len(pairs), width, width), np.nan)
-    with emulator._threads():
+    with model.threads():
         for block in outputs.blocks(columns, rows=width * (_SAMPLE if averages.transformed else 8)):
             where = np.searchsorted(columns, block.columns)
             overall = averages.over_all_but(block, {})
@@ -190,16 +192,16 @@ class _Effect:
         scaled = {name: slope * getattr(self.moments, name) for name in ("sd", "below", "above")}
         return type(self)(replace(self.moments, mean=spread.mean.mean(axis=1), **scaled), spread)
 
-    def stretch(self, factor: float) -> Self:
-        return type(self)(self.moments.stretch(factor), self.spread)
+    def inflate(self, factor: float) -> Self:
+        return type(self)(self.moments.inflate(factor), self.spread)
 
 
 class _Averages:
     """Predicts averages of the emulator over some of its inputs; such an average is a linear functional."""
 
-    def __init__(self, emulator: Emulator, space: Space, levels: Array) -> None:
-        self._emulator, self._space, self._levels = emulator, space, levels
-        self.transformed = any(isinstance(part, Transformed) for part in walk(emulator._tree))
+    def __init__(self, model: FittedModel, space: Space, levels: Array) -> None:
+        self._model, self._space, self._levels = model, space, levels
+        self.transformed = any(isinstance(part, Transformed) for part in walk(model.tree))
         self._sample = space.sample(_SAMPLE, seed=0)
         self._integrals: dict[Process, tuple[Array, Array]] = {}
         self._sampled_factors: dict[Process, Array] = {}
@@ -209,17 +211,17 @@ class _Averages:
             rows, prior, spread = (self._separable if is_separable(process) else self._sampled)(
                 process, y, held
             )
-            solution, n = process.solve(y), len(process.frame.first_runs)
+            solution, n = process.solve(y), len(process.training.first_runs)
             mean = process.posterior.mean(rows[:, :n], rows[:, n:], solution)
             variance = process.posterior.variance(rows[:, :n].copy(), rows[:, n:], prior)
-            at = np.tile(self._emulator._points.values[0], (len(rows), 1))
+            at = np.tile(self._model.points.values[0], (len(rows), 1))
             at[:, list(held)] = np.transpose(list(held.values()))
-            variance *= process.widening(process.frame.features.coordinates(at)) ** 2
+            variance *= process.widening(process.training.features.coordinates(at)) ** 2
             return _Effect(
                 process.moments(mean, np.outer(variance, solution.variance), self._levels), Mean(spread)
             )
 
-        return self._emulator._tree.evaluate(leaf, block).moments
+        return self._model.tree.evaluate(leaf, block).moments
 
     def _separable(self, process: Process, y: Array, held: dict[int, Array]) -> tuple[Array, Array, Array]:
         inputs = range(len(self._space))
@@ -269,11 +271,11 @@ class _Averages:
         for values in zip(*held.values(), strict=True) if held else [()]:
             sample = self._sample[: None if self.transformed else _SAMPLE // 2].copy()
             sample[:, list(held)] = values
-            x, basis = process.locate(self._emulator._at(sample))
-            terms = np.hstack([kernel.cross(x, process.frame.sites.x), basis])
+            x, basis = process.locate(self._model.at(sample))
+            terms = np.hstack([kernel.cross(x, process.training.sites.x), basis])
             rows.append(terms.mean(axis=0))
             # Moving every point alike changes no distance, unless the kernel's terms mix the inputs.
-            same = priors and ((process.frame.features.uses > 0).sum(axis=1) == 1).all()
+            same = priors and ((process.training.features.uses > 0).sum(axis=1) == 1).all()
             priors.append(priors[0] if same else kernel.cross(x, x).mean())
             spread.append(product(terms, weights) if self.transformed else np.empty((0, y.shape[1])))
         return np.array(rows), np.array(priors), np.array(spread)

@@ -18,8 +18,8 @@ from gasp.analysis.space import Space
 from gasp.core.arrays import EPSILON, Array, Index, slices
 from gasp.core.linalg import product
 from gasp.emulator.data.outputs import Block
-from gasp.emulator.emulator import Emulator
 from gasp.emulator.estimation.layouts import principal_components
+from gasp.emulator.fitted_model import FittedModel
 from gasp.emulator.tree.parts import Part, is_per_cell
 
 MAX_ROUNDING = 1e-4  # of an index
@@ -43,10 +43,10 @@ class _Forms:
 
 
 def exact_variances(
-    emulator: Emulator, space: Space, groups: Sequence[Sequence[int]], weights: Array
+    model: FittedModel, space: Space, groups: Sequence[Sequence[int]], weights: Array
 ) -> Variances:
     result = Variances.zeros(len(space), len(groups), len(weights))
-    for columns, forms, loadings in _pieces(emulator, space, groups):
+    for columns, forms, loadings in _pieces(model, space, groups):
         whole = result.whole[columns] = _quadratic(forms.whole, loadings)
         for row, (first, total) in enumerate(zip(forms.first, forms.total, strict=True)):
             result.first[row, columns], result.total[row, columns] = (
@@ -58,7 +58,7 @@ def exact_variances(
         )
         rounding = np.einsum("a,ak->k", forms.rounding, np.abs(loadings)) ** 2
         # A mean that is flat has no indices to get wrong.
-        scale = np.maximum(whole, 1e-12 * emulator._outputs.variance[emulator._outputs.active[columns]])
+        scale = np.maximum(whole, 1e-12 * model.outputs.variance[model.outputs.active[columns]])
         result.error = max(result.error, float((rounding / scale).max()))
         if result.error > MAX_ROUNDING:
             raise NotExact("the closed form would lose precision")
@@ -70,10 +70,10 @@ def _quadratic(form: Array, loadings: Array) -> Array:
 
 
 def _pieces(
-    emulator: Emulator, space: Space, groups: Sequence[Sequence[int]]
+    model: FittedModel, space: Space, groups: Sequence[Sequence[int]]
 ) -> Iterator[tuple[Index, _Forms, Array]]:
     """Cells, the forms of the latent outputs they are linear in, and their loadings on those."""
-    outputs, tree, runs = emulator._outputs, emulator._tree, len(emulator._points)
+    outputs, tree, runs = model.outputs, model.tree, len(model.points)
     count = len(outputs.active)
     if is_per_cell(tree) or count <= 16:
         for columns in np.arange(count).reshape(count if is_per_cell(tree) else 1, -1):

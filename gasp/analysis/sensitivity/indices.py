@@ -17,7 +17,7 @@ from gasp.analysis.sensitivity.variances import Variances
 from gasp.analysis.space import Space
 from gasp.core.arrays import Array
 from gasp.emulator.data.outputs import Outputs
-from gasp.emulator.emulator import Emulator, check_levels
+from gasp.emulator.emulator import Emulator, check_levels, fitted_model
 from gasp.errors import GaspError, GaspWarning
 
 _FLAT = 1e-12  # a mean with less than this share of the runs' variance has no indices
@@ -47,25 +47,26 @@ def sobol(
 
     The attribute `method` says whether the values are exact or sampled, and `numerical_error` how precise.
     """
+    model = fitted_model(emulator)
     check_levels(level)
     if method not in ("auto", "qmc"):
         raise GaspError(f"`method` is {method!r}, but must be 'auto' or 'qmc'.")
     if groups and (not isinstance(groups, Mapping) or any(isinstance(one, str) for one in groups.values())):
         raise GaspError("`groups` must name lists of inputs, as in {'soil': ['a', 'b']}.")
-    space, outputs = Space(emulator, inputs), emulator._outputs
+    space, outputs = Space(model, inputs), model.outputs
     members = [
         [space.position(name, "groups") for name in dict.fromkeys(names)] for names in (groups or {}).values()
     ]
     cell_weights = checked_weights(outputs, weights)
-    notes = [*space.warnings, *filter(None, [dependence_warning(emulator._points.values, space.names)])]
-    with emulator._threads():
-        reason = "asked for" if method == "qmc" else obstacle(emulator._tree)
+    notes = [*space.warnings, *filter(None, [dependence_warning(model.points.values, space.names)])]
+    with model.threads():
+        reason = "asked for" if method == "qmc" else obstacle(model.tree)
         try:
             if reason:
                 raise NotExact(reason)
-            variances = exact_variances(emulator, space, members, cell_weights)
+            variances = exact_variances(model, space, members, cell_weights)
         except NotExact as why:
-            reason, variances = str(why), sampled_variances(emulator, space, members, cell_weights, seed)
+            reason, variances = str(why), sampled_variances(model, space, members, cell_weights, seed)
     variances.first = np.clip(variances.first, 0, variances.whole)
     variances.total = np.clip(variances.total, variances.first, variances.whole)
     variances.whole[variances.whole <= _FLAT * outputs.variance[outputs.active]] = np.nan
@@ -80,9 +81,7 @@ def sobol(
     if draws:
         unknown = np.full((2, len(space) + len(members)), np.nan)
         widths = (
-            unknown
-            if np.isnan(whole)
-            else half_widths(emulator, space, members, importance, draws, level, seed)
+            unknown if np.isnan(whole) else half_widths(model, space, members, importance, draws, level, seed)
         )
         for name, width in zip(("first", "total"), widths, strict=True):
             width = width + (2 * variances.error if reason else 0) * np.minimum(

@@ -10,8 +10,7 @@ from gasp.analysis.sensitivity.sampling import pick_freeze
 from gasp.analysis.space import Space
 from gasp.core.arrays import Array
 from gasp.emulator.data.outputs import Block
-from gasp.emulator.emulator import Emulator
-from gasp.emulator.tree.folds import leave_out
+from gasp.emulator.fitted_model import FittedModel
 from gasp.emulator.tree.values import Mean
 
 _JOINT_POINTS = 3100  # for one process; the cost is their cube
@@ -20,7 +19,7 @@ _RUNS_TO_TELL_NOISE = 10  # for each input; with fewer, a fitted nugget may be u
 
 
 def half_widths(
-    emulator: Emulator,
+    model: FittedModel,
     space: Space,
     groups: Sequence[Sequence[int]],
     importance: Array,
@@ -43,37 +42,37 @@ def half_widths(
         columns = np.flatnonzero(importance > 0)
         shares = importance[columns]
     subsets = [[], list(range(p)), *([m] for m in range(p)), *groups]
-    budget = _JOINT_POINTS / (sum(1 for _ in emulator._tree.leaves()) + len(columns) / 4) ** (1 / 3) * 1.1
+    budget = _JOINT_POINTS / (sum(1 for _ in model.tree.leaves()) + len(columns) / 4) ** (1 / 3) * 1.1
     size = int(np.clip(budget // len(subsets), 32, 512))
     unit = qmc.Sobol(2 * p, rng=rng).random(512)[:size]
     points = pick_freeze(space.at(unit[:, :p]), space.at(unit[:, p:]), subsets).reshape(-1, p)
-    located, block = emulator._at(points), emulator._outputs.block(columns)
-    mean, drawn = emulator._draw(located, block, draws, False, rng)
+    located, block = model.at(points), model.outputs.block(columns)
+    drawn = model.draw(located, block, draws, False, rng)
     refits = [
         tree.evaluate(lambda process, y: Mean(process.mean(located, y)), block).mean
-        for tree in (emulator._folds.trees if emulator._folds else ())
+        for tree in (model.folds.trees if model.folds else ())
     ]
-    surfaces = np.concatenate([[mean, *refits], drawn]).reshape(-1, len(subsets), size, len(columns))
+    surfaces = np.concatenate([[drawn.mean, *refits], drawn.draws]).reshape(
+        -1, len(subsets), size, len(columns)
+    )
     indices = _pick_freeze_indices(surfaces, shares)
     refitted, posterior = np.split(indices[1:] - indices[0], [len(refits)])
     squares = np.quantile(np.abs(posterior), level, axis=0) ** 2
     # The posterior takes the fitted model on trust. Two more terms doubt its parameters and its form.
-    doubt = (_missed_share(emulator, block, shares) / 4) ** 2 + (refitted**2).sum(axis=0) / max(
-        len(refits), 1
-    )
+    doubt = (_missed_share(model, block, shares) / 4) ** 2 + (refitted**2).sum(axis=0) / max(len(refits), 1)
     return np.sqrt(squares + ndtri((1 + level) / 2) ** 2 * doubt)
 
 
-def _missed_share(emulator: Emulator, block: Block, shares: Array) -> float:
+def _missed_share(model: FittedModel, block: Block, shares: Array) -> float:
     """The share of variance that cross-validation shows the emulator to miss; it could be any input's."""
-    points, levels = emulator._points, np.array([0.95])
-    left_out = leave_out(emulator._tree, emulator._folds, points, block, levels)
+    points, levels = model.points, np.array([0.95])
+    left_out = model.left_out(block, levels)
     missed = ((left_out.mean - block.values) ** 2).mean(axis=0)
     is_noise_known = any(
-        process.frame.uses_scatter or process.model.known_noise for process in emulator._tree.leaves()
+        process.training.uses_scatter or process.model.known_noise for process in model.tree.leaves()
     )
     if is_noise_known or len(points) >= _RUNS_TO_TELL_NOISE * points.values.shape[1]:
-        noisy, smooth = (emulator._moments(points[:500], block, levels, noise).sd for noise in (True, False))
+        noisy, smooth = (model.moments(points[:500], block, levels, noise).sd for noise in (True, False))
         missed = np.maximum(missed - (noisy**2 - smooth**2).mean(axis=0), 0)
     return float(np.average(np.minimum(missed / block.values.var(axis=0), 1), weights=shares))
 

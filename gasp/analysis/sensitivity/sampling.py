@@ -13,7 +13,7 @@ from gasp.analysis.space import Space
 from gasp.core.arrays import Array, Index, slices
 from gasp.core.linalg import product
 from gasp.emulator.data.outputs import Block
-from gasp.emulator.emulator import Emulator
+from gasp.emulator.fitted_model import FittedModel
 from gasp.emulator.tree.process import Process
 from gasp.emulator.tree.values import Mean
 
@@ -31,17 +31,17 @@ def pick_freeze(a: NDArray[Any], b: NDArray[Any], subsets: Sequence[Sequence[int
 
 
 def sampled_variances(
-    emulator: Emulator, space: Space, groups: Sequence[Sequence[int]], weights: Array, seed: int
+    model: FittedModel, space: Space, groups: Sequence[Sequence[int]], weights: Array, seed: int
 ) -> Variances:
     """Doubles the sample until the indices' standard error meets the target, or the work is too great."""
-    p, outputs = len(space), emulator._outputs
-    terms = sum(len(process.frame.first_runs) for process in emulator._tree.leaves())
+    p, outputs = len(space), model.outputs
+    terms = sum(len(process.training.first_runs) for process in model.tree.leaves())
     limit = min(_MAX_POINTS, _MAX_WORK / (_SCRAMBLES * p * (terms + 4 * len(weights))))
     sequences = [qmc.Sobol(2 * p, rng=np.random.default_rng([seed, s])) for s in range(_SCRAMBLES)]
     sums = Variances.zeros(p, len(groups), len(weights))
     offsets, pooled = np.zeros(len(weights)), np.zeros((_SCRAMBLES, 1 + 2 * (p + len(groups))))
     scale = outputs.variance[outputs.active]
-    grid, count = _Grid(emulator, space, groups), 0
+    grid, count = _Grid(model, space, groups), 0
     while True:
         more = max(count, _BATCH)
         halves = [
@@ -100,9 +100,9 @@ class _Grid:
     Sampling these nodes turns every factor of a product kernel into a row of a small table.
     """
 
-    def __init__(self, emulator: Emulator, space: Space, groups: Sequence[Sequence[int]]) -> None:
-        self._emulator = emulator
-        self._rules = [quadrature(space, m, list(emulator._tree.leaves())) for m in range(len(space))]
+    def __init__(self, model: FittedModel, space: Space, groups: Sequence[Sequence[int]]) -> None:
+        self._model = model
+        self._rules = [quadrature(space, m, list(model.tree.leaves())) for m in range(len(space))]
         self._subsets = [[], *([m] for m in range(len(space))), *groups]
         self._tables: dict[Process, list[Array]] = {}
 
@@ -124,10 +124,10 @@ class _Grid:
                 values = np.column_stack(
                     [nodes[at] for (nodes, _), at in zip(self._rules, mixed.T, strict=True)]
                 )
-                out[side, done:] = process.mean(self._emulator._at(values), y).reshape(-1, len(a), y.shape[1])
+                out[side, done:] = process.mean(self._model.at(values), y).reshape(-1, len(a), y.shape[1])
             return Mean(out)
 
-        return self._emulator._tree.evaluate(leaf, block).mean
+        return self._model.tree.evaluate(leaf, block).mean
 
     def _from_tables(self, process: Process, weights: Array, a: Index, b: Index, out: Array) -> None:
         """The mixtures share all factors but one, so each costs a few products."""

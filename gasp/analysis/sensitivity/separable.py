@@ -8,7 +8,6 @@ import numpy as np
 
 from gasp.analysis.space import Space
 from gasp.core.arrays import Array
-from gasp.core.kernels.product import RATE, SHAPE, WARP
 from gasp.core.linalg import product
 from gasp.emulator.data.transform import Transform
 from gasp.emulator.tree.parts import Part, Transformed, walk
@@ -16,9 +15,9 @@ from gasp.emulator.tree.process import Process
 
 
 def is_separable(process: Process) -> bool:
-    features = process.frame.features
+    features = process.training.features
     mixes_inputs = ((features.uses > 0).sum(axis=1) > 1).any()
-    return not (process.model.kernel.isotropic or mixes_inputs or features.trend is None)
+    return process.model.kernel.is_separable and not mixes_inputs and features.trend is not None
 
 
 def obstacle(tree: Part) -> str | None:
@@ -31,7 +30,7 @@ def obstacle(tree: Part) -> str | None:
 
 
 def _coordinates(process: Process, m: int, values: Array) -> tuple[list[int], Array]:
-    features = process.frame.features
+    features = process.training.features
     columns = np.flatnonzero(features.uses[:, m]).tolist()
     return columns, features.coordinates(
         np.broadcast_to(values[:, None], (len(values), features.uses.shape[1])), columns
@@ -41,14 +40,14 @@ def _coordinates(process: Process, m: int, values: Array) -> tuple[list[int], Ar
 def factors(process: Process, m: int, values: Array) -> Array:
     """Values of input m × terms: that input's factor of each site's correlation, then of each trend term."""
     columns, x = _coordinates(process, m, values)
-    sites = process.frame.sites.x
+    sites = process.training.sites.x
     kernel = (
         process.model.kernel.only(columns).cross(x, sites[:, columns])
         if columns
         else np.ones((len(x), len(sites)))
     )
     return np.hstack(
-        [kernel, values[:, None] ** np.array([term[m] for term in process.frame.features.trend or ()])]
+        [kernel, values[:, None] ** np.array([term[m] for term in process.training.features.trend or ()])]
     )
 
 
@@ -66,13 +65,11 @@ def coefficients(process: Process, y: Array) -> Array:
 
 def quadrature(space: Space, m: int, processes: Sequence[Process]) -> tuple[Array, Array]:
     """Fine enough for the shortest range that any of the processes has in input m."""
-    wiggles = 0.0
-    for process in processes:
-        if not process.model.kernel.isotropic:
-            table = process.model.kernel.table[:, process.frame.features.uses[:, m] > 0]
-            rate = np.exp(table[RATE] + np.maximum(table[SHAPE], 0) * process.model.kernel.is_fused)
-            wiggles = max(wiggles, float((rate * (1 + np.abs(table[WARP]))).sum()))
-    return space.quadrature(m, int(np.clip(2 * wiggles, 16, 128)))
+    roughness = max(
+        process.model.kernel.roughness(np.flatnonzero(process.training.features.uses[:, m]).tolist())
+        for process in processes
+    )
+    return space.quadrature(m, int(np.clip(2 * roughness, 16, 128)))
 
 
 @dataclass(frozen=True)
@@ -112,5 +109,5 @@ class Expansion:
     def invert(self, transform: Transform) -> Self:
         raise TypeError("A transformed output is not a sum of terms.")
 
-    def stretch(self, factor: float) -> Self:
+    def inflate(self, factor: float) -> Self:
         return self

@@ -13,6 +13,7 @@ from gasp.core.arrays import Array
 
 
 class Family:
+    name: str
     default_shape = 0.0
     #: (k, a, b, g) when c = (1 + a·t + b·t²)·exp(−t − g·s²) with t = k·s: the fused loops handle these.
     fused_form: tuple[float, float, float, float] | None = None
@@ -39,6 +40,7 @@ class HalfIntegerMatern(Family):
     """c = (1 + a·t + b·t²)·exp(−t), t = √(2ν)·s, for ν = 1/2, 3/2 or 5/2."""
 
     def __init__(self, order: float) -> None:
+        self.name = f"Matérn {2 * order:.0f}/2" if order > 1 else "exponential"
         self.k, self.a, self.b = math.sqrt(2 * order), float(order > 1), (order > 2) / 3
         self.fused_form = (self.k, self.a, self.b, 0.0)
 
@@ -62,6 +64,7 @@ class HalfIntegerMatern(Family):
 class Matern(Family):
     """c = 2^(1−ν)/Γ(ν)·t^ν·K_ν(t), t = √(2ν)·s, of any order ν."""
 
+    name = "Matérn"
     default_shape = 2.5
 
     def _bessel(self, s: Array, order: float, step: int, at_zero: float) -> Array:
@@ -87,6 +90,7 @@ class Matern(Family):
 class PowerExponential(Family):
     """c = exp(−s^α), 0 < α ≤ 2."""
 
+    name = "power exponential"
     default_shape = 1.9
 
     def power(self, shape: float) -> float:
@@ -112,6 +116,7 @@ class PowerExponential(Family):
 class Gaussian(PowerExponential):
     """c = exp(−s²)."""
 
+    name = "Gaussian"
     default_shape = 0.0
     fused_form = (0.0, 0.0, 0.0, 1.0)
 
@@ -121,6 +126,8 @@ class Gaussian(PowerExponential):
 
 class Spherical(Family):
     """c = 1 − 3s/2 + s³/2 for s < 1, else 0."""
+
+    name = "spherical"
 
     def value(self, s: Array, shape: float) -> Array:
         return np.where(s < 1, 0.5 * (1 - s) ** 2 * (2 + s), 0.0)
@@ -135,6 +142,7 @@ class Spherical(Family):
 class RationalQuadratic(Family):
     """c = (1 + s²)^(−α)."""
 
+    name = "rational quadratic"
     default_shape = 1.0
 
     def value(self, s: Array, shape: float) -> Array:
@@ -152,6 +160,7 @@ class Blend(Family):
 
     def __init__(self, order: float) -> None:
         self.rough = HalfIntegerMatern(order)
+        self.name = f"Gaussian–{self.rough.name}"
         self.fused_form = (self.rough.k, self.rough.a, self.rough.b, 1.0)
 
     def value(self, s: Array, shape: float) -> Array:

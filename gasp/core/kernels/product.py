@@ -14,10 +14,11 @@ from gasp.core import threads
 from gasp.core.arrays import Array, Mask, slices
 from gasp.core.kernels import fused
 from gasp.core.kernels.families import FAMILIES
+from gasp.core.kernels.kernel import NO_COPY, Kernel
 
 # Rows of a kernel's table: log(1 / range), the family's shape, logit w, and the bend of the warp u.
 RATE, SHAPE, SHARE, WARP = range(4)
-_NO_COPY = np.empty((0, 0))
+_LIMITS = np.array([(-12.0, 6.0), (-8.0, 5.0), (-14.0, 10.0), (-8.0, 8.0)])  # of each row
 _BLOCK_ENTRIES = 2**16
 _SPAN_ENTRIES = 400_000
 
@@ -47,7 +48,7 @@ def warp(x: Array, bend: Array) -> tuple[Array, Array]:
 
 
 @dataclass(frozen=True)
-class Kernel:
+class ProductKernel(Kernel):
     """An isotropic kernel has one factor, of the straight-line distance over all inputs."""
 
     factors: tuple[Factor, ...]
@@ -55,19 +56,58 @@ class Kernel:
     isotropic: bool = False
 
     @classmethod
-    def plain(cls, factors: tuple[Factor, ...], isotropic: bool = False) -> "Kernel":
+    def plain(cls, factors: tuple[Factor, ...], isotropic: bool = False) -> "ProductKernel":
         table = np.zeros((4, len(factors)))
         table[SHAPE] = [FAMILIES[factor.family].default_shape for factor in factors]
         table[SHARE] = np.inf
         return cls(factors, table, isotropic)
 
-    def with_row(self, row: int, values: Array | float) -> "Kernel":
+    @property
+    def name(self) -> str:
+        families = " and ".join(dict.fromkeys(FAMILIES[factor.family].name for factor in self.factors))
+        return f"isotropic {families}" if self.isotropic else families
+
+    @property
+    def parameters(self) -> Array:
+        return self.table.ravel()
+
+    def at(self, parameters: Array) -> "ProductKernel":
+        return ProductKernel(self.factors, parameters.reshape(4, -1), self.isotropic)
+
+    def bounds(self) -> tuple[Array, Array]:
+        lower, upper = np.repeat(_LIMITS, len(self.factors), axis=0).T
+        return lower, upper
+
+    def neutral_parameters(self) -> Array:
+        neutral = np.zeros_like(self.table)
+        neutral[RATE], neutral[SHAPE] = np.log(1.5 / np.sqrt(len(self.factors))), self.table[SHAPE].mean()
+        return neutral.ravel()
+
+    def span_of(self, row: int) -> slice:
+        """Where a row of the table lies among the parameters."""
+        return slice(row * len(self.factors), (row + 1) * len(self.factors))
+
+    def with_row(self, row: int, values: Array | float) -> "ProductKernel":
         table = self.table.copy()
         table[row] = values
         return replace(self, table=table)
 
-    def only(self, columns: list[int]) -> "Kernel":
-        return Kernel(tuple(self.factors[m] for m in columns), self.table[:, columns])
+    @property
+    def is_separable(self) -> bool:
+        return not self.isotropic
+
+    def roughness(self, columns: list[int]) -> float:
+        if self.isotropic:
+            return 0.0
+        table = self.table[:, columns]
+        rate = np.exp(table[RATE] + np.maximum(table[SHAPE], 0) * self.is_fused)
+        return float((rate * (1 + np.abs(table[WARP]))).sum())
+
+    def has_ends(self, columns: int) -> Mask:
+        return np.resize([not (factor.categorical or factor.period) for factor in self.factors], columns)
+
+    def only(self, columns: list[int]) -> "ProductKernel":
+        return ProductKernel(tuple(self.factors[m] for m in columns), self.table[:, columns])
 
     def theta_form(self) -> Array:
         """Rows k and power, such that GaSP's θ is (k·rate)^power."""
@@ -90,13 +130,11 @@ class Kernel:
         return warp(x, self.table[WARP])[0] if self.table[WARP].any() else x
 
     def cross(self, left: Array, right: Array) -> Array:
-        """The correlation of every row of `left` with every row of `right`."""
         out = np.empty((len(left), len(right)))
-        self._fill(left, right, out, _NO_COPY, lower=False)
+        self._fill(left, right, out, NO_COPY, lower=False)
         return out
 
-    def fill_lower(self, x: Array, out: Array, copy: Array = _NO_COPY) -> None:
-        """Write the lower triangle of the runs' correlation matrix; the rest is undefined."""
+    def fill_lower(self, x: Array, out: Array, copy: Array = NO_COPY) -> None:
         self._fill(x, x, out, copy, lower=True)
 
     def _fill(self, left: Array, right: Array, out: Array, copy: Array, lower: bool) -> None:
@@ -125,11 +163,7 @@ class Kernel:
     def contract(
         self, x: Array, wanted: Mask, correlation: Array, weights: Array, probe: Array
     ) -> tuple[Array, Array]:
-        """Return ½·Σ weights∘∂R and the rows ∂R·probe, for the wanted entries of the table.
-
-        Only the lower triangles of `correlation` and `weights` are read.
-        """
-        n = len(x)
+        n, wanted = len(x), wanted.reshape(self.table.shape)
         bent = wanted[WARP].any() or self.table[WARP].any()
         u, motion = warp(x, self.table[WARP]) if bent else (x, x)
         if not self.is_fused:

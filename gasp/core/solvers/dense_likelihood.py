@@ -5,7 +5,6 @@ likelihood drops the H term and has n for n − q. Repeated runs enter exactly, 
 and scatter.
 """
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -14,20 +13,12 @@ from scipy.linalg import blas
 from gasp.core.arrays import Array, Mask, slices
 from gasp.core.linalg import Cholesky, product, square_root, thin_qr
 from gasp.core.model import Model, Response, Sites
+from gasp.core.optimiser import Evaluation
 
 _CELLS_IN_CACHE = 2**16
 
 
-@dataclass
-class Evaluation:
-    """A log density, its gradient in the free parameters, and an estimate of minus its Hessian."""
-
-    value: float
-    gradient: Array
-    information: Array
-
-
-class Likelihood:
+class DenseLikelihood:
     """Holds the data and the three n × n buffers that every evaluation reuses."""
 
     def __init__(self, sites: Sites, response: Response) -> None:
@@ -75,8 +66,7 @@ class Likelihood:
         alpha = lifted[:, 0] if k == 1 else factor.unwhiten(probe)[:, 0]
         weights = factor.inverse(self._work if information else None)
         blas.dsyrk(1.0, lifted, beta=-k, c=weights.T, overwrite_c=1)
-        wanted = free[:-1].reshape(4, -1)
-        gradient, images = model.kernel.contract(sites.x, wanted, self._correlation, weights, alpha)
+        gradient, images = model.kernel.contract(sites.x, free[:-1], self._correlation, weights, alpha)
         if free[-1]:
             noise = model.nugget * sites.noise
             slope = (np.einsum("i,i", weights.diagonal(), noise) - k * self.repeats + scatter_ratio) / 2

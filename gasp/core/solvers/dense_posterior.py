@@ -1,6 +1,6 @@
 """A Gaussian process conditioned on runs: Gu, Palomo and Berger (2019), equations 7 and 8."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -9,21 +9,13 @@ from scipy.linalg import blas, solve_triangular
 from gasp.core.arrays import EPSILON, Array, Index, slices
 from gasp.core.linalg import Cholesky, Singular, lower_norm, more_jitter, product, thin_qr
 from gasp.core.model import Model, Response, Sites
+from gasp.core.solvers.solver import Solution
 
 _BLOCK_ENTRIES = 2**21
 
 
-@dataclass(frozen=True)
-class Solution:
-    """The mean is basis·coefficients + correlations·weights, one column an output."""
-
-    coefficients: Array
-    weights: Array
-    variance: Array  # σ²
-
-
-class Posterior:
-    """Everything that does not depend on the outputs. Variances are in units of σ², without noise."""
+class DensePosterior:
+    """The exact posterior, from one Cholesky factor."""
 
     def __init__(self, model: Model, sites: Sites, trend_uncertainty: bool = True) -> None:
         n = len(sites.x)
@@ -40,8 +32,7 @@ class Posterior:
         self.model, self.sites, self.trend_uncertainty = model, sites, trend_uncertainty
         self._trend, self._triangle = thin_qr(self.factor.whiten(sites.basis))
         self._divisor = n + int(sites.repeats.sum()) - (sites.basis.shape[1] if model.marginal else 0)
-        #: Of the Student-t predictions; infinite when they are normal.
-        self.dof = self._divisor if model.marginal and model.given_variance is None else np.inf
+        self.dof: float = self._divisor if model.marginal and model.given_variance is None else np.inf
 
     @property
     def condition_number(self) -> float:
@@ -80,15 +71,13 @@ class Posterior:
         return product(correlations, solution.weights) + product(basis, solution.coefficients)
 
     def variance(self, correlations: Array, basis: Array, prior: Array | float) -> Array:
-        """Of any linear functional, from its `prior` variance. `correlations` is overwritten."""
         explained, unknown = self._projections(correlations, basis)
         variance = (
             prior - np.einsum("ij,ij->j", explained, explained) + np.einsum("ij,ij->j", unknown, unknown)
         )
         return np.maximum(variance, EPSILON)  # anything smaller is rounding error
 
-    def covariance(self, x: Array, basis: Array) -> Array:
-        """The upper triangle of the joint covariance at the points."""
+    def joint_covariance(self, x: Array, basis: Array) -> Array:
         explained, unknown = self._projections(self.model.kernel.cross(x, self.sites.x), basis)
         matrix = np.zeros((len(x), len(x)))
         self.model.kernel.fill_lower(x, matrix)
@@ -96,6 +85,14 @@ class Posterior:
             if len(columns):
                 blas.dsyrk(sign, columns, beta=1.0, c=matrix.T, trans=1, overwrite_c=1)
         return matrix.T
+
+    def cross_covariance(self, left: tuple[Array, Array], right: tuple[Array, Array]) -> Array:
+        kernel = self.model.kernel
+        (explained, unknown), (other_explained, other_unknown) = (
+            self._projections(kernel.cross(x, self.sites.x), basis) for x, basis in (left, right)
+        )
+        prior = kernel.cross(left[0], right[0])
+        return prior - product(explained.T, other_explained) + product(unknown.T, other_unknown)
 
     def _projections(self, correlations: Array, basis: Array) -> tuple[Array, Array]:
         explained = self.factor.whiten(correlations.T, overwrite=True)

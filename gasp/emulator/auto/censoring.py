@@ -7,15 +7,13 @@ import numpy as np
 
 from gasp.core.arrays import Array, Index
 from gasp.core.search import Search
+from gasp.emulator.auto import tuning
 from gasp.emulator.auto.rivals import fit_rivals
 from gasp.emulator.data.coding import Coding, Points
 from gasp.emulator.data.transform import Transform
 from gasp.emulator.options import Options
 from gasp.emulator.tree.process import Process
 from gasp.errors import GaspError
-
-_MIN_FREE_RUNS = 6
-_ROUNDS = 2
 
 
 def fit_censored(
@@ -27,10 +25,10 @@ def fit_censored(
     """
     on_limit = limit.sign * y[:, 0] + limit.shift == 0
     rows = np.flatnonzero(~on_limit)
-    if len(rows) < _MIN_FREE_RUNS:
+    if len(rows) < tuning.CENSORED_LEAST_RUNS:
         return
     try:
-        for _ in range(_ROUNDS):
+        for _ in range(tuning.CENSORED_ROUNDS):
             part = fit_rivals(
                 coding, points[rows], y[rows], options.model_copy(update={"transform": "none"}), []
             )[0]
@@ -42,10 +40,12 @@ def fit_censored(
                 break
     except GaspError:  # these runs alone leave an input or a trend term constant
         return
-    estimate = Search(process.frame.sites, process.frame.response(y[rows])[0]).climb(
-        process.model, process.goal
+    estimate = Search(process.training.sites, process.training.response(y[rows])[0]).optimise(
+        process.model, process.objective
     )
-    yield replace(process, model=estimate.model, objective=estimate.value, rows=rows, edge_doubt=0.0)
+    yield replace(
+        process, model=estimate.model, objective_value=estimate.value, rows=rows, extrapolation_inflation=0.0
+    )
 
 
 def _obeying(
@@ -53,7 +53,7 @@ def _obeying(
 ) -> tuple[Process, Index]:
     """Add the runs on the limit that are predicted on its wrong side, worst first."""
     while True:
-        process = replace(process, frame=replace(process.frame, points=points[rows]))
+        process = replace(process, training=replace(process.training, points=points[rows]))
         others = np.setdiff1d(limited, rows)
         excess = sign * (process.mean(points[others], y[rows]) - y[others])[:, 0]
         if not (excess > 0).any():

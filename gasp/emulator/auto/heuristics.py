@@ -1,12 +1,13 @@
-"""What the runs suggest that `auto` should try. Every suggestion still has to win on the evidence."""
+"""What the runs suggest that `auto` should try. Every suggestion still has to win on its posterior."""
 
 import numpy as np
 from scipy.special import chdtrc
 
 from gasp.core.arrays import Array
 from gasp.core.linalg import product
+from gasp.emulator.auto import tuning
 from gasp.emulator.data.coding import Coding, Points
-from gasp.emulator.data.training import Frame
+from gasp.emulator.data.training import TrainingRuns
 from gasp.emulator.data.transform import Transform
 
 
@@ -23,8 +24,8 @@ def log_scaled_inputs(coding: Coding, points: Points) -> list[str]:
         name
         for name, values in columns
         if len(values) > 2
-        and values[-1] > 8 * values[0] > 0
-        and unevenness(np.log(values)) < 0.6 * unevenness(values)
+        and values[-1] > tuning.LOG_INPUT_RATIO * values[0] > 0
+        and unevenness(np.log(values)) < tuning.LOG_INPUT_UNEVENNESS * unevenness(values)
     ]
 
 
@@ -35,12 +36,12 @@ def _skew(values: Array) -> float:
 def transforms(y: Array) -> list[Transform]:
     """The log and square root of an output of one sign; otherwise a shifted log, if the output is skewed."""
     sign = 1.0 if y.max() > 0 else -1.0
-    if (sign * y).max() > 1.2 * (sign * y).min() > 0:
+    if (sign * y).max() > tuning.LOG_OUTPUT_RATIO * (sign * y).min() > 0:
         return [Transform("log", sign=sign), Transform("sqrt", sign=sign)]
     skew, sign = _skew(y), float(np.sign(_skew(y)))
-    if abs(skew) < 0.5 or np.mean(y == (y.min() if sign > 0 else y.max())) > 0.1:
+    if abs(skew) < tuning.LEAST_SKEW or np.mean(y == (y.min() if sign > 0 else y.max())) > tuning.LIMIT_SHARE:
         return []
-    shifted = [Transform("log", float(gap * np.ptp(y) - (sign * y).min()), sign) for gap in (0.1, 0.3, 1.0)]
+    shifted = [Transform("log", float(gap * np.ptp(y) - (sign * y).min()), sign) for gap in tuning.LOG_SHIFTS]
     return [min(shifted, key=lambda transform: abs(_skew(transform.forward(y))))]
 
 
@@ -48,20 +49,22 @@ def hard_limit(y: Array) -> Transform | None:
     """A floor or a ceiling that many runs sit on exactly, as depths do on zero."""
     for sign in (1.0, -1.0):
         ties = (sign * y == (sign * y).min()).sum()
-        if ties >= max(4, 0.1 * len(y)) and len(np.unique(y)) > 0.5 * (len(y) - ties):
+        if ties >= max(tuning.LIMIT_RUNS, tuning.LIMIT_SHARE * len(y)) and len(np.unique(y)) > 0.5 * (
+            len(y) - ties
+        ):
             return Transform("limit", float(-(sign * y).min()), sign)
     return None
 
 
-def noise_varies(frame: Frame, y: Array) -> bool:
+def noise_varies(training: TrainingRuns, y: Array) -> bool:
     """Bartlett's test that the repeated runs' variances differ between sites."""
-    scatter, dof = frame.scatter(y)[:, 0], frame.counts - 1
+    scatter, dof = training.scatter(y)[:, 0], training.counts - 1
     scatter, dof = scatter[scatter > 0], dof[scatter > 0]
-    if not frame.uses_scatter or len(dof) < 10:
+    if not training.uses_scatter or len(dof) < tuning.UNEVEN_NOISE_SITES:
         return False
     statistic = dof.sum() * np.log(scatter.sum() / dof.sum()) - dof @ np.log(scatter / dof)
     correction = 1 + ((1 / dof).sum() - 1 / dof.sum()) / (3 * (len(dof) - 1))
-    return bool(chdtrc(len(dof) - 1, statistic / correction) < 0.01)
+    return bool(chdtrc(len(dof) - 1, statistic / correction) < tuning.UNEVEN_NOISE_SIGNIFICANCE)
 
 
 def independent_outputs(y: Array) -> float:

@@ -1,4 +1,4 @@
-"""The `auto` emulator: rival models, averaged, with intervals calibrated by cross-validation."""
+"""The `auto` emulator: rival models, averaged, with intervals scaled by cross-validation."""
 
 from collections.abc import Iterator
 
@@ -6,10 +6,10 @@ import numpy as np
 
 from gasp import progress
 from gasp.core.arrays import Array
-from gasp.emulator.auto import heuristics
+from gasp.emulator.auto import heuristics, tuning
 from gasp.emulator.auto.censoring import fit_censored
 from gasp.emulator.auto.rivals import fit_rivals
-from gasp.emulator.auto.stacking import LEVEL, Tested, stacked
+from gasp.emulator.auto.stacking import LEVEL, CrossValidated, stacked
 from gasp.emulator.data.coding import Coding, Points
 from gasp.emulator.data.outputs import Block, Outputs
 from gasp.emulator.data.transform import Transform
@@ -20,49 +20,46 @@ from gasp.emulator.options import Options
 from gasp.emulator.tree.folds import Selection, leave_out, refit_folds
 from gasp.emulator.tree.parts import Average, Components, Part, Separate, Transformed, split_components
 
-_TUNING_CELLS = 128
-_JUDGING_CELLS = 2048
-_MAX_SEPARATE = 12  # or four times as many, if the outputs are a table's named columns
-_MAX_COMPONENTS = 8
-_COMPONENT_SHARE = 2e-4  # smaller components stay in the remainder
-_MAX_TRANSFORMED_CELLS = 5000  # beyond this, indices by sampling would be slow or rough
-
 
 def fit_auto(
     coding: Coding, points: Points, outputs: Outputs, options: Options, notes: list[str]
 ) -> tuple[Part, Selection]:
     parts, published = _contenders(coding, points, outputs, options, notes)
-    tuning, judging = _tuning_block(outputs), outputs.block(outputs.spread(_JUDGING_CELLS))
+    tuning_cells, judging = _tuning_block(outputs), outputs.block(outputs.spread(tuning.JUDGING_CELLS))
     y = judging.values
 
-    def tested(part: Part) -> Tested:
-        folds = refit_folds(part, points, tuning, options.seed or 0)
-        return Tested(part, folds, leave_out(part, folds, points, judging, LEVEL))
+    def tested(part: Part) -> CrossValidated:
+        folds = refit_folds(part, points, tuning_cells, options.seed or 0)
+        return CrossValidated(part, folds, leave_out(part, folds, points, judging, LEVEL))
 
     results = [tested(part) for part in parts]
     baseline = next((result for result in results if result.part is published), None) or tested(published)
     # A table's columns may be in different units; a field's cells are in the same.
     scale = y.std(axis=0) if _is_table(outputs) else np.sqrt(y.var(axis=0).mean())
     if len(outputs.active) == 1 and options.transform is None and (limit := heuristics.hard_limit(y)):
-        if not any(process.frame.has_repeats or process.model.known_noise for process in published.leaves()):
+        if not any(
+            process.training.has_repeats or process.model.known_noise for process in published.leaves()
+        ):
             results += map(tested, fit_censored(coding, points, y, options, limit))
         best = stacked([result.limited(y, limit) for result in results], y, scale).stopped_at(limit)
     else:
-        best = stacked(results, y, scale).calibrated(y)
+        best = stacked(results, y, scale).scaled(y)
     return best.part, Selection(best.folds, best.nrmse(y), baseline.nrmse(y))
 
 
 def _is_table(outputs: Outputs) -> bool:
     named = "output" in outputs.array.coords and outputs.array["output"].dtype.kind not in "iufM"
-    return len(outputs.active) <= _MAX_SEPARATE * (4 if named else 1)
+    return len(outputs.active) <= tuning.MAX_SEPARATE * (4 if named else 1)
 
 
 def _tuning_block(outputs: Outputs) -> Block:
     """A few cells that stand for a field, drawn in proportion to their standard deviation."""
-    if len(outputs.active) <= _TUNING_CELLS:
+    if len(outputs.active) <= tuning.TUNING_CELLS:
         return outputs.block(np.arange(len(outputs.active)))
     edges = np.cumsum(np.sqrt(outputs.variance[outputs.active]))
-    places = (np.arange(_TUNING_CELLS) + np.random.default_rng(0).random(_TUNING_CELLS)) / _TUNING_CELLS
+    places = (
+        np.arange(tuning.TUNING_CELLS) + np.random.default_rng(0).random(tuning.TUNING_CELLS)
+    ) / tuning.TUNING_CELLS
     return outputs.block(np.unique(np.searchsorted(edges, places * edges[-1])))
 
 
@@ -94,14 +91,14 @@ def _contenders(
         ):  # errors alone cannot see what that adds
             return [shared], published
         return list(dict.fromkeys([shared, published])), published
-    if shared is published and len(published.frame.first_runs) < 20:
+    if shared is published and len(published.training.first_runs) < tuning.LEAST_SITES_TO_ARRANGE:
         return [published], published
     if _is_table(outputs):
         separate = fit_separately(
             outputs, lambda y, _: fit_rivals(coding, points, y, options, notes)[0], notes
         )
         return list(dict.fromkeys([shared, separate, published])), published
-    is_large = len(outputs.active) > _MAX_TRANSFORMED_CELLS
+    is_large = len(outputs.active) > tuning.MAX_TRANSFORMED_CELLS
     if is_large and isinstance(shared, Average):  # each member would cost a pass over every cell
         shared = shared.parts[0]
     parts = [shared, _components(coding, points, outputs, block, options, None), published]
@@ -123,7 +120,9 @@ def _components(
 ) -> Components:
     forward = transform.forward if transform else np.asarray
     scores, shares = principal_components((forward(every.values) for every in outputs.blocks()), len(points))
-    count = int(np.clip((shares > _COMPONENT_SHARE).sum(), 1, min(_MAX_COMPONENTS, len(points) // 4)))
+    count = int(
+        np.clip((shares > tuning.COMPONENT_SHARE).sum(), 1, min(tuning.MAX_COMPONENTS, len(points) // 4))
+    )
     scores, options = scores[:, :count].copy(), options.model_copy(update={"transform": "none"})
     leading = []
     for c in range(count):
@@ -155,5 +154,5 @@ def _helpful_transform(
         for transform in (Transform("log", sign=sign), Transform("sqrt", sign=sign))
         if transform.admits(values)
     }
-    if errors and min(errors.values()) < 0.8 * error(published):
+    if errors and min(errors.values()) < tuning.FIELD_TRANSFORM_GAIN * error(published):
         yield min(errors, key=errors.__getitem__)

@@ -35,7 +35,7 @@ def sites_of(values: Array) -> Index:
 
 
 @dataclass(frozen=True, eq=False)
-class Frame:
+class TrainingRuns:
     features: Features
     points: Points
     noise: Array | None = None  # each run's noise variance, up to the model's nugget; None for all alike

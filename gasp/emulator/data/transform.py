@@ -29,6 +29,8 @@ class Transform:
         return f"{'shifted ' * bool(self.shift)}{'log' if self.kind == 'log' else 'square root'}"
 
     def admits(self, y: Array) -> bool:
+        if self.kind == "limit":
+            return True
         least = self._argument(y).min()
         return bool(least > 0 if self.kind == "log" else least >= 0)
 
@@ -52,6 +54,12 @@ class Transform:
         """The output averaged over its noise; without noise, the predictive median."""
         noise = self.sign * self.noise
         return self.inverse(z + noise / 2) if self.kind == "log" else self.inverse(z) + noise
+
+    def slope(self, z: Array) -> Array:
+        """The derivative of `expected`."""
+        if self.kind == "limit":
+            return (self._argument(z) > 0).astype(float)
+        return self._argument(self.expected(z)) if self.kind == "log" else 2 * np.maximum(self.sign * z, 0)
 
     def sd(self, z: Array, sd: Array) -> Array:
         """The root mean square distance from `expected`, if the transformed output is normal."""

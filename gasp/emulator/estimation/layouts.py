@@ -8,11 +8,11 @@ from scipy.linalg import blas, eigh
 
 from gasp import progress
 from gasp.core.arrays import Array
-from gasp.core.kernels.product import RATE, Kernel
+from gasp.core.kernels.product import RATE, ProductKernel
 from gasp.core.model import Model
-from gasp.core.search import Goal
+from gasp.core.search import Objective
 from gasp.emulator.data.outputs import Block, Outputs
-from gasp.emulator.data.training import Frame
+from gasp.emulator.data.training import TrainingRuns
 from gasp.emulator.tree.parts import Part, Separate
 from gasp.emulator.tree.process import Process
 from gasp.errors import GaspError
@@ -48,13 +48,15 @@ def component_count(shares: Array, wanted: float | None, notes: list[str]) -> in
 
 def truncation(like: Process) -> Process:
     """Predicts what the components leave out by its mean, with its variance as the error."""
-    features = replace(like.frame.features, trend=((0,) * like.frame.points.values.shape[1],))
-    frame = Frame(features, like.frame.points)
-    frame = replace(frame, uses_scatter=frame.has_repeats)
-    kernel = Kernel.plain(like.model.kernel.factors, like.model.kernel.isotropic).with_row(RATE, -np.inf)
+    features = replace(like.training.features, trend=((0,) * like.training.points.values.shape[1],))
+    training = TrainingRuns(features, like.training.points)
+    training = replace(training, uses_scatter=training.has_repeats)
+    kernel = ProductKernel.plain(
+        like.model.product_kernel.factors, like.model.product_kernel.isotropic
+    ).with_row(RATE, -np.inf)
     model = Model(kernel, nugget=1.0)
     held = np.zeros(len(model.vector))
-    return Process(frame, model, Goal((), held, held), 0.0, noise_is_error=True)
+    return Process(training, model, Objective((), held, held), 0.0, noise_is_error=True)
 
 
 def fit_separately(outputs: Outputs, fit_one: Callable[[Array, int], Part], notes: list[str]) -> Separate:

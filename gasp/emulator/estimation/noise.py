@@ -6,7 +6,7 @@ import numpy as np
 
 from gasp.core.arrays import Array
 from gasp.core.model import Model
-from gasp.emulator.data.training import Frame
+from gasp.emulator.data.training import TrainingRuns
 from gasp.emulator.options import Options
 from gasp.errors import GaspError
 
@@ -15,28 +15,33 @@ FIRST_NUGGET = 1e-4
 
 
 def choose_noise(
-    frame: Frame, model: Model, y: Array, options: Options, notes: list[str]
-) -> tuple[Frame, Model, bool]:
-    """The frame and model with their noise set, and whether the nugget is to be estimated."""
-    differing = frame.repeats_differ(y)
+    training: TrainingRuns, model: Model, y: Array, options: Options, notes: list[str]
+) -> tuple[TrainingRuns, Model, bool]:
+    """The runs and the model with their noise set, and whether the nugget is to be estimated."""
+    differing = training.repeats_differ(y)
     floor = options.min_nugget or 0.0
     variances = (
-        _given(options, len(y)) if options.noise is not None else _sampled(frame, y, options, len(differing))
+        _given(options, len(y))
+        if options.noise is not None
+        else _sampled(training, y, options, len(differing))
     )
     if variances is not None and variances.any() and options.nugget != "estimate":
-        frame = replace(
-            frame, noise=variances, uses_scatter=frame.has_repeats and options.replicates == "all"
+        training = replace(
+            training, noise=variances, uses_scatter=training.has_repeats and options.replicates == "all"
         )
         process_variance = options.variance or float(y.var(axis=0).mean())
-        return frame, replace(model, nugget=1 / process_variance, known_noise=True), options.variance is None
+        return (
+            training,
+            replace(model, nugget=1 / process_variance, known_noise=True),
+            options.variance is None,
+        )
 
     nugget = (
         0.0 if options.nugget == "none" or (variances is not None and not variances.any()) else options.nugget
     )
     if len(differing):
-        pair = (
-            f"Rows {frame.first_runs[frame.site_of_run[differing[0]]]} and {differing[0]} (counting from 0)"
-        )
+        first = training.first_runs[training.site_of_run[differing[0]]]
+        pair = f"Rows {first} and {differing[0]} (counting from 0)"
         if nugget == 0:
             raise GaspError(
                 f"{pair} have the same inputs but different outputs, which an emulator without noise cannot "
@@ -45,17 +50,17 @@ def choose_noise(
         if nugget is None:
             nugget = "estimate"
             notes.append(f"{pair} have the same inputs but different outputs, so noise is estimated.")
-    elif frame.has_repeats:
-        notes.append(f"{len(y) - len(frame.first_runs)} runs repeat others exactly and add nothing.")
+    elif training.has_repeats:
+        notes.append(f"{len(y) - len(training.first_runs)} runs repeat others exactly and add nothing.")
     relative = variances / variances.mean() if variances is not None and variances.any() else None
-    frame = (
-        replace(frame, noise=relative, uses_scatter=bool(len(differing)))
+    training = (
+        replace(training, noise=relative, uses_scatter=bool(len(differing)))
         if len(differing) or relative is not None
-        else frame
+        else training
     )
     if nugget == "estimate":
-        return frame, replace(model, nugget=max(FIRST_NUGGET, floor)), True
-    return frame, replace(model, nugget=max(float(nugget or 0.0), floor)), False
+        return training, replace(model, nugget=max(FIRST_NUGGET, floor)), True
+    return training, replace(model, nugget=max(float(nugget or 0.0), floor)), False
 
 
 def _given(options: Options, runs: int) -> Array:
@@ -67,16 +72,16 @@ def _given(options: Options, runs: int) -> Array:
     return np.broadcast_to(variances, runs).copy()
 
 
-def _sampled(frame: Frame, y: Array, options: Options, differing: int) -> Array | None:
+def _sampled(training: TrainingRuns, y: Array, options: Options, differing: int) -> Array | None:
     if options.replicates == "all":
         return None
     if not differing:
         raise GaspError(
             f"`replicates: {options.replicates}` needs repeated runs that differ, and there are none."
         )
-    scatter, dof = frame.scatter(y)[:, 0], frame.counts - 1
+    scatter, dof = training.scatter(y)[:, 0], training.counts - 1
     pooled = scatter.sum() / dof.sum()
     if options.replicates == "pooled":
         return np.full(len(y), pooled)
     # A site with one run, or with equal ones by chance, has no variance of its own.
-    return np.where(scatter > 1e-12 * pooled, scatter / np.maximum(dof, 1), pooled)[frame.site_of_run]
+    return np.where(scatter > 1e-12 * pooled, scatter / np.maximum(dof, 1), pooled)[training.site_of_run]

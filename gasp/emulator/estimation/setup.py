@@ -1,4 +1,4 @@
-"""From options to the core's terms: the frame, the model before fitting, and what to maximise."""
+"""From options to the core's terms: the training runs, the model before fitting, and what to maximise."""
 
 import math
 from dataclasses import dataclass, replace
@@ -7,15 +7,17 @@ from itertools import combinations_with_replacement
 import numpy as np
 from scipy.linalg import qr
 
-from gasp.core.arrays import Array
-from gasp.core.kernels.product import RATE, SHAPE, Factor, Kernel
+from gasp.core.arrays import Array, Mask
+from gasp.core.kernels.conditioning import LEAST_LOG_RATE, condition_bound
+from gasp.core.kernels.kernel import Kernel
+from gasp.core.kernels.product import RATE, SHAPE, Factor, ProductKernel
 from gasp.core.model import Model
 from gasp.core.priors import Exponential, JointlyRobust, Prior, Reference
-from gasp.core.search import LEAST_LOG_RATE, Goal, condition_bound
+from gasp.core.search import Objective
 from gasp.emulator.data.coding import Coding, Points
 from gasp.emulator.data.features import Features
 from gasp.emulator.data.formula import Monomial, label, parse_formula, parse_process, single
-from gasp.emulator.data.training import Frame
+from gasp.emulator.data.training import TrainingRuns
 from gasp.emulator.estimation.noise import NUGGET_LIMITS, choose_noise
 from gasp.emulator.options import Options
 from gasp.errors import GaspError
@@ -27,11 +29,20 @@ _GREATEST_LOG_RATE = 12.0
 
 @dataclass(frozen=True)
 class Setup:
-    frame: Frame
+    training: TrainingRuns
     model: Model
-    goal: Goal
+    objective: Objective
     terms: Coding  # the kernel's coordinates, by name
     chosen_orders: tuple[int, ...]  # coordinates whose Matérn order the search picks
+
+    def with_kernel(self, kernel: Kernel, priors: tuple[Prior, ...], free: Mask | bool = True) -> "Setup":
+        """The same runs, trend and noise under another kernel, whose `free` parameters are estimated."""
+        lower, upper = (
+            np.append(np.where(free, bound, 0.0), own[-1])
+            for bound, own in zip(kernel.bounds(), (self.objective.lower, self.objective.upper), strict=True)
+        )
+        objective = replace(self.objective, priors=priors, lower=lower, upper=upper)
+        return replace(self, model=replace(self.model, kernel=kernel), objective=objective, chosen_orders=())
 
 
 def prepare(coding: Coding, points: Points, y: Array, options: Options, notes: list[str]) -> Setup:
@@ -39,17 +50,19 @@ def prepare(coding: Coding, points: Points, y: Array, options: Options, notes: l
     features, terms = _features(coding, points, options)
     kernel, estimated, orders = _kernel(terms, features, options)
     periods = tuple(factor.period or 0.0 for factor in kernel.factors)
-    frame, model, nugget_free = choose_noise(
-        Frame(features, points, periods=periods), Model(kernel), y, options, notes
+    training, model, nugget_free = choose_noise(
+        TrainingRuns(features, points, periods=periods), Model(kernel), y, options, notes
     )
-    _check_trend(frame, coding, options)
+    _check_trend(training, coding, options)
     model = replace(model, marginal=options.estimation != "mle", variance=options.variance)
     fixed = _fixed_rates(kernel, terms, features, options, estimated or orders)
     kernel = kernel.with_row(RATE, np.where(np.isnan(fixed), 0.0, fixed))
 
     lower, upper = np.zeros((2, *kernel.table.shape))
     if np.isnan(fixed).any():
-        lower[RATE], upper[RATE] = np.where(np.isnan(fixed), _rate_bounds(kernel, frame, model, options), 0.0)
+        lower[RATE], upper[RATE] = np.where(
+            np.isnan(fixed), _rate_bounds(kernel, training, model, options), 0.0
+        )
     low, high = options.smoothness_bounds or (1.0, 2.0)
     lower[SHAPE, estimated], upper[SHAPE, estimated] = low, min(high, 2.0)
     if estimated and low > 2:
@@ -62,14 +75,14 @@ def prepare(coding: Coding, points: Points, y: Array, options: Options, notes: l
     elif nugget_free:
         nugget_bounds = np.log([max(options.min_nugget or 0, NUGGET_LIMITS[0]), NUGGET_LIMITS[1]])
     assert options.tolerance and options.max_iterations
-    goal = Goal(
-        _priors(frame, terms, options, y.shape[1], bool(estimated)),
+    objective = Objective(
+        _priors(training, terms, options, y.shape[1], bool(estimated)),
         np.append(lower, nugget_bounds[0]),
         np.append(upper, nugget_bounds[1]),
         options.tolerance,
         options.max_iterations,
     )
-    return Setup(frame, replace(model, kernel=kernel), goal, terms, tuple(orders))
+    return Setup(training, replace(model, kernel=kernel), objective, terms, tuple(orders))
 
 
 def _features(coding: Coding, points: Points, options: Options) -> tuple[Features, Coding]:
@@ -119,7 +132,9 @@ def _trend(coding: Coding, points: Points, options: Options) -> tuple[Monomial, 
     )
 
 
-def _kernel(terms: Coding, features: Features, options: Options) -> tuple[Kernel, list[int], list[int]]:
+def _kernel(
+    terms: Coding, features: Features, options: Options
+) -> tuple[ProductKernel, list[int], list[int]]:
     """The kernel, the coordinates whose exponent is estimated, and those whose Matérn order is."""
     families = terms.per_input(options.kernel, "kernel", "matern_5_2")
     smoothness = terms.per_input(options.smoothness, "smoothness")
@@ -157,18 +172,20 @@ def _kernel(terms: Coding, features: Features, options: Options) -> tuple[Kernel
         raise GaspError(
             f"`smoothness` applies to the kernels {', '.join(_SMOOTHNESS_LIMITS)}. Set `kernel` to one."
         )
-    kernel = Kernel.plain(tuple(factors), bool(options.isotropic))
+    kernel = ProductKernel.plain(tuple(factors), bool(options.isotropic))
     kernel.table[SHAPE, list(shapes)] = list(shapes.values())
     return kernel, estimated, orders
 
 
-def _per_factor(given: object, option: str, terms: Coding, kernel: Kernel) -> Array:
+def _per_factor(given: object, option: str, terms: Coding, kernel: ProductKernel) -> Array:
     if kernel.isotropic and isinstance(given, list) and len(given) == 1:
         given = given[0]
     return np.array(terms.per_input(given, option, np.nan), float)[: len(kernel.factors)]
 
 
-def log_rates(ranges: object, option: str, setup_terms: Coding, features: Features, kernel: Kernel) -> Array:
+def log_rates(
+    ranges: object, option: str, setup_terms: Coding, features: Features, kernel: ProductKernel
+) -> Array:
     """Ranges in the inputs' units as log rates; NaN where none is given."""
     values = _per_factor(ranges, option, setup_terms, kernel)
     if (values == 0).any():
@@ -177,7 +194,7 @@ def log_rates(ranges: object, option: str, setup_terms: Coding, features: Featur
 
 
 def _fixed_rates(
-    kernel: Kernel, terms: Coding, features: Features, options: Options, loose: list[int]
+    kernel: ProductKernel, terms: Coding, features: Features, options: Options, loose: list[int]
 ) -> Array:
     if options.theta is None:
         return log_rates(options.ranges, "ranges", terms, features, kernel)
@@ -191,7 +208,7 @@ def _fixed_rates(
     return log_theta / power - np.log(scale) + np.log(features.span[: len(scale)])
 
 
-def theta_limits(kernel: Kernel, options: Options) -> Array:
+def theta_limits(kernel: ProductKernel, options: Options) -> Array:
     """The lowest and highest log rates that `theta_bounds` allows."""
     scale, power = kernel.theta_form()
     with np.errstate(divide="ignore"):
@@ -199,15 +216,15 @@ def theta_limits(kernel: Kernel, options: Options) -> Array:
     return np.clip(limits, LEAST_LOG_RATE, _GREATEST_LOG_RATE)
 
 
-def _rate_bounds(kernel: Kernel, frame: Frame, model: Model, options: Options) -> Array:
+def _rate_bounds(kernel: ProductKernel, training: TrainingRuns, model: Model, options: Options) -> Array:
     limits = theta_limits(kernel, options)
     if options.condition_bound:
-        limits[0] = np.clip(condition_bound(kernel, frame.sites.x), limits[0], limits[1] - 1e-9)
+        limits[0] = np.clip(condition_bound(kernel, training.sites.x), limits[0], limits[1] - 1e-9)
     return limits
 
 
 def _priors(
-    frame: Frame, terms: Coding, options: Options, outputs: int, loose_shape: bool
+    training: TrainingRuns, terms: Coding, options: Options, outputs: int, loose_shape: bool
 ) -> tuple[Prior, ...]:
     if options.estimation != "posterior":
         return ()
@@ -217,23 +234,25 @@ def _priors(
         if loose_shape:
             raise GaspError("The reference prior holds the smoothness fixed. Give `smoothness` as a number.")
         # The Fisher information is singular with fewer, in the fit or in a fold of its cross-validation.
-        needed = math.ceil((frame.sites.basis.shape[1] + len(terms.names) + 3) * 8 / 7)
-        if len(frame.first_runs) < needed:
+        needed = math.ceil((training.sites.basis.shape[1] + len(terms.names) + 3) * 8 / 7)
+        if len(training.first_runs) < needed:
             raise GaspError(
                 f"The reference prior needs at least {needed} distinct runs here. "
                 "Add runs, or use `prior: jointly_robust`."
             )
-        return (Reference(options.prior == "reference_gamma", tuple(np.log(frame.features.span).tolist())),)
-    n, inputs = len(frame.first_runs), len(terms.names)
+        return (
+            Reference(options.prior == "reference_gamma", tuple(np.log(training.features.span).tolist())),
+        )
+    n, inputs = len(training.first_runs), len(terms.names)
     count = 1 if options.isotropic else inputs
     a = options.prior_a or 0.0
     b = (a + inputs) * (n * outputs) ** (-1 / inputs) if options.prior_b is None else options.prior_b
-    given = np.array(terms.per_input(options.prior_c, "prior_c", np.nan)) / frame.features.span
+    given = np.array(terms.per_input(options.prior_c, "prior_c", np.nan)) / training.features.span
     return (JointlyRobust(a, b, tuple(np.where(np.isnan(given), n ** (-1 / count), given)[:count].tolist())),)
 
 
-def _check_trend(frame: Frame, coding: Coding, options: Options) -> None:
-    basis = frame.sites.basis
+def _check_trend(training: TrainingRuns, coding: Coding, options: Options) -> None:
+    basis = training.sites.basis
     sites, columns = basis.shape
     if sites < columns + 3:
         raise GaspError(
@@ -241,10 +260,10 @@ def _check_trend(frame: Frame, coding: Coding, options: Options) -> None:
             "for "
             "each input to be of use. Add runs" + (", or use a simpler `trend`." if columns > 1 else ".")
         )
-    if not columns or (columns == 1 and frame.features.intercept is not None):
+    if not columns or (columns == 1 and training.features.intercept is not None):
         return
     triangle = qr(basis / (np.abs(basis).max(axis=0) + 1e-300), mode="r", check_finite=False)[0]
     for column in np.flatnonzero(np.abs(triangle.diagonal()) < 1e-11 * np.sqrt(sites)):
-        trend = frame.features.trend
+        trend = training.features.trend
         name = f"column {column}" if trend is None else f"term {label(trend[column], coding.names)!r}"
         raise GaspError(f"The trend's {name} is a combination of those before it. Take it out of `trend`.")

@@ -7,12 +7,12 @@ from scipy.special import digamma
 
 from gasp import progress
 from gasp.core.arrays import Array
-from gasp.core.kernels.product import RATE, SHAPE, Kernel
+from gasp.core.kernels.product import RATE, SHAPE, ProductKernel
 from gasp.core.model import Model
-from gasp.core.search import Estimate, Goal, Search
-from gasp.core.solvers.dense_posterior import Posterior
+from gasp.core.search import Estimate, Objective, Search
+from gasp.core.solvers.choice import solver_for
 from gasp.emulator.data.coding import Coding, Points
-from gasp.emulator.data.training import Frame
+from gasp.emulator.data.training import TrainingRuns
 from gasp.emulator.estimation.setup import MATERN_ORDERS, Setup, log_rates, prepare, theta_limits
 from gasp.emulator.options import Options
 from gasp.emulator.tree.process import NoiseSurface, Process, Start
@@ -25,62 +25,77 @@ def fit_process(coding: Coding, points: Points, y: Array, options: Options, note
 
 
 def fit_setup(setup: Setup, coding: Coding, y: Array, options: Options) -> Process:
-    frame = setup.frame
-    search = Search(frame.sites, frame.response(y)[0])
+    training = setup.training
+    search = Search(training.sites, training.response(y)[0])
     models = starting_models(setup, options)
-    tries: list[tuple[Estimate, Goal]] = []
+    tries: list[tuple[Estimate, Objective]] = []
     for model in models:
-        estimate, goal = (
-            search.climb(model, setup.goal, [] if setup.chosen_orders else [e for e, _ in tries]),
-            setup.goal,
+        estimate, objective = (
+            search.optimise(model, setup.objective, [] if setup.chosen_orders else [e for e, _ in tries]),
+            setup.objective,
         )
         if setup.chosen_orders:
-            estimate, goal = _choose_orders(search, estimate, setup, options)
+            estimate, objective = _choose_orders(search, estimate, setup, options)
         if options.zero_tolerance:
-            estimate, goal = _zero_rates(search, estimate, goal, options.zero_tolerance)
-        tries.append((estimate, goal))
+            estimate, objective = _zero_rates(search, estimate, objective, options.zero_tolerance)
+        tries.append((estimate, objective))
         if len(y) >= 1000:
             progress.report("starts", len(tries), len(models))
-        if options.starts is None and _is_plainly_smooth(estimate, goal, len(frame.first_runs)):
+        if options.starts is None and _is_plainly_smooth(estimate, objective, len(training.first_runs)):
             break
     errors = [_cv_rmse(search, estimate) if options.select == "cv" else None for estimate, _ in tries]
     best = int(
         np.argmin([-e.value if error is None else error for (e, _), error in zip(tries, errors, strict=True)])
     )
-    span = np.array(frame.features.span[: len(setup.model.kernel.factors)])
+    span = np.array(training.features.span[: len(setup.model.product_kernel.factors)])
     with np.errstate(over="ignore"):
         starts = tuple(
-            Start(tuple((span * np.exp(-model.kernel.table[RATE])).tolist()), float(estimate.value), error)
+            Start(
+                tuple((span * np.exp(-model.product_kernel.table[RATE])).tolist()),
+                float(estimate.value),
+                error,
+            )
             for model, (estimate, _), error in zip(models, tries, errors, strict=False)
         )
-    estimate, goal = tries[best]
+    estimate, objective = tries[best]
     return Process(
-        frame,
+        training,
         estimate.model,
-        goal,
+        objective,
         float(estimate.value),
         trend_uncertainty=setup.model.marginal
         if options.trend_uncertainty is None
         else options.trend_uncertainty,
-        noise_surface=noise_surface(coding, frame, sampled=options.replicates == "per_site"),
+        noise_surface=noise_surface(coding, training, sampled=options.replicates == "per_site"),
         starts=starts,
         converged=estimate.converged,
     )
 
 
-def _is_plainly_smooth(estimate: Estimate, goal: Goal, sites: int) -> bool:
+def fit_from(setup: Setup, start: Model, y: Array) -> Process:
+    """The optimum nearest to one start, for any kernel."""
+    training = setup.training
+    estimate = Search(training.sites, training.response(y)[0]).optimise(start, setup.objective)
+    return Process(training, estimate.model, setup.objective, estimate.value, converged=estimate.converged)
+
+
+def _is_plainly_smooth(estimate: Estimate, objective: Objective, sites: int) -> bool:
     """Ample runs, no noise to hide behind, and every range longer than its input: no other mode competes."""
-    return sites >= 10 * goal.free.sum() and not goal.free[-1] and estimate.model.kernel.table[RATE].max() < 0
+    return (
+        sites >= 10 * objective.free.sum()
+        and not objective.free[-1]
+        and estimate.model.product_kernel.table[RATE].max() < 0
+    )
 
 
 def starting_models(setup: Setup, options: Options) -> list[Model]:
     """Long ranges with little noise, then short ones with more, then random ones between."""
-    model, goal = setup.model, setup.goal
-    count, n = len(model.kernel.factors), len(setup.frame.first_runs)
+    model, objective = setup.model, setup.objective
+    count, n = len(model.product_kernel.factors), len(setup.training.first_runs)
     dimension = len(setup.terms.names)
     if isinstance(options.starts, list):
         rates = [
-            log_rates(start, "starts", setup.terms, setup.frame.features, model.kernel)
+            log_rates(start, "starts", setup.terms, setup.training.features, model.product_kernel)
             for start in options.starts
         ]
         if not rates:
@@ -90,99 +105,105 @@ def starting_models(setup: Setup, options: Options) -> list[Model]:
         rates = [np.full(count, long), np.full(count, short)]
         if (more := (options.starts or 0) - 2) > 0:
             rates += list(np.random.default_rng(options.seed).uniform(long - 1, short + 0.5, (more, count)))
-        rates = rates[: options.starts if goal.free.any() else 1]
+        rates = rates[: options.starts if objective.free.any() else 1]
     models = []
     for attempt, rate in enumerate(rates):
         vector = model.vector
         vector[:count] = rate
         vector[-1] += (0.0, 4.0, -6.0)[attempt % 3]
         if attempt % 2:
-            vector[SHAPE * count : (SHAPE + 1) * count] = 2.0
-        models.append(model.at(np.where(goal.free, np.clip(vector, goal.lower, goal.upper), model.vector)))
+            vector[model.product_kernel.span_of(SHAPE)] = 2.0
+        models.append(
+            model.at(
+                np.where(objective.free, np.clip(vector, objective.lower, objective.upper), model.vector)
+            )
+        )
     return models
 
 
 def _cv_rmse(search: Search, estimate: Estimate) -> float:
-    posterior = Posterior(estimate.model, search.sites)
+    posterior = solver_for(search.sites).posterior(estimate.model, search.sites, True)
     mean = posterior.leave_one_out(search.response, np.arange(len(search.sites.x)))[0]
     return float(np.sqrt(np.mean((mean - search.response.means) ** 2)))
 
 
 def _choose_orders(
     search: Search, estimate: Estimate, setup: Setup, options: Options
-) -> tuple[Estimate, Goal]:
+) -> tuple[Estimate, Objective]:
     """Try every order for all inputs together, then for one input at a time until none gains."""
     low, high = options.smoothness_bounds or (0, np.inf)
     families = [family for order, family in MATERN_ORDERS.items() if low <= order <= high]
     if not families:
         raise GaspError("`smoothness_bounds` admits none of the Matérn orders 0.5, 1.5, 2.5 and inf.")
 
-    def climbed(start: Estimate, columns: tuple[int, ...], family: str) -> tuple[Estimate, Goal]:
-        old = start.model.kernel
+    def optimised(start: Estimate, columns: tuple[int, ...], family: str) -> tuple[Estimate, Objective]:
+        old = start.model.product_kernel
         factors = tuple(replace(f, family=family) if c in columns else f for c, f in enumerate(old.factors))
-        kernel = Kernel(factors, old.table.copy(), old.isotropic)
+        kernel = ProductKernel(factors, old.table.copy(), old.isotropic)
         # Revive an input that the old order had switched off, or its new order would never be felt.
-        loose = [c for c in columns if setup.goal.free[c]]
+        loose = [c for c in columns if setup.objective.free[c]]
         kernel.table[RATE, loose] = np.maximum(kernel.table[RATE, loose], -6.0)
-        lower, upper = setup.goal.lower.copy(), setup.goal.upper.copy()
+        lower, upper = setup.objective.lower.copy(), setup.objective.upper.copy()
         if options.theta_bounds:
-            free = np.flatnonzero(setup.goal.free[: len(factors)])
+            free = np.flatnonzero(setup.objective.free[: len(factors)])
             lower[free], upper[free] = theta_limits(kernel, options)[:, free]
-        goal = replace(setup.goal, lower=lower, upper=upper, tolerance=max(setup.goal.tolerance, 1e-3))
-        return search.climb(replace(start.model, kernel=kernel), goal), goal
+        objective = replace(
+            setup.objective, lower=lower, upper=upper, tolerance=max(setup.objective.tolerance, 1e-3)
+        )
+        return search.optimise(replace(start.model, kernel=kernel), objective), objective
 
     best = max(
-        (climbed(estimate, setup.chosen_orders, family) for family in families), key=lambda t: t[0].value
+        (optimised(estimate, setup.chosen_orders, family) for family in families), key=lambda t: t[0].value
     )
     improved = True
     while improved:
         improved = False
         for c in setup.chosen_orders:
             for family in families:
-                if family != best[0].model.kernel.factors[c].family:
-                    trial = climbed(best[0], (c,), family)
+                if family != best[0].model.product_kernel.factors[c].family:
+                    trial = optimised(best[0], (c,), family)
                     if trial[0].value > best[0].value + 0.01:
                         best, improved = trial, True
-    goal = replace(best[1], tolerance=setup.goal.tolerance)
-    return search.climb(best[0].model, goal), goal
+    objective = replace(best[1], tolerance=setup.objective.tolerance)
+    return search.optimise(best[0].model, objective), objective
 
 
-def _zero_rates(search: Search, estimate: Estimate, goal: Goal, tolerance: float) -> tuple[Estimate, Goal]:
+def _zero_rates(
+    search: Search, estimate: Estimate, objective: Objective, tolerance: float
+) -> tuple[Estimate, Objective]:
     """Switch off, weakest first, each input whose loss lowers the objective by less than `tolerance`."""
-    count = len(estimate.model.kernel.factors)
-    for c in np.argsort(estimate.model.kernel.table[RATE]):
+    count = len(estimate.model.product_kernel.factors)
+    for c in np.argsort(estimate.model.product_kernel.table[RATE]):
         vector = estimate.model.vector
-        if goal.free[c] and np.isfinite(vector[:count]).sum() > 1:
+        if objective.free[c] and np.isfinite(vector[:count]).sum() > 1:
             vector[c] = -np.inf
-            narrower = goal.holding(c).holding(SHAPE * count + c)
-            trial = search.climb(estimate.model.at(vector), narrower)
+            narrower = objective.holding(c).holding(SHAPE * count + c)
+            trial = search.optimise(estimate.model.at(vector), narrower)
             if trial.value > estimate.value - tolerance:
-                estimate, goal = trial, narrower
-    return estimate, goal
+                estimate, objective = trial, narrower
+    return estimate, objective
 
 
-def noise_surface(coding: Coding, frame: Frame, sampled: bool) -> NoiseSurface | None:
+def noise_surface(coding: Coding, training: TrainingRuns, sampled: bool) -> NoiseSurface | None:
     """Smooth the runs' noise variances, if they differ, so that a new run's interval has the local noise."""
-    if frame.noise is None or np.ptp(frame.noise) == 0:
+    if training.noise is None or np.ptp(training.noise) == 0:
         return None
-    log_noise = np.log(np.maximum(frame.noise, 1e-6 * frame.noise.mean()))
+    log_noise = np.log(np.maximum(training.noise, 1e-6 * training.noise.mean()))
     options = Options(preset="robustgasp", nugget="estimate", starts=1, tolerance=0.01, condition_bound=False)
     if sampled:
         # The log of a sample variance is biased low, and the more uncertain, the fewer runs it rests on.
-        counts = frame.counts[frame.site_of_run]
+        counts = training.counts[training.site_of_run]
         half_dof = np.maximum(counts - 1, 1) / 2
         log_noise += np.where(counts > 1, np.log(half_dof) - digamma(half_dof), 0)
         options = options.model_copy(
             update={"noise": np.where(counts > 1, counts / half_dof, 100.0).tolist()}
         )
     options = options.completed()
-    setup = prepare(coding, Points(frame.points.values), log_noise[:, None], options, [])
-    search = Search(setup.frame.sites, setup.frame.response(log_noise[:, None])[0])
-    estimate = search.climb(starting_models(setup, options)[0], setup.goal)
-    surface = NoiseSurface(Process(setup.frame, estimate.model, setup.goal, estimate.value), log_noise)
+    setup = prepare(coding, Points(training.points.values), log_noise[:, None], options, [])
+    surface = NoiseSurface(fit_from(setup, starting_models(setup, options)[0], log_noise[:, None]), log_noise)
     if not sampled:
         return surface
-    repeated = frame.counts[frame.site_of_run] > 1
+    repeated = training.counts[training.site_of_run] > 1
     return replace(
-        surface, sampled=True, scale=float(np.mean((frame.noise / surface.at(frame.points))[repeated]))
+        surface, sampled=True, scale=float(np.mean((training.noise / surface.at(training.points))[repeated]))
     )

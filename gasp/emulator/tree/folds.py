@@ -39,12 +39,12 @@ class Selection:
 def refit_folds(tree: Part, points: Points, block: Block, seed: int) -> Folds | None:
     """None when nothing was tuned, or too little to matter."""
     site_of_run = sites_of(points.values)
-    sites, tuned = int(site_of_run.max()) + 1, max(int(leaf.goal.free.sum()) for leaf in tree.leaves())
+    sites, tuned = int(site_of_run.max()) + 1, max(int(leaf.objective.free.sum()) for leaf in tree.leaves())
     if not tuned or sites > max(AMPLE_SITES_PER_PARAMETER * tuned, _MANY_SITES):
         return None
     count = min(FOLDS if sites <= _MANY_SITES else FOLDS // 2, sites)
     of_run = (np.random.default_rng(seed).permutation(sites) % count)[site_of_run]
-    return Folds(of_run, tuple(tree.retuned(block, of_run != fold)[0] for fold in range(count)))
+    return Folds(of_run, tuple(tree.refitted(block, of_run != fold)[0] for fold in range(count)))
 
 
 def leave_out(tree: Part, folds: Folds | None, points: Points, block: Block, levels: Array) -> Moments:

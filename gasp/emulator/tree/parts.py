@@ -1,20 +1,23 @@
 """Ways to combine processes. An emulator is a tree of these with a Process at every leaf.
 
-Each part can `evaluate` any quantity, given a function that computes it for one process, and can be
-`retuned` on some of the runs, returning the change in its log evidence too.
+Each part can `evaluate` any quantity, given a function that computes it for one process. It can be `refitted`
+on some of the runs, returning the change in its log posterior too, or `conditioned` on further runs.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import TypeGuard
 
 import numpy as np
 from scipy.special import softmax
 
 from gasp.core.arrays import Array, Mask
-from gasp.core.linalg import product
+from gasp.core.linalg import product, thin_qr
+from gasp.emulator.data.coding import Points
 from gasp.emulator.data.outputs import Block
 from gasp.emulator.data.transform import Transform
 from gasp.emulator.tree.process import Leaf, Process, V
+from gasp.errors import GaspError
 
 _ONLY = np.zeros(1, np.intp)
 
@@ -37,33 +40,43 @@ class Transformed:
     def leaves(self) -> Iterator[Process]:
         return self.part.leaves()
 
-    def retuned(self, block: Block, runs: Mask) -> tuple["Part", float]:
-        part, change = self.part.retuned(self.inner(block), runs)
+    def refitted(self, block: Block, runs: Mask) -> tuple["Part", float]:
+        part, change = self.part.refitted(self.inner(block), runs)
         lost = self.transform.log_jacobian(block.values[~runs]).sum(axis=0).mean()
         return replace(self, part=part), change - float(lost)
 
+    def conditioned(self, points: Points, block: Block, known: int) -> "Part":
+        if not self.transform.admits(block.values):
+            raise GaspError(
+                f"A new run lies outside the range of the emulator's {self.transform.name}. Fit again."
+            )
+        return replace(self, part=self.part.conditioned(points, self.inner(block), known))
+
 
 @dataclass(frozen=True, eq=False)
-class Stretched:
+class Inflated:
     """A part whose uncertainty is multiplied by `factor`."""
 
     part: "Part"
     factor: float
 
     def evaluate(self, leaf: Leaf[V], block: Block) -> V:
-        return self.part.evaluate(leaf, block).stretch(self.factor)
+        return self.part.evaluate(leaf, block).inflate(self.factor)
 
     def leaves(self) -> Iterator[Process]:
         return self.part.leaves()
 
-    def retuned(self, block: Block, runs: Mask) -> tuple["Part", float]:
-        part, change = self.part.retuned(block, runs)
+    def refitted(self, block: Block, runs: Mask) -> tuple["Part", float]:
+        part, change = self.part.refitted(block, runs)
         return replace(self, part=part), change
+
+    def conditioned(self, points: Points, block: Block, known: int) -> "Part":
+        return replace(self, part=self.part.conditioned(points, block, known))
 
 
 @dataclass(frozen=True, eq=False)
 class Average:
-    """Rival models of the same outputs, with weights that follow exp(log evidence / temperature)."""
+    """Rival models of the same outputs, with weights that follow exp(log posterior / temperature)."""
 
     parts: tuple["Part", ...]
     weights: Array
@@ -77,10 +90,13 @@ class Average:
         for part in self.parts:
             yield from part.leaves()
 
-    def retuned(self, block: Block, runs: Mask) -> tuple["Part", float]:
-        parts, changes = zip(*(part.retuned(block, runs) for part in self.parts), strict=True)
+    def refitted(self, block: Block, runs: Mask) -> tuple["Part", float]:
+        parts, changes = zip(*(part.refitted(block, runs) for part in self.parts), strict=True)
         weights = softmax(np.log(self.weights) + np.array(changes) / self.temperature)
         return replace(self, parts=parts, weights=weights), 0.0
+
+    def conditioned(self, points: Points, block: Block, known: int) -> "Part":
+        return replace(self, parts=tuple(part.conditioned(points, block, known) for part in self.parts))
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,11 +113,17 @@ class Separate:
         for part in self.parts:
             yield from part.leaves()
 
-    def retuned(self, block: Block, runs: Mask) -> tuple["Part", float]:
+    def refitted(self, block: Block, runs: Mask) -> tuple["Part", float]:
         parts = list(self.parts)
         for i, c in enumerate(block.columns):
-            parts[c] = parts[c].retuned(column(block.values, i), runs)[0]
+            parts[c] = parts[c].refitted(column(block.values, i), runs)[0]
         return Separate(tuple(parts)), 0.0
+
+    def conditioned(self, points: Points, block: Block, known: int) -> "Separate":
+        parts = (
+            part.conditioned(points, column(block.values, c), known) for c, part in enumerate(self.parts)
+        )
+        return Separate(tuple(parts))
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,11 +148,19 @@ class Components:
         yield from self.leading.leaves()
         yield from self.rest.leaves()
 
-    def retuned(self, block: Block, runs: Mask) -> tuple["Part", float]:
-        leading = self.leading.retuned(self.score_block, runs)[0]
+    def refitted(self, block: Block, runs: Mask) -> tuple["Part", float]:
+        leading = self.leading.refitted(self.score_block, runs)[0]
         assert isinstance(leading, Separate)
-        rest = self.rest.retuned(split_components(self.scores, block)[1], runs)[0]
+        rest = self.rest.refitted(split_components(self.scores, block)[1], runs)[0]
         return Components(self.scores, leading, rest), 0.0
+
+    def conditioned(self, points: Points, block: Block, known: int) -> "Part":
+        """The runs are projected on the same patterns of cells, and their scores made orthonormal again."""
+        loadings = split_components(self.scores, Block(block.values[:known], block.columns))[0]
+        scores = thin_qr(product(block.values - block.values.mean(axis=0), loadings.T))[0]
+        leading = self.leading.conditioned(points, Block(scores, self.score_block.columns), known)
+        rest = self.rest.conditioned(points, split_components(scores, block)[1], known)
+        return Components(scores, leading, rest)
 
 
 def split_components(scores: Array, block: Block) -> tuple[Array, Block]:
@@ -139,13 +169,13 @@ def split_components(scores: Array, block: Block) -> tuple[Array, Block]:
     return loadings, Block(block.values - product(scores, loadings), block.columns)
 
 
-Part = Process | Transformed | Stretched | Average | Separate | Components
+Part = Process | Transformed | Inflated | Average | Separate | Components
 
 
 def walk(part: Part) -> Iterator[Part]:
     """The part and everything below it."""
     yield part
-    if isinstance(part, Transformed | Stretched):
+    if isinstance(part, Transformed | Inflated):
         yield from walk(part.part)
     elif isinstance(part, Average | Separate):
         for child in part.parts:
@@ -155,8 +185,12 @@ def walk(part: Part) -> Iterator[Part]:
         yield from walk(part.rest)
 
 
+def is_limit(part: Part) -> TypeGuard[Transformed]:
+    return isinstance(part, Transformed) and part.transform.kind == "limit"
+
+
 def is_per_cell(part: Part) -> bool:
     """Whether any cell has a model of its own, so that the part cannot take other columns of data."""
-    if isinstance(part, Transformed | Stretched):
+    if isinstance(part, Transformed | Inflated):
         return is_per_cell(part.part)
     return any(map(is_per_cell, part.parts)) if isinstance(part, Average) else isinstance(part, Separate)

@@ -14,26 +14,27 @@ from numpy.typing import NDArray
 from scipy.special import ndtri, stdtrit
 
 from gasp.core.arrays import Array, Index, Mask
-from gasp.core.kernels.product import RATE, SHAPE
 from gasp.core.linalg import product, square_root, thin_qr
 from gasp.core.model import Model
-from gasp.core.search import Goal, Search
-from gasp.core.solvers.dense_posterior import Posterior, Solution
+from gasp.core.search import Objective, Search
+from gasp.core.solvers.choice import solver_for
+from gasp.core.solvers.solver import Posterior, Solution
 from gasp.emulator.data.coding import Points
 from gasp.emulator.data.outputs import Block
-from gasp.emulator.data.training import Frame
-from gasp.emulator.tree.values import Draws, Moments, Value
+from gasp.emulator.data.training import TrainingRuns
+from gasp.emulator.tree.values import Covariance, Draws, Moments, Value
 
 V = TypeVar("V", bound=Value)
 Leaf = Callable[["Process", Array], V]
 
 _REFIT_TOLERANCE = 0.05
 _FORGETFUL_SITES = 300
+_KEPT_VALUES = 2**18  # a solution for more outputs than this is made again, to bound the memory
 
 
 @dataclass(frozen=True)
 class Start:
-    """One climb of the search: the ranges it began from, and what it reached."""
+    """One start of the search: the ranges it began from, and what it reached."""
 
     ranges: tuple[float, ...]
     objective: float
@@ -55,21 +56,22 @@ class NoiseSurface:
 
 @dataclass(frozen=True, eq=False)
 class Process:
-    frame: Frame
+    training: TrainingRuns
     model: Model
-    goal: Goal
-    objective: float
+    objective: Objective
+    objective_value: float
     trend_uncertainty: bool = True
     noise_is_error: bool = False  # the noise stands for what was left out, so every interval has it
     noise_surface: NoiseSurface | None = None
     starts: tuple[Start, ...] = ()
     converged: bool = True
     rows: Index | None = None  # the runs it is fitted to, if not all
-    edge_doubt: float = 0.0  # by how much errors widen beyond the runs' range
+    extrapolation_inflation: float = 0.0  # by how much errors widen beyond the runs' range
 
     @cached_property
     def posterior(self) -> Posterior:
-        return Posterior(self.model, self.frame.sites, self.trend_uncertainty)
+        sites = self.training.sites
+        return solver_for(sites).posterior(self.model, sites, self.trend_uncertainty)
 
     def release(self) -> None:
         """Free the factorisation; it is made again when next needed."""
@@ -84,10 +86,10 @@ class Process:
     def leaves(self) -> Iterator["Process"]:
         yield self
 
-    def retuned(self, block: Block, runs: Mask) -> tuple["Process", float]:
+    def refitted(self, block: Block, runs: Mask) -> tuple["Process", float]:
         """With parameters estimated from `runs` alone, and the change in the objective for each output."""
-        sites = np.flatnonzero(np.bincount(self.frame.site_of_run, ~self.own(runs)) == 0)
-        kept = self.frame.sites.subset(sites)
+        sites = np.flatnonzero(np.bincount(self.training.site_of_run, ~self.own(runs)) == 0)
+        kept = self.training.sites.subset(sites)
         spans = (
             np.linalg.matrix_rank(kept.basis / (np.abs(kept.basis).max(axis=0, initial=0) + 1e-300))
             if kept.basis.size
@@ -95,43 +97,65 @@ class Process:
         )
         if len(sites) < kept.basis.shape[1] + 2 or spans < kept.basis.shape[1]:
             return self, 0.0
-        response = self.frame.response(self.own(block.values))[0].subset(sites)
-        goal = replace(self.goal, tolerance=max(self.goal.tolerance, _REFIT_TOLERANCE))
-        estimate = Search(kept, response).climb(self._forgetful_start(), goal)
-        change = (estimate.value - self.objective) / block.values.shape[1]
-        return replace(self, model=estimate.model, objective=estimate.value, starts=()), change
+        response = self.training.response(self.own(block.values))[0].subset(sites)
+        objective = replace(self.objective, tolerance=max(self.objective.tolerance, _REFIT_TOLERANCE))
+        estimate = Search(kept, response).optimise(self._forgetful_start(), objective)
+        change = (estimate.value - self.objective_value) / block.values.shape[1]
+        return replace(self, model=estimate.model, objective_value=estimate.value, starts=()), change
 
     def _forgetful_start(self) -> Model:
         """A search that began at the fitted parameters would keep choices made with the left-out runs."""
-        model, goal = self.model, self.goal
-        neutral = np.zeros_like(model.kernel.table)
-        neutral[RATE], neutral[SHAPE] = (
-            np.log(1.5 / np.sqrt(neutral.shape[1])),
-            model.kernel.table[SHAPE].mean(),
-        )
-        vector = np.append(neutral, model.vector[-1] if model.known_noise else max(model.vector[-1], -7.0))
-        if (
-            len(self.frame.first_runs) > _FORGETFUL_SITES
-        ):  # many runs leave few such choices, and are slow to fit
+        model, objective = self.model, self.objective
+        if len(self.training.first_runs) > _FORGETFUL_SITES:  # many runs leave few choices, and fit slowly
             return model
-        return model.at(np.where(goal.free, np.clip(vector, goal.lower, goal.upper), model.vector))
+        log_nugget = model.vector[-1] if model.known_noise else max(model.vector[-1], -7.0)
+        vector = np.append(model.kernel.neutral_parameters(), log_nugget)
+        return model.at(
+            np.where(objective.free, np.clip(vector, objective.lower, objective.upper), model.vector)
+        )
+
+    def conditioned(self, points: Points, block: Block, known: int) -> "Process":
+        """On `points`, which are the `known` runs followed by new ones, with the same parameters."""
+        training, rows = self.training, self.rows
+        new = np.arange(known, len(points))
+        if rows is not None:  # it passes over runs on a limit, which all have one value
+            on_limit = np.delete(block.values[:known, 0], rows)
+            new = new[~np.isin(block.values[new, 0], on_limit)]
+            rows = np.append(rows, new)
+        noise = training.noise
+        if noise is not None:
+            noise = np.append(noise, np.broadcast_to(self.noise(points[new]) / self.model.nugget, len(new)))
+        training = replace(training, points=points if rows is None else points[rows], noise=noise)
+        if training.has_repeats and self.model.nugget and not self.model.known_noise:
+            training = replace(training, uses_scatter=True)
+        return replace(self, training=training, rows=rows)
+
+    @cached_property
+    def _last_solved(self) -> list[tuple[Array, Solution]]:
+        return []
 
     def solve(self, y: Array) -> Solution:
-        response, centre = self.frame.response(y)
+        """The last solution is kept, since most callers ask for the same outputs again and again."""
+        for solved, solution in self._last_solved:
+            if np.array_equal(solved, y):
+                return solution
+        response, centre = self.training.response(y)
         solution = self.posterior.solve(response)
-        if (intercept := self.frame.features.intercept) is not None:
+        if (intercept := self.training.features.intercept) is not None:
             solution.coefficients[intercept] += centre
+        if y.size <= _KEPT_VALUES:
+            self._last_solved[:] = [(y.copy(), solution)]
         return solution
 
     def locate(self, points: Points) -> tuple[Array, Array]:
         """The points' kernel coordinates and trend basis."""
-        return self.frame.features.coordinates(points.values), self.frame.features.basis(points)
+        return self.training.features.coordinates(points.values), self.training.features.basis(points)
 
     def noise(self, points: Points, wanted: bool = True) -> Array | float:
         """A new run's noise variance, in units of σ²."""
         if not (wanted or self.noise_is_error):
             return 0.0
-        relative = self.noise_surface.at(points) if self.noise_surface else self.frame.run_noise.mean()
+        relative = self.noise_surface.at(points) if self.noise_surface else self.training.run_noise.mean()
         return self.model.nugget * relative
 
     def mean(self, points: Points, y: Array) -> Array:
@@ -145,13 +169,19 @@ class Process:
         variance = (variance + self.posterior.model.jitter) * self.widening(x) ** 2
         return self.moments(mean, np.outer(variance + self.noise(points, noise), solution.variance), levels)
 
+    def covariance(self, left: Points, right: Points, y: Array) -> Covariance:
+        here, there = self.locate(left), self.locate(right)
+        unit = self.posterior.cross_covariance(here, there)
+        unit *= np.outer(self.widening(here[0]), self.widening(there[0]))
+        unit /= max(1 - 2 / self.posterior.dof, 0.01)  # a Student-t's variance exceeds its squared scale
+        return Covariance(self.mean(left, y), self.mean(right, y), unit[..., None] * self.solve(y).variance)
+
     def widening(self, x: Array) -> Array | float:
         """Cross-validation says nothing of points beyond the runs; doubt sets in within one gap of them."""
-        if not self.edge_doubt:
+        if not self.extrapolation_inflation:
             return 1.0
-        ordered = [not (factor.categorical or factor.period) for factor in self.model.kernel.factors]
-        beyond = np.abs(x - np.clip(x, 0, 1))[:, ordered].sum(axis=1)
-        return 1 - self.edge_doubt * np.expm1(-beyond * len(self.frame.first_runs))
+        beyond = np.abs(x - np.clip(x, 0, 1))[:, self.model.kernel.has_ends(x.shape[1])].sum(axis=1)
+        return 1 - self.extrapolation_inflation * np.expm1(-beyond * len(self.training.first_runs))
 
     def leave_one_out(self, points: Points, runs: Index, y: Array, levels: Array) -> Moments:
         """These `runs`, of all those at `points`, each as predicted without any run at its site."""
@@ -164,17 +194,19 @@ class Process:
         return replace(every, above=every.below)
 
     def _leave_own_out(self, runs: Index, y: Array, levels: Array) -> Moments:
-        response, centre = self.frame.response(y)
-        sites, place = np.unique(self.frame.site_of_run[runs], return_inverse=True)
+        response, centre = self.training.response(y)
+        sites, place = np.unique(self.training.site_of_run[runs], return_inverse=True)
         mean, variance, scale = self.posterior.leave_one_out(response, sites)
         # Sample variances come from the very runs being left out, so the smoothed ones stand in for them.
         known = self.noise_surface is None or not self.noise_surface.sampled
         noise = (
-            self.model.nugget * self.frame.run_noise[runs] if known else self.noise(self.frame.points[runs])
+            self.model.nugget * self.training.run_noise[runs]
+            if known
+            else self.noise(self.training.points[runs])
         )
         variance = (variance[place] + noise)[:, None] * scale[place]
         return self.moments(
-            mean[place] + centre, variance, levels, 1 + self.frame.sites.repeats[sites[place], None]
+            mean[place] + centre, variance, levels, 1 + self.training.sites.repeats[sites[place], None]
         )
 
     def moments(self, mean: Array, variance: Array, levels: Array, lost_dof: Index | int = 0) -> Moments:
@@ -186,11 +218,11 @@ class Process:
         sd = scale / np.sqrt(np.maximum(1 - 2 / dof, 0.01))  # finite even where the t's is not
         return Moments(mean, sd, width, width, ndtri(tails))
 
-    def draw(self, points: Points, y: Array, lots: Array, noise: bool, rng: np.random.Generator) -> Draws:
+    def draw(self, points: Points, y: Array, uniforms: Array, noise: bool, rng: np.random.Generator) -> Draws:
         """Joint draws. Errors are correlated between outputs as the runs' residuals are."""
         solution, (x, basis) = self.solve(y), self.locate(points)
-        covariance = self.posterior.covariance(x, basis)
-        if self.edge_doubt:
+        covariance = self.posterior.joint_covariance(x, basis)
+        if self.extrapolation_inflation:
             widening = np.reshape(self.widening(x), (-1, 1))
             covariance *= widening
             covariance *= widening.T
@@ -198,13 +230,13 @@ class Process:
         root = square_root(covariance, negligible=1e-15)
         mixing = np.ones((1, 1))
         if y.shape[1] > 1:
-            mixing = self.posterior.whitened_residuals(self.frame.response(y)[0])
+            mixing = self.posterior.whitened_residuals(self.training.response(y)[0])
             mixing = thin_qr(mixing)[1] if mixing.shape[1] < len(mixing) else mixing
         mixing *= np.sqrt(solution.variance / (np.einsum("ij,ij->j", mixing, mixing) + 1e-300))
-        normals = rng.standard_normal((root.shape[1], len(lots) * len(mixing)))
+        normals = rng.standard_normal((root.shape[1], len(uniforms) * len(mixing)))
         errors = product(product(root, normals).reshape(-1, len(mixing)), mixing)
-        errors = errors.reshape(len(x), len(lots), y.shape[1]).swapaxes(0, 1)
+        errors = errors.reshape(len(x), len(uniforms), y.shape[1]).swapaxes(0, 1)
         if np.isfinite(dof := self.posterior.dof):
-            errors *= np.sqrt(dof / rng.chisquare(dof, (len(lots), 1, 1)))
+            errors *= np.sqrt(dof / rng.chisquare(dof, (len(uniforms), 1, 1)))
         mean = self.posterior.predict(x, basis, solution, spread=False)[0]
-        return Draws(mean, mean + errors, lots)
+        return Draws(mean, mean + errors, uniforms)

@@ -25,7 +25,7 @@ class Value(Protocol):
 
     def invert(self, transform: Transform) -> Self: ...
 
-    def stretch(self, factor: float) -> Self:
+    def inflate(self, factor: float) -> Self:
         """With the uncertainty multiplied."""
 
 
@@ -52,7 +52,7 @@ class Mean:
     def invert(self, transform: Transform) -> Self:
         return type(self)(transform.expected(self.mean))
 
-    def stretch(self, factor: float) -> Self:
+    def inflate(self, factor: float) -> Self:
         return self
 
 
@@ -103,8 +103,43 @@ class Moments:
         above = np.maximum(transform.inverse(self.mean + self.above) - mean, 0)
         return type(self)(mean, transform.sd(self.mean, self.sd), below, above, self.z)
 
-    def stretch(self, factor: float) -> Self:
+    def inflate(self, factor: float) -> Self:
         return type(self)(self.mean, factor * self.sd, factor * self.below, factor * self.above, self.z)
+
+
+@dataclass(frozen=True)
+class Covariance:
+    """Of the simulator's mean between two sets of points (left, right, output), and the means at each."""
+
+    left: Array
+    right: Array
+    between: Array
+
+    @classmethod
+    def mix(cls, values: Sequence[Self], weights: Array) -> Self:
+        left = Mean.mix([Mean(value.left) for value in values], weights).mean
+        right = Mean.mix([Mean(value.right) for value in values], weights).mean
+        about_mean = [Mean(v.between + (v.left - left)[:, None] * (v.right - right)) for v in values]
+        return cls(left, right, Mean.mix(about_mean, weights).mean)
+
+    @classmethod
+    def stack(cls, values: Sequence[Self]) -> Self:
+        names = ("left", "right", "between")
+        return cls(*(np.concatenate([getattr(value, name) for value in values], -1) for name in names))
+
+    def expand(self, loadings: Array, rest: Self) -> Self:
+        left, right = _times(self.left, loadings) + rest.left, _times(self.right, loadings) + rest.right
+        return type(self)(left, right, _times(self.between, loadings**2) + rest.between)
+
+    def invert(self, transform: Transform) -> Self:
+        """To first order."""
+        slopes = transform.slope(self.left)[:, None] * transform.slope(self.right)
+        return type(self)(
+            transform.expected(self.left), transform.expected(self.right), slopes * self.between
+        )
+
+    def inflate(self, factor: float) -> Self:
+        return type(self)(self.left, self.right, factor**2 * self.between)
 
 
 @dataclass(frozen=True)
@@ -113,33 +148,33 @@ class Draws:
 
     mean: Array
     draws: Array
-    lots: Array  # one uniform number a draw, which picks among rival models
+    uniforms: Array  # one uniform number a draw, which picks among rival models
 
     @classmethod
     def mix(cls, values: Sequence[Self], weights: Array) -> Self:
         edges = np.cumsum(weights) - weights
-        picks = np.searchsorted(edges, values[0].lots, side="right") - 1
+        picks = np.searchsorted(edges, values[0].uniforms, side="right") - 1
         draws = np.empty_like(values[0].draws)
         for pick, value in enumerate(values):
             draws[picks == pick] = value.draws[picks == pick]
         mean = Mean.mix([Mean(value.mean) for value in values], weights).mean
-        # What is left of each lot is uniform again, and free to pick in a mixture further up.
-        return cls(mean, draws, (values[0].lots - edges[picks]) / weights[picks])
+        # What is left of each number is uniform again, and free to pick in a mixture further up.
+        return cls(mean, draws, (values[0].uniforms - edges[picks]) / weights[picks])
 
     @classmethod
     def stack(cls, values: Sequence[Self]) -> Self:
         mean, draws = (
             np.concatenate([getattr(value, name) for value in values], -1) for name in ("mean", "draws")
         )
-        return cls(mean, draws, values[0].lots)
+        return cls(mean, draws, values[0].uniforms)
 
     def expand(self, loadings: Array, rest: Self) -> Self:
         return type(self)(
-            _times(self.mean, loadings) + rest.mean, _times(self.draws, loadings) + rest.draws, self.lots
+            _times(self.mean, loadings) + rest.mean, _times(self.draws, loadings) + rest.draws, self.uniforms
         )
 
     def invert(self, transform: Transform) -> Self:
-        return type(self)(transform.expected(self.mean), transform.inverse(self.draws), self.lots)
+        return type(self)(transform.expected(self.mean), transform.inverse(self.draws), self.uniforms)
 
-    def stretch(self, factor: float) -> Self:
-        return type(self)(self.mean, self.mean + factor * (self.draws - self.mean), self.lots)
+    def inflate(self, factor: float) -> Self:
+        return type(self)(self.mean, self.mean + factor * (self.draws - self.mean), self.uniforms)

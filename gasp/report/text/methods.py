@@ -1,12 +1,15 @@
 """The methods paragraph, which describes and cites only what a study used."""
 
-import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from gasp.phrases import counted, joined
-from gasp.report.figures.style import number
+
+if TYPE_CHECKING:
+    from gasp.emulator.makeup import Makeup
 
 _REFERENCES = {
     "Bastos and O'Hagan 2009": "Bastos, L. S. and O'Hagan, A. (2009). Diagnostics for Gaussian process "
@@ -48,14 +51,15 @@ _REFERENCES = {
     "Sobol' 2001": "Sobol', I. M. (2001). Global sensitivity indices for nonlinear mathematical models and "
     "their Monte Carlo estimates. Mathematics and Computers in Simulation 55(1–3), 271–280.",
 }
+# A citation is a key above between ⟦ and ⟧, which is how its work gets into the list.
 _PRESETS = {
-    "robustgasp": ", following RobustGaSP (Gu et al. 2019)",
+    "robustgasp": ", following RobustGaSP (⟦Gu et al. 2019⟧)",
     "gasp": ", following the R package GaSP",
-    "mlegp": ", following the R package mlegp (Dancik 2024)",
+    "mlegp": ", following the R package mlegp (⟦Dancik 2024⟧)",
 }
-_REFERENCE_PRIOR = "the reference prior (Gu et al. 2018)"
+_REFERENCE_PRIOR = "the reference prior (⟦Gu et al. 2018⟧)"
 _PRIORS = {
-    "jointly_robust": "the jointly robust prior (Gu et al. 2018; Gu 2019)",
+    "jointly_robust": "the jointly robust prior (⟦Gu et al. 2018⟧; ⟦Gu 2019⟧)",
     "reference_xi": _REFERENCE_PRIOR,
     "reference_gamma": _REFERENCE_PRIOR,
     "exponential": "an exponential prior",
@@ -69,8 +73,11 @@ class Used:
 
     options: Mapping[str, Any]
     is_automatic: bool
-    numerical_error: float
-    screening: str
+    makeup: "Makeup"
+    is_field: bool
+    is_held_out: bool
+    sampling_error: float | None  # of an index, if they were not exact
+    is_screened_by_range: bool
     threshold: float
 
 
@@ -81,27 +88,25 @@ def methods(
     outputs = summary["outputs"]
     sentences = [
         *_runs(summary, settings),
-        *_for_each({name: _emulator(outputs[name], used[name]) for name in outputs}),
+        *_for_each({name: _emulator(one) for name, one in used.items()}),
         *(
             sentence
-            for describe in (_calibration, _transform, _layout, _validation)
-            for sentence in _for_each({name: describe(output) for name, output in outputs.items()})
+            for describe in (_scaling, _transform, _layout, _validation)
+            for sentence in _for_each({name: describe(one) for name, one in used.items()})
         ),
-        "First-order, second-order and total Sobol indices (Sobol' 2001; Homma and Saltelli 1996) were "
+        "First-order, second-order and total Sobol indices (⟦Sobol' 2001⟧; ⟦Homma and Saltelli 1996⟧) were "
         "computed for the emulator's mean, taking the inputs to be independent"
         + (", with any range that was not given taken from the runs." if ranges_from_data else "."),
-        *_integration(outputs, used),
-        "Posterior draws of the emulator gave the indices' 95% intervals (Oakley and O'Hagan 2004).",
+        *_integration(used),
+        "Posterior draws of the emulator gave the indices' 95% intervals (⟦Oakley and O'Hagan 2004⟧).",
         *_pooling(outputs, settings),
-        "Main and joint effects average the emulator over the other inputs (Schonlau and Welch 2006).",
+        "Main and joint effects average the emulator over the other inputs (⟦Schonlau and Welch 2006⟧).",
         *_for_each({name: _screening(one) for name, one in used.items()}),
         f"The analysis used gasp {summary['gasp_version']} with seed {summary['seed']}.",
     ]
-    paragraph = " ".join(sentences)
-    cited = [
-        work for key, work in _REFERENCES.items() if re.search(rf"(\(|; ){re.escape(key)}[;)]", paragraph)
-    ]
-    return paragraph, cited
+    marked = " ".join(sentences)
+    cited = [work for key, work in _REFERENCES.items() if f"⟦{key}⟧" in marked]
+    return marked.replace("⟦", "").replace("⟧", ""), cited
 
 
 def _runs(summary: Mapping[str, Any], settings: Mapping[str, Any]) -> Iterator[str]:
@@ -114,7 +119,7 @@ def _runs(summary: Mapping[str, Any], settings: Mapping[str, Any]) -> Iterator[s
     if "simulator" not in settings:
         yield f"We analysed {counted(training, 'existing run')} of the simulator over {inputs}{further}."
     else:
-        layout = "a maximin Latin hypercube (Morris and Mitchell 1995)"
+        layout = "a maximin Latin hypercube (⟦Morris and Mitchell 1995⟧)"
         if design.get("file"):
             layout = "a given design"
         elif design.get("grown_from"):
@@ -137,15 +142,15 @@ def _for_each(sentences: Mapping[str, str]) -> Iterator[str]:
         yield lead + sentence[1:]
 
 
-def _emulator(output: Mapping[str, Any], used: Used) -> str:
-    options, description = used.options, " ".join(output["emulator"]["description"])
-    model = "a Gaussian process (Sacks et al. 1989)"
+def _emulator(used: Used) -> str:
+    options, members = used.options, used.makeup.members
+    model = "a Gaussian process (⟦Sacks et al. 1989⟧)"
     if used.is_automatic:
-        if "weighted average" in description:
-            model = "a weighted average of Gaussian processes (Sacks et al. 1989)"
+        if len(members) > 1:
+            model = "a weighted average of Gaussian processes (⟦Sacks et al. 1989⟧)"
         return f"The emulator was {model}, chosen from the runs by gasp's automatic method."
-    if kernel := re.search(r"Gaussian process \((.*? kernel)", description):
-        model += f" with the {kernel[1]}"
+    if members[0].kernel:
+        model += f" with the {members[0].kernel} kernel"
     is_fixed = "ranges" in options or "theta" in options
     what = "any correlation parameters that were not fixed" if is_fixed else "its parameters"
     mode = f"the marginal posterior mode under {_PRIORS[options['prior']]}"
@@ -153,53 +158,64 @@ def _emulator(output: Mapping[str, Any], used: Used) -> str:
     return f"The emulator was {model}{_PRESETS.get(options['preset'], '')}; {what} were estimated by {how}."
 
 
-def _calibration(output: Mapping[str, Any]) -> str:
-    is_scaled = "intervals are scaled" in " ".join(output["emulator"]["description"])
-    return "Prediction intervals were scaled to match the cross-validated errors." * is_scaled
+def _scaling(used: Used) -> str:
+    return (
+        "Prediction intervals were scaled to match the cross-validated errors."
+        if used.makeup.inflation
+        else ""
+    )
 
 
-def _transform(output: Mapping[str, Any]) -> str:
-    description = " ".join(output["emulator"]["description"])
-    names = list(dict.fromkeys(re.findall(r"fitted to the (.+?) of the output", description)))
-    fitted = "The fit drew on" if "weighted average" in description else "The fit was to"
+def _transform(used: Used) -> str:
+    members = used.makeup.members
+    names = list(dict.fromkeys(member.transform for member in members if member.transform))
+    fitted = "The fit drew on" if len(members) > 1 else "The fit was to"
     return f"{fitted} the {joined(names)} of the output; results are in its own units." if names else ""
 
 
-def _layout(output: Mapping[str, Any]) -> str:
+def _layout(used: Used) -> str:
     """How a field's cells were emulated. The models of an average may differ in that."""
-    description = " ".join(output["emulator"]["description"])
+    members = used.makeup.members
+    layouts = {member.layout for member in members}
+    is_shared = any(member.layout != "separate" and not member.is_truncated for member in members)
     ways = {
-        "principal component": "emulating the leading principal components (Higdon et al. 2008)",
-        "PP GaSP|Gaussian process": "sharing correlation parameters between cells (Gu and Berger 2016)",
-        "separate emulator": "emulating each cell separately",
+        "emulating the leading principal components (⟦Higdon et al. 2008⟧)": "components" in layouts,
+        "sharing correlation parameters between cells (⟦Gu and Berger 2016⟧)": is_shared,
+        "emulating each cell separately": "separate" in layouts,
     }
-    found = [way for mark, way in ways.items() if re.search(mark, description)]
-    return f"The field was modelled by {' and by '.join(found)}." if output["shape"] and found else ""
+    found = [way for way, is_used in ways.items() if is_used]
+    return f"The field was modelled by {' and by '.join(found)}." if used.is_field else ""
 
 
-def _validation(output: Mapping[str, Any]) -> str:
-    how = "on the held-out runs and " * output["validation"]["held_out"]
-    return f"Predictions were checked {how}by cross-validation (Bastos and O'Hagan 2009)."
+def _validation(used: Used) -> str:
+    how = "on the held-out runs and " if used.is_held_out else ""
+    return f"Predictions were checked {how}by cross-validation (⟦Bastos and O'Hagan 2009⟧)."
 
 
-def _integration(outputs: Mapping[str, Any], used: Mapping[str, Used]) -> Iterator[str]:
-    sampled = [name for name, output in outputs.items() if output["method"] != "exact"]
-    error = max((used[name].numerical_error for name in sampled), default=0)
+def _integration(used: Mapping[str, Used]) -> Iterator[str]:
+    largest = max(one.sampling_error or 0.0 for one in used.values())
+    error = np.format_float_positional(largest, 2, fractional=False, trim="-")
     exact = "The integrals factor by input and were evaluated by quadrature, without sampling error."
     quasi = (
-        "The integrals were estimated by quasi-Monte Carlo (Saltelli 2002; Saltelli et al. 2010) with "
-        f"SALib's estimators (Herman and Usher 2017), to a standard error of at most {number(error, 2)}."
+        "The integrals were estimated by quasi-Monte Carlo (⟦Saltelli 2002⟧; ⟦Saltelli et al. 2010⟧) with "
+        f"SALib's estimators (⟦Herman and Usher 2017⟧), to a standard error of at most {error}."
     )
-    return _for_each({name: quasi if name in sampled else exact for name in outputs})
+    return _for_each({name: exact if one.sampling_error is None else quasi for name, one in used.items()})
 
 
 def _pooling(outputs: Mapping[str, Any], settings: Mapping[str, Any]) -> Iterator[str]:
     if any(output["shape"] for output in outputs.values()):
-        yield "The indices of a field average those of its cells, weighted by variance (Lamboni et al. 2011)."
+        yield (
+            "The indices of a field average those of its cells, weighted by variance (⟦Lamboni et al. 2011⟧)."
+        )
     for name, weight in settings.get("analysis", {}).get("cell_weights", {}).items():
         yield f"The cells of {name} were also weighted by {weight}."
 
 
 def _screening(used: Used) -> str:
-    source = " (Gu et al. 2019) and its total index was negligible" * ("inverse range" in used.screening)
-    return f"An input was called inert if the {used.screening} was below {used.threshold:g}{source}."
+    if used.is_screened_by_range:
+        return (
+            f"An input was called inert if the normalised inverse range was below {used.threshold:g} "
+            "(⟦Gu et al. 2019⟧) and its total index was negligible."
+        )
+    return f"An input was called inert if the upper bound of the total index was below {used.threshold:g}."

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 import gasp
-from gasp.emulator.emulator import Emulator
+from gasp.emulator.emulator import Emulator, fitted_model
 from gasp.errors import GaspWarning
 from gasp.io.ensemble import open_ensemble
 from gasp.io.netcdf import open_dataset, write_dataset
@@ -39,7 +39,7 @@ def _analyse(
     analysis: Analysis, study: Study, results: Results, folder: Path, inputs: dict[str, Any], name: str
 ) -> None:
     emulator = gasp.load(result_file(results.emulators, name))
-    settings = {"emulator": emulator._options.given(), "analysis": study.analysis.model_dump()}
+    settings = {"emulator": fitted_model(emulator).options.given(), "analysis": study.analysis.model_dump()}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", GaspWarning)  # the indices keep theirs, for the summary
         for suffix, result in analysis(study, results, name, emulator, inputs[name]).items():

@@ -12,7 +12,7 @@ import xarray as xr
 from gasp.errors import GaspError
 from gasp.io.ensemble import open_ensemble
 from gasp.io.netcdf import open_dataset
-from gasp.report.figures.gallery import CHECKS, Gallery, OutputResults, Plate, assign_colours
+from gasp.report.gallery import CHECKS, Gallery, OutputResults, Plate, assign_colours
 from gasp.study.fitted import result_file, write_json
 from gasp.study.layout import Results
 from gasp.study.planning.plan import Plan

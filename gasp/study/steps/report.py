@@ -8,12 +8,15 @@ from typing import Any
 import xarray as xr
 import yaml
 
+from gasp.analysis.sensitivity.screening import BY_RANGE
+from gasp.emulator.emulator import fitted_model, load
+from gasp.emulator.makeup import makeup
 from gasp.io.atomic import atomic_path
 from gasp.io.ensemble import open_ensemble
 from gasp.io.netcdf import open_dataset
 from gasp.report import page
-from gasp.report.figures.gallery import Plate
 from gasp.report.figures.sheet import Tiling
+from gasp.report.gallery import Plate
 from gasp.report.text.methods import Used, methods
 from gasp.study.config.schema import Study
 from gasp.study.fitted import result_file
@@ -28,7 +31,7 @@ def run(plan: Plan) -> None:
     study, results = plan.study, plan.results
     summary, index = read_json(results.summary), read_json(results.figures / INDEX)
     settings = _settings(study, results)
-    used = {name: _used(study, results, name) for name in summary["outputs"]}
+    used = {name: _used(results, name, output) for name, output in summary["outputs"].items()}
     with open_ensemble(results.ensemble) as ensemble:
         paragraph, references = methods(summary, settings, used, bool(ensemble.ranges_from_data))
         contents = page.Contents(
@@ -66,16 +69,19 @@ def _settings(study: Study, results: Results) -> dict[str, Any]:
     return json.loads(json.dumps(study.published_settings(grown_from)))
 
 
-def _used(study: Study, results: Results, name: str) -> Used:
-    options = study.emulator_for(name)
+def _used(results: Results, name: str, output: dict[str, Any]) -> Used:
+    model = fitted_model(load(result_file(results.emulators, name)))
     with (
         open_dataset(result_file(results.indices, name)) as indices,
         open_dataset(result_file(results.screening, name)) as screening,
     ):
         return Used(
-            options.completed().given(),
-            options.is_automatic,
-            float(indices.attrs["numerical_error"]),
-            screening.attrs["method"],
-            float(screening.attrs["threshold"]),
+            options=model.options.completed().given(),
+            is_automatic=model.options.is_automatic,
+            makeup=makeup(model),
+            is_field=bool(output["shape"]),
+            is_held_out=output["validation"]["held_out"],
+            sampling_error=None if output["method"] == "exact" else float(indices.attrs["numerical_error"]),
+            is_screened_by_range=screening.attrs["method"] == BY_RANGE,
+            threshold=float(screening.attrs["threshold"]),
         )

@@ -10,13 +10,15 @@ import xarray as xr
 
 import gasp
 from gasp.analysis.failures import failure_region
-from gasp.analysis.findings import judge
-from gasp.emulator import describe
+from gasp.analysis.verdict import judge
 from gasp.emulator.data.training import sites_of
-from gasp.emulator.emulator import Emulator
+from gasp.emulator.emulator import Emulator, fitted_model
+from gasp.emulator.summary import in_words
 from gasp.io.ensemble import Ensemble, open_ensemble
 from gasp.io.netcdf import open_dataset
 from gasp.phrases import joined
+from gasp.report.text import advice
+from gasp.report.text.findings import Judged, findings
 from gasp.study.fitted import Fitted, result_file, write_json
 from gasp.study.layout import Results
 from gasp.study.planning.plan import Plan
@@ -88,7 +90,8 @@ def _output(results: Results, name: str, specs: dict[str, Any]) -> dict[str, Any
         open_dataset(result_file(results.indices, name)) as indices,
         open_dataset(result_file(results.screening, name)) as screening,
     ):
-        verdict = judge(name, validation, indices, screening, _replicate_noise(emulator))
+        verdict = judge(validation, indices, _replicate_noise(emulator))
+        judged = Judged(name, verdict, validation, indices, screening)
         refit = {
             key: _number(screening[key]) for key in ("nrmse_all", "nrmse_without_inert") if key in screening
         }
@@ -109,12 +112,13 @@ def _output(results: Results, name: str, specs: dict[str, Any]) -> dict[str, Any
             "inert": screening["input"].values[screening["inert"].values].tolist(),
             **refit,
             "emulator": {
-                "preset": emulator._options.preset,
-                "description": describe.in_words(emulator._tree, emulator._selection),
+                "preset": fitted_model(emulator).options.preset,
+                "description": in_words(fitted_model(emulator)),
                 "notes": list(emulator.notes),
             },
-            "findings": verdict.findings,
-            "warnings": verdict.warnings
+            "findings": findings(judged),
+            "concerns": list(verdict.concerns),
+            "warnings": advice.warnings(judged)
             + _better_settings(name, emulator, specs) * (verdict.quality == "poor"),
             "input_warnings": json.loads(indices.attrs["warnings"]),
         }
@@ -122,9 +126,9 @@ def _output(results: Results, name: str, specs: dict[str, Any]) -> dict[str, Any
 
 def _better_settings(name: str, emulator: Emulator, specs: dict[str, Any]) -> list[str]:
     """A published estimator does as it is told, so other settings may help more than further runs."""
-    if emulator._options.is_automatic:
+    if fitted_model(emulator).options.is_automatic:
         return []
-    logged = emulator._options.log_inputs or ()
+    logged = fitted_model(emulator).options.log_inputs or ()
     wide = [key for key, spec in specs.items() if spec.get("distribution", "").startswith("log")]
     unlogged = ", ".join(key for key in wide if key not in logged)
     other = f", or `log_inputs: [{unlogged}]` for the inputs drawn on a log scale" * bool(unlogged)
@@ -133,11 +137,11 @@ def _better_settings(name: str, emulator: Emulator, specs: dict[str, Any]) -> li
 
 def _replicate_noise(emulator: Emulator) -> float:
     """The scatter of runs at the same inputs, over the output's standard deviation; 0 if too few."""
-    site = sites_of(emulator._points.values)
+    site = sites_of(fitted_model(emulator).points.values)
     repeats = len(site) - site.max() - 1
     if repeats < 5:
         return 0.0
-    y = pd.DataFrame(emulator._outputs.block(emulator._outputs.spread(1000)).values)
+    y = pd.DataFrame(fitted_model(emulator).outputs.block(fitted_model(emulator).outputs.spread(1000)).values)
     scatter = ((y - y.groupby(site).transform("mean")) ** 2).to_numpy().sum()
     return float(np.sqrt(scatter / repeats / y.var(ddof=0).sum()))
 

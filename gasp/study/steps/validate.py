@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 import gasp
-from gasp.emulator.emulator import Emulator
+from gasp.emulator.emulator import Emulator, fitted_model
 from gasp.io.ensemble import open_ensemble
 from gasp.study.config.schema import Study
 from gasp.study.fitted import usable_runs
@@ -31,7 +31,7 @@ def _validate(study: Study, results: Results, name: str, emulator: Emulator, _: 
     with open_ensemble(results.ensemble) as ensemble:
         output = ensemble.output(name)
         rows = usable_runs(ensemble, output) & ensemble.is_test
-        for column, labels in emulator._coding.categories.items():
+        for column, labels in fitted_model(emulator).coding.categories.items():
             rows &= ensemble.inputs[column].isin(labels).to_numpy()
         if rows.sum() >= _MIN_TEST_RUNS:
             checks[".held_out"] = gasp.validate(emulator, ensemble.inputs[rows], output[np.flatnonzero(rows)])

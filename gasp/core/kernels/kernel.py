@@ -1,0 +1,83 @@
+"""What the solvers and the analyses ask of a correlation function."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import Self
+
+import numpy as np
+
+from gasp.core.arrays import Array, Mask
+
+NO_COPY = np.empty((0, 0))
+
+
+class Kernel(ABC):
+    """A correlation between points whose coordinates are scaled to [0, 1]; it is 1 at no distance.
+
+    A new kernel needs the abstract members. The rest have plain defaults, to be replaced for speed.
+    """
+
+    @property
+    @abstractmethod
+    def name(self) -> str:
+        """As a statistician would call it, such as "Matérn 5/2"."""
+
+    @property
+    @abstractmethod
+    def parameters(self) -> Array:
+        """One flat vector, on scales where a step of 1 is a moderate change, such as logarithms."""
+
+    @abstractmethod
+    def at(self, parameters: Array) -> Self:
+        """The same kernel with other parameters."""
+
+    @abstractmethod
+    def bounds(self) -> tuple[Array, Array]:
+        """The least and the greatest parameters that a search should try; equal for those it holds."""
+
+    @abstractmethod
+    def neutral_parameters(self) -> Array:
+        """A start for a search that knows nothing of the runs."""
+
+    @abstractmethod
+    def cross(self, left: Array, right: Array) -> Array:
+        """The correlation of every row of `left` with every row of `right`."""
+
+    def derivatives(self, x: Array, wanted: Mask) -> Iterator[Array]:
+        """∂R by each wanted parameter in turn. A kernel gives either this or `contract`."""
+        raise NotImplementedError
+
+    def fill_lower(self, x: Array, out: Array, copy: Array = NO_COPY) -> None:
+        """Write the lower triangle of the runs' correlation matrix R; the rest is undefined."""
+        out[:] = self.cross(x, x)
+        if copy.size:
+            copy[:] = out
+
+    def contract(
+        self, x: Array, wanted: Mask, correlation: Array, weights: Array, probe: Array
+    ) -> tuple[Array, Array]:
+        """Return ½·Σ weights∘∂R and the rows ∂R·probe, for the wanted parameters.
+
+        Only the lower triangles of `correlation` and `weights` are read.
+        """
+        below, sums, images = np.tril(weights, -1), np.zeros(wanted.sum()), np.zeros((wanted.sum(), len(x)))
+        for k, derivative in enumerate(self.derivatives(x, wanted)):
+            sums[k], images[k] = np.einsum("ij,ij", below, derivative), np.einsum("ij,j", derivative, probe)
+        return sums, images
+
+    @property
+    def is_separable(self) -> bool:
+        """Whether it is a product of one factor for each coordinate, which `only` then gives."""
+        return False
+
+    def only(self, columns: list[int]) -> "Kernel":
+        """The factors of these coordinates."""
+        raise NotImplementedError
+
+    def roughness(self, columns: list[int]) -> float:
+        """About how many ranges span these coordinates, which tells a quadrature how fine to be."""
+        return 0.0
+
+    def has_ends(self, columns: int) -> Mask:
+        """Which of so many coordinates can lie beyond the runs, as categories and angles cannot."""
+        return np.ones(columns, bool)

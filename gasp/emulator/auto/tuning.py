@@ -1,0 +1,83 @@
+"""Every constant by which `auto` chooses. Changing one changes results; judge it with benchmarks/."""
+
+# Which rivals are tried
+
+#: With fewer sites than this, or than so many for each input, only the published model is fitted.
+LEAST_SITES, LEAST_SITES_PER_INPUT = 10, 1.5
+#: Each blend of kernels, and its usual log ratio of the rough rate to the smooth one.
+BLENDS = {"blend_3_2": -1.0, "blend_5_2": 0.0}
+#: An input is tried on a log scale if its runs span this ratio, and are this much less uneven on that scale.
+LOG_INPUT_RATIO, LOG_INPUT_UNEVENNESS = 8, 0.6
+#: An output of one sign is tried in logs and square roots if it spans this ratio.
+LOG_OUTPUT_RATIO = 1.2
+#: Any other output is tried in shifted logs if its skewness reaches this.
+LEAST_SKEW = 0.5
+#: The shifts tried, as shares of the output's range. The one that leaves the least skew is kept.
+LOG_SHIFTS = (0.1, 0.3, 1.0)
+#: A floor or a ceiling is a value that this share of the runs, and at least so many, have exactly.
+LIMIT_SHARE, LIMIT_RUNS = 0.1, 4
+#: The least number of runs off a limit that a process is fitted to, and how often it is fitted.
+CENSORED_LEAST_RUNS, CENSORED_ROUNDS = 6, 2
+#: Noise that varies is tried if so many sites have repeats, and Bartlett's test has this significance.
+UNEVEN_NOISE_SITES, UNEVEN_NOISE_SIGNIFICANCE = 10, 0.01
+#: A transformed rival this far below the best log posterior is not also tried with the other kind of noise.
+HOPELESS_TRANSFORM = 5
+
+# Priors of the kernel's added parameters: the sd about their common mean, and that mean's own sd
+
+#: Of each input's log ratio of rough to smooth rate.
+SHAPE_PRIOR = (1.0, 1.5)
+#: Of each input's logit share, which is low for an input that acts additively.
+SHARE_PRIOR = (2.5, 2.0)
+#: Of each input's warp, about none.
+WARP_SD = 0.8
+
+# The search
+
+#: The gain in log posterior at which a rival's search stops, and its most steps, unless the options say.
+TOLERANCE, MAX_ITERATIONS = 0.02, 80
+#: Below this many sites × inputs, every rival can afford a second start.
+THOROUGH_BELOW = 2000
+#: With over 1.5 times this many sites, rivals are compared on this many, and only the best are refined.
+COMPARED_SITES = 300
+#: The runner-up is refined too if its log posterior is within this of the best.
+REFINED_WITHIN = 10
+#: The gain in log posterior that a nugget must bring; one that gains less only repeats the rival without.
+NUGGET_GAIN = 0.1
+
+# Averaging and stacking
+
+#: Rivals' weights follow exp(log posterior / TEMPERATURE); above 1, it hedges against an overfitted mode.
+TEMPERATURE = 1.5
+#: The most rivals in an average, and the least weight of one. Each costs a prediction.
+MAX_MEMBERS, LEAST_RIVAL_WEIGHT = 3, 0.05
+#: Pulls stacking weights towards inverse-variance ones, since few runs estimate them poorly.
+STACKING_RIDGE = 0.15
+#: A contender with less weight than this is dropped from the stack.
+LEAST_STACKED_WEIGHT = 0.1
+
+# Intervals
+
+#: Intervals shrink to no less than this share of the model's own.
+LEAST_FACTOR = 0.5
+#: An error counts as at most this many interval widths, so that one run cannot set every interval.
+MAX_RATIO = 50.0
+#: A large factor means a fit that leans on its runs, so it is raised by this further power.
+OVERFIT_POWER = 0.15
+#: Beyond the runs' range, where cross-validation is blind, intervals widen by up to this share.
+EXTRAPOLATION_INFLATION = 0.7
+
+# Many outputs
+
+#: Shared kernels are estimated from this many cells, and contenders are compared on this many.
+TUNING_CELLS, JUDGING_CELLS = 128, 2048
+#: Up to this many outputs are tried with separate emulators; four times as many if they are named columns.
+MAX_SEPARATE = 12
+#: With fewer sites, outputs for which the published model won are not tried in any other arrangement.
+LEAST_SITES_TO_ARRANGE = 20
+#: The most principal components with emulators of their own, and the least share of variation of one.
+MAX_COMPONENTS, COMPONENT_SHARE = 8, 2e-4
+#: A larger field is not transformed, because indices by sampling would be slow or rough.
+MAX_TRANSFORMED_CELLS = 5000
+#: A field is transformed if that leaves at most this share of the published model's squared error.
+FIELD_TRANSFORM_GAIN = 0.8

@@ -1,0 +1,132 @@
+"""An emulator as the layers above work with it: arrays and blocks of cells, with no labels."""
+
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from gasp.core import threads
+from gasp.core.arrays import Array, Index, Mask
+from gasp.emulator.data.coding import Coding, Points
+from gasp.emulator.data.outputs import Block, Outputs
+from gasp.emulator.estimation.layouts import estimation_block
+from gasp.emulator.options import Options
+from gasp.emulator.tree.folds import Folds, Selection, leave_out, refit_folds
+from gasp.emulator.tree.parts import Part, is_per_cell
+from gasp.emulator.tree.values import Draws, Mean, Moments
+from gasp.errors import GaspError
+
+
+@dataclass(frozen=True, eq=False)
+class FittedModel:
+    """`fitted_model(emulator)` gives this. It is not public, and may change between releases."""
+
+    coding: Coding
+    points: Points
+    outputs: Outputs
+    options: Options
+    tree: Part
+    notes: tuple[str, ...] = ()
+    selection: Selection | None = None
+    basis_function: Callable[[pd.DataFrame], Any] | None = None
+
+    def threads(self) -> AbstractContextManager[None]:
+        return threads.suited_to(len(self.points), self.outputs.size)
+
+    def locate(self, x: Any, basis: Any = None) -> Points:
+        """A user's table of inputs."""
+        return self.at(self.coding.encode(x), basis)
+
+    def at(self, values: Array, basis: Any = None) -> Points:
+        """Rows of coded inputs."""
+        if basis is None and self.basis_function is not None:
+            basis = self.basis_function(self.coding.decode(values))
+        if basis is None:
+            return Points(values)
+        basis, fitted = as_basis(basis, len(values)), self.points.basis
+        if fitted is None or fitted.shape[1] != basis.shape[1]:
+            raise GaspError("`basis` must have the columns of the matrix given as `trend` when fitting.")
+        return Points(values, basis)
+
+    def outside(self, points: Points) -> Mask:
+        """Points × inputs. A design stops up to one gap short of its box, which is allowed for."""
+        low, high = self.points.values.min(axis=0), self.points.values.max(axis=0)
+        margin = (high - low) * min(1 / len(self.points), 0.05)
+        return (points.values < low - margin) | (points.values > high + margin)
+
+    def chosen_cells(self, cells: Mapping[str, Any] | None) -> xr.DataArray:
+        """The positions of the cells that a user picks by their coordinates."""
+        try:
+            return self.outputs.template.sel(cells) if cells else self.outputs.template
+        except (KeyError, ValueError, IndexError, TypeError) as error:
+            dims = ", ".join(map(str, self.outputs.array.dims[1:])) or "none"
+            raise GaspError(
+                f"`cells` must pick coordinates of the output (its dimensions: {dims}): {error}"
+            ) from error
+
+    def columns(self, chosen: xr.DataArray) -> tuple[Index, Index, Index]:
+        """The columns to compute, and which of them goes to which of the chosen cells."""
+        cells = chosen.values.ravel()
+        varies = np.flatnonzero(self.outputs.variance[cells] > 0)
+        columns, source = np.unique(np.searchsorted(self.outputs.active, cells[varies]), return_inverse=True)
+        return columns, source, varies
+
+    def mean(self, points: Points, block: Block) -> Array:
+        return self.tree.evaluate(lambda process, y: Mean(process.mean(points, y)), block).mean
+
+    def moments(self, points: Points, block: Block, levels: Array, noise: bool = True) -> Moments:
+        return self.tree.evaluate(lambda process, y: process.predict(points, y, levels, noise), block)
+
+    def covariance(self, left: Points, right: Points, block: Block) -> Array:
+        """Left × right × cells, of the simulator's mean; to first order if the output is transformed."""
+        return self.tree.evaluate(lambda process, y: process.covariance(left, right, y), block).between
+
+    def draw(self, points: Points, block: Block, count: int, noise: bool, rng: np.random.Generator) -> Draws:
+        uniforms = rng.random(count)
+        return self.tree.evaluate(lambda process, y: process.draw(points, y, uniforms, noise, rng), block)
+
+    def conditioned(self, points: Points, y: xr.DataArray) -> "FittedModel":
+        """With further runs, and the same parameters and weights. The same cells must vary."""
+        old, known = self.outputs, len(self.points)
+        outputs = Outputs(xr.concat([old.array, y], "run", join="exact").rename(old.array.name))
+        if not np.array_equal(outputs.active, old.active):
+            raise GaspError("Other cells of the output vary in the new runs than in the old. Fit again.")
+        basis = (
+            None
+            if self.points.basis is None
+            else np.vstack([self.points.basis, as_basis(points.basis, len(y))])
+        )
+        every = Points(np.vstack([self.points.values, points.values]), basis)
+        block = (
+            outputs.block(np.arange(len(old.active))) if is_per_cell(self.tree) else estimation_block(outputs)
+        )
+        tree = self.tree.conditioned(every, block, known)
+        return replace(self, points=every, outputs=outputs, tree=tree, selection=None)
+
+    @cached_property
+    def folds(self) -> Folds | None:
+        if self.selection:
+            return self.selection.folds
+        with self.threads():
+            return refit_folds(self.tree, self.points, estimation_block(self.outputs), self.options.seed or 0)
+
+    def left_out(self, block: Block, levels: Array, refit: bool = True) -> Moments:
+        """Each run as predicted from the others."""
+        return leave_out(self.tree, self.folds if refit else None, self.points, block, levels)
+
+
+def as_basis(matrix: Any, rows: int) -> Array:
+    try:
+        basis = np.array(matrix, float).reshape(len(matrix), -1)
+    except (TypeError, ValueError):
+        basis = np.empty((0, 0))
+    if len(basis) != rows or not np.isfinite(basis).all():
+        raise GaspError(
+            f"A trend's basis must be a matrix of finite numbers with {rows} rows, one for each point."
+        )
+    return basis

@@ -1,0 +1,78 @@
+"""An emulator's make-up, in words."""
+
+from gasp.core.kernels.product import ProductKernel
+from gasp.emulator.fitted_model import FittedModel
+from gasp.emulator.makeup import Member, makeup
+from gasp.emulator.parameters import ranges, term_names
+from gasp.emulator.tree.process import Process
+from gasp.phrases import counted
+
+_LISTED = 3
+_NOISES = {"estimated": "noise", "known": "known noise", "uneven": "uneven noise"}
+
+
+def summary(fitted: FittedModel) -> str:
+    outputs, tree = fitted.outputs, fitted.tree
+    cells = f", {len(outputs.active):,} varying cells of {outputs.size:,}" if outputs.shape else ""
+    lines = [
+        f"Emulator of {outputs.name} (preset {fitted.options.preset}): {len(outputs.array):,} runs, "
+        f"{counted(len(fitted.coding.names), 'input')}{cells}.",
+        *in_words(fitted),
+    ]
+    if isinstance(tree, Process) and isinstance(tree.model.kernel, ProductKernel):
+        pairs = zip(term_names(tree, fitted.coding), ranges(tree), strict=True)
+        lines.append("Ranges: " + ", ".join(f"{name} {value:.3g}" for name, value in pairs) + ".")
+    return "\n".join([*lines, *fitted.notes])
+
+
+def in_words(fitted: FittedModel) -> list[str]:
+    facts = makeup(fitted)
+    if len(facts.members) == 1:
+        sentences = [f"It is {_phrase(facts.members[0])}."]
+    else:
+        listed = "; ".join(f"{member.weight:.0%} {_phrase(member)}" for member in facts.members[:_LISTED])
+        more = "; and others" if len(facts.members) > _LISTED else ""
+        sentences = [f"It is a weighted average of {len(facts.members)} models: {listed}{more}."]
+    if facts.limit is not None:
+        sentences.append(f"Predictions stop at {facts.limit:g}, a limit that many runs reach.")
+    if facts.inflation is not None:
+        sentences.append(
+            f"Its intervals are scaled by {facts.inflation:.2f} to match its cross-validated errors."
+        )
+    if selection := fitted.selection:
+        sentences.append(
+            f"Its cross-validated error is {_percent(selection.nrmse)} of the output's standard deviation, "
+            f"against {_percent(selection.published_nrmse)} for the published RobustGaSP model."
+        )
+    return sentences
+
+
+def _percent(share: float) -> str:
+    return f"{100 * share:.2g}%" if share < 0.995 else f"{100 * share:.0f}%"
+
+
+def _phrase(member: Member) -> str:
+    fitted_to = f", fitted to the {member.transform} of the output" if member.transform else ""
+    return _model(member) + fitted_to
+
+
+def _model(member: Member) -> str:
+    if member.layout == "separate":
+        return f"a separate emulator for each of the {member.count} outputs"
+    if member.layout == "average":
+        return f"an average of {member.count} Gaussian processes"
+    if member.layout == "components":
+        rest = (
+            "the rest counted as error" if member.is_truncated else "one shared kernel (PP GaSP) for the rest"
+        )
+        many = member.count > 1
+        which = f"each of {member.count} principal components" if many else "the first principal component"
+        return f"an emulator for {which}, with {rest}"
+    traits = {
+        f"{member.kernel} kernel": True,
+        "near-additive structure": member.is_near_additive,
+        "warped inputs": member.is_warped,
+        _NOISES.get(member.noise or "", ""): member.noise,
+        "continued smoothly past the limit": member.is_censored,
+    }
+    return f"a Gaussian process ({', '.join(trait for trait, holds in traits.items() if holds)})"

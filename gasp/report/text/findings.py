@@ -1,0 +1,133 @@
+"""What the results for one output say, in plain sentences."""
+
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+import xarray as xr
+
+from gasp.analysis.verdict import Concern, Verdict
+from gasp.phrases import joined
+
+_LEADING = 0.05
+_NOTABLE_PAIR = 0.02
+_BELIEFS: dict[Concern, str] = {
+    "rough": "is only roughly right",
+    "overconfident": "predicts well but is overconfident",
+    "uncertain": "predicts well but leaves the indices uncertain",
+}
+
+
+@dataclass(frozen=True)
+class Judged:
+    """One output's results, and the verdict on them."""
+
+    name: str
+    verdict: Verdict
+    validation: xr.Dataset
+    indices: xr.Dataset
+    screening: xr.Dataset
+
+
+def percent(share: float) -> str:
+    if share < 0.00095:
+        return "under 0.1%"
+    return f"{share:.1%}" if share < 0.0995 else f"{share:.0%}"
+
+
+def findings(judged: Judged) -> list[str]:
+    name, verdict, indices, screening = judged.name, judged.verdict, judged.indices, judged.screening
+    if verdict.quality == "poor":
+        sentences = [f"No reliable conclusion for {name}: the emulator does not predict it well enough."]
+        if not verdict.is_useless:
+            sentences.append(f"As a hint only, {indices['total'].idxmax().item()} appears to matter most.")
+        return sentences
+    sentences = [
+        _drivers(name, indices, verdict.quality == "fair"),
+        _interactions(name, indices),
+        _cells(name, indices),
+    ]
+    if inert := screening["input"].values[screening["inert"].values].tolist():
+        can = "can" if verdict.quality == "good" else "can probably"
+        whole = " as a whole" if "dominant" in indices else ""
+        sentences.append(f"{joined(inert)} {can} be fixed with little effect on {name}{whole}.")
+    belief = _BELIEFS[verdict.concerns[0]] if verdict.concerns else "is accurate"
+    sentences.append(f"The emulator of {name} {belief}: {accuracy(judged)}.")
+    return [sentence for sentence in sentences if sentence]
+
+
+def accuracy(judged: Judged) -> str:
+    validation, noise = judged.validation, judged.verdict.noise
+    if np.isnan(nrmse := float(validation["nrmse"])):
+        return "its error cannot be judged, because the runs it was tested on do not vary"
+    where = (
+        f"on {validation.sizes['run']} held-out runs"
+        if validation.attrs["held_out"]
+        else "in cross-validation"
+    )
+    noisy = f" (the simulator's own noise is {percent(noise)})" if noise else ""
+    return (
+        f"{where} its error is {percent(nrmse)} of the output's standard deviation{noisy}, and its "
+        f"{validation.attrs['level']:.0%} intervals hold {validation['coverage']:.0%} of the true values"
+    )
+
+
+def _drivers(name: str, indices: xr.Dataset, hedged: bool) -> str:
+    if indices.sizes["input"] == 1:
+        return (
+            f"{indices['input'].item()} is the only input that varies; its main effect shows how {name} "
+            "responds."
+        )
+    ranked = indices[["total", "total_lower", "total_upper"]].sortby("total", ascending=False)
+    count = int(np.clip((ranked["total"] >= _LEADING).sum(), 1, 4))
+    top, *others = (ranked.isel(input=m) for m in range(count))
+    low, high = (percent(float(top[f"total_{end}"])) for end in ("lower", "upper"))
+    interval = f"; {indices.attrs['level']:.0%} interval {low} to {high}" if low != high else ""
+    runner_up = others[0]["total"] if others else 0
+    how = "mainly" if top["total"] >= max(0.5, 1.5 * runner_up) else "most"
+    text = (
+        f"{name} {'appears to depend' if hedged else 'depends'} {how} on {top['input'].item()} "
+        f"({percent(float(top['total']))} of its variance, counting interactions{interval})"
+    )
+    shares = [f"{one['input'].item()} ({percent(float(one['total']))})" for one in others]
+    if others and (others[0]["total_upper"] >= top["total_lower"] or runner_up >= 0.95 * top["total"]):
+        text += f", about as much on {shares.pop(0)}"
+    return f"{text}, then on {joined(shares)}." if shares else f"{text}."
+
+
+def _cells(name: str, indices: xr.Dataset) -> str:
+    """Who leads in each cell of a field, if that is not always the same input."""
+    if "dominant" not in indices:
+        return ""
+    leaders = indices["dominant"].values
+    shares = np.bincount(leaders[np.isfinite(leaders)].astype(int)) / np.isfinite(leaders).sum()
+    first, *others = (
+        m for m in np.argsort(-shares, kind="stable")[:4] if shares[m] >= min(0.02, shares.max())
+    )
+    if not others:
+        return ""
+    names = indices["input"].values
+    parts = [
+        f"{names[first]} in {percent(shares[first])} of them",
+        *(f"{names[m]} in {percent(shares[m])}" for m in others),
+    ]
+    return f"The leading input differs between the cells of {name}: it is {joined(parts)}."
+
+
+def _interactions(name: str, indices: xr.Dataset) -> str:
+    names, second = indices["input"].values, indices["second"].values
+    if len(names) < 2:
+        return ""
+    pairs = sorted(combinations(range(len(names)), 2), key=lambda pair: -second[pair])
+    shared = percent(max(1 - float(indices["first"].sum()), 0))
+    notable = [
+        f"{names[i]} with {names[j]} ({percent(second[i, j])})"
+        for i, j in pairs[:3]
+        if second[i, j] >= _NOTABLE_PAIR
+    ]
+    if notable:
+        return f"Interactions make up {shared} of the variance of {name}, led by {joined(notable)}."
+    return (
+        f"No two inputs interact strongly in {name}; all interactions together make up {shared} of its "
+        "variance."
+    )

@@ -1,0 +1,54 @@
+"""The optimiser alone, on problems whose answers are known."""
+
+import numpy as np
+import pytest
+from scipy.optimize import lsq_linear, rosen, rosen_der
+
+from gasp.core.optimiser import Evaluation, maximise
+
+FAR = np.full(2, 10.0)
+
+
+def valley(position):
+    """Rosenbrock's, with an information matrix that knows nothing of it."""
+    return Evaluation(-rosen(position), -rosen_der(position), 100 * np.eye(2))
+
+
+def two_peaks(position):
+    slope = 4 * position * (1 - position**2) + 0.5
+    return Evaluation(float((0.5 * position - (position**2 - 1) ** 2).sum()), slope, 8 * np.eye(1))
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_bounded_quadratic_has_the_optimum_that_least_squares_gives(seed):
+    rng = np.random.default_rng(seed)
+    a, b, limit = rng.normal(size=(9, 6)), 3 * rng.normal(size=9), np.ones(6)
+
+    def quadratic(position):
+        residuals = b - a @ position
+        return Evaluation(-residuals @ residuals / 2, a.T @ residuals, a.T @ a)
+
+    found = maximise(quadratic, np.zeros(6), -limit, limit, 1e-12, 100)
+    assert found.converged
+    np.testing.assert_allclose(found.position, lsq_linear(a, b, (-limit, limit), "bvls").x, atol=1e-5)
+
+
+def test_a_curved_valley_is_followed_despite_a_wrong_information_matrix():
+    found = maximise(valley, np.array([-1.2, 1.0]), -FAR, FAR, 1e-10, 500)
+    assert found.converged
+    np.testing.assert_allclose(found.position, 1, atol=1e-4)
+
+
+def test_running_out_of_steps_is_reported():
+    found = maximise(valley, np.array([-1.2, 1.0]), -FAR, FAR, 1e-14, 3)
+    assert not found.converged and -24.2 < found.at.value < -1
+
+
+def test_a_known_optimum_is_recognised_and_another_is_not_mistaken_for_it():
+    def search(start, known=()):
+        return maximise(two_peaks, np.array([start]), -FAR[:1], FAR[:1], 1e-12, 100, known)
+
+    low, _, high = np.sort(np.roots([-4, 0, 4, 0.5]))
+    best = search(1.5)
+    assert best.position == pytest.approx(high, abs=1e-5) and search(0.7, [best]) is best
+    assert search(-1.5, [best]).position == pytest.approx(low, abs=1e-5)
