@@ -1,15 +1,19 @@
 """The numbers behind an `Input`: one definition, shared by designs and analyses."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import stats
 
-from gasp.design.inputs import Input
 from gasp.errors import GaspError, suggestion
+
+if TYPE_CHECKING:
+    from gasp.design.inputs import Input
 
 
 @dataclass(frozen=True)

@@ -34,7 +34,7 @@ def test_a_bounded_quadratic_has_the_optimum_that_least_squares_gives(seed):
 
 
 def test_a_curved_valley_is_followed_despite_a_wrong_information_matrix():
-    found = maximise(valley, np.array([-1.2, 1.0]), -FAR, FAR, 1e-10, 500)
+    found = maximise(valley, np.array([-1.2, 1.0]), -FAR, FAR, 1e-12, 2000)
     assert found.converged
     np.testing.assert_allclose(found.position, 1, atol=1e-4)
 
