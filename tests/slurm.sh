@@ -1,44 +1,68 @@
 #!/usr/bin/env bash
-# A private one-node Slurm on the loopback interface. Needs slurmctld, slurmd, slurm-client and munge.
+# Run a command beside a private Slurm cluster, as root on Linux. .ci/run lists the packages that it needs.
 #
-#   tests/slurm.sh start DIR; export SLURM_CONF=DIR/slurm.conf PATH=DIR/bin:$PATH; ...; tests/slurm.sh stop DIR
+#   tests/slurm.sh accounting COMMAND...       with slurmdbd, and the accounts `general` (default) and `study`
+#   tests/slurm.sh no-accounting COMMAND...
+#
+# There are two nodes of 4 cores and 2 make-believe GPUs. Jobs of the default partition `main` pre-empt those
+# of `batch`, which allows 30 minutes. All of it lives in namespaces of its own: it has no network but the
+# loopback, and the kernel ends every daemon when the command ends.
 set -euo pipefail
-PATH=$PATH:/usr/sbin
-mkdir -p "$2"
-dir=$(cd "$2" && pwd)
-export SLURM_CONF=$dir/slurm.conf
+case ${1-} in
+    accounting | no-accounting) ;;
+    *) echo "Usage: $0 accounting|no-accounting COMMAND..." >&2 && exit 2 ;;
+esac
+if [ $$ != 1 ]; then
+    dir=$(mktemp -d /tmp/slurm.XXXXXX) # a socket's path must be short
+    trap 'kill -KILL "${inside-}" 2> /dev/null || true; rm -rf "$dir"' EXIT
+    GASP_TEST_SLURM=$dir unshare --net --uts --pid --fork --mount-proc --kill-child bash "$0" "$@" <&0 &
+    inside=$!
+    wait "$inside"
+    exit
+fi
 
-free_ports() {
-    python3 -c 'import socket
-held = [socket.create_server(("127.0.0.1", 0)) for _ in range(2)]
-print(*(server.getsockname()[1] for server in held))'
+dir=$GASP_TEST_SLURM kind=$1 user=$(id -un)
+shift
+export SLURM_CONF=$dir/slurm.conf PATH=$PATH:/usr/sbin
+
+await() {
+    local deadline=$((SECONDS + 300))
+    until "$@" > /dev/null 2>&1; do
+        [ $SECONDS -lt $deadline ] || { tail "$dir"/*.log >&2 && echo "Never true: $*" >&2 && exit 1; }
+        sleep 0.2
+    done
 }
 
-start() {
-    local host user controller_port node_port
-    host=$(hostname -s) user=$(id -un)
-    read -r controller_port node_port < <(free_ports)
-    mkdir -p "$dir/state" "$dir/spool" "$dir/bin"
-    # Snakemake's plugin drops SLURM_CONF before it calls srun, which would then look for a cluster in the DNS.
+start_network() {
+    ip link set lo up
+    # With no address but 127.0.0.1, getaddrinfo finds nothing and slurmdbd exits.
+    ip address add 127.0.0.2/8 dev lo
+    hostname login
+    printf '127.0.0.1 localhost login\n127.0.0.2 node1\n127.0.0.3 node2\n' > "$dir/hosts"
+    mount --bind "$dir/hosts" /etc/hosts
+}
+
+configure() {
+    mkdir "$dir/state" "$dir/bin" "$dir/node1" "$dir/node2"
+    # Snakemake's plugin drops SLURM_CONF before it calls srun.
     printf '#!/usr/bin/env bash\nSLURM_CONF=%q exec %q "$@"\n' "$SLURM_CONF" "$(command -v srun)" > "$dir/bin/srun"
     chmod +x "$dir/bin/srun"
-    (umask 077 && head -c 1024 /dev/urandom > "$dir/munge.key")
+    printf 'Name=gpu File=/dev/%s\n' null zero > "$dir/gres.conf"
     cat > "$SLURM_CONF" <<CONF
 ClusterName=local
-SlurmctldHost=$host(127.0.0.1)
-SlurmctldPort=$controller_port
-SlurmdPort=$node_port
+SlurmctldHost=login
 CommunicationParameters=NoCtldInAddrAny,NoInAddrAny
+MessageTimeout=60
 SlurmUser=$user
 SlurmdUser=$user
 AuthType=auth/munge
 AuthInfo=socket=$dir/munge.socket
 StateSaveLocation=$dir/state
-SlurmdSpoolDir=$dir/spool
+SlurmdSpoolDir=$dir/%n
 SlurmctldPidFile=$dir/slurmctld.pid
-SlurmdPidFile=$dir/slurmd.pid
+SlurmdPidFile=$dir/%n.pid
 SlurmctldLogFile=$dir/slurmctld.log
-SlurmdLogFile=$dir/slurmd.log
+SlurmdLogFile=$dir/%n.log
 ProctrackType=proctrack/linuxproc
 TaskPlugin=task/none
 JobAcctGatherType=jobacct_gather/none
@@ -47,36 +71,68 @@ SelectType=select/cons_tres
 SelectTypeParameters=CR_Core
 SchedulerParameters=batch_sched_delay=0,sched_interval=1
 SlurmdParameters=config_overrides
-MinJobAge=600
+PreemptType=preempt/partition_prio
+PreemptMode=CANCEL
+GresTypes=gpu
+MinJobAge=3600
 KillWait=5
-NodeName=$host NodeAddr=127.0.0.1 CPUs=4 RealMemory=16000 State=UNKNOWN
-PartitionName=main Nodes=ALL Default=YES MaxTime=INFINITE State=UP
+NodeName=node[1-2] CPUs=4 RealMemory=16000 Gres=gpu:2 State=UNKNOWN
+PartitionName=main Nodes=ALL PriorityTier=2 Default=YES MaxTime=INFINITE
+PartitionName=batch Nodes=ALL PriorityTier=1 MaxTime=30
 CONF
+}
+
+start_munge() {
+    (umask 077 && head -c 1024 /dev/urandom > "$dir/munge.key")
     # --force lets the socket lie in a private folder.
     munged --force --socket "$dir/munge.socket" --key-file "$dir/munge.key" --pid-file "$dir/munged.pid" \
         --log-file "$dir/munged.log" --seed-file "$dir/munged.seed"
-    slurmctld
-    slurmd
-    for _ in $(seq 100); do
-        [ "$(sinfo --noheader --format %T 2> /dev/null)" = idle ] && return
-        sleep 0.2
-    done
-    tail "$dir"/*.log >&2
-    stop
-    return 1
 }
 
-stop() {
-    local daemon pid
-    [ -e "$SLURM_CONF" ] || return 0
-    timeout 5 scancel --user "$(id -un)" 2> /dev/null || true
-    for daemon in slurmd slurmctld munged; do
-        pid=$(cat "$dir/$daemon.pid" 2> /dev/null) && kill "$pid" 2> /dev/null || continue
-        for _ in $(seq 50); do [ -e "$dir/$daemon.pid" ] && sleep 0.1 || break; done
-    done
+start_accounting() {
+    local database=(--no-defaults --datadir="$dir/database" --user="$user" --innodb-flush-log-at-trx-commit=0)
+    mariadb-install-db "${database[@]}" --skip-test-db > "$dir/mariadb.log" 2>&1
+    mariadbd "${database[@]}" --skip-grant-tables --bind-address=127.0.0.1 --socket="$dir/mariadb.socket" \
+        >> "$dir/mariadb.log" 2>&1 &
+    await mariadb-admin --no-defaults --socket="$dir/mariadb.socket" ping
+    (umask 077 && cat > "$dir/slurmdbd.conf") <<CONF
+AuthType=auth/munge
+AuthInfo=socket=$dir/munge.socket
+DbdHost=localhost
+SlurmUser=$user
+StorageType=accounting_storage/mysql
+StorageHost=127.0.0.1
+StorageUser=$user
+PidFile=$dir/slurmdbd.pid
+LogFile=$dir/slurmdbd.log
+CONF
+    cat >> "$SLURM_CONF" <<CONF
+AccountingStorageType=accounting_storage/slurmdbd
+AccountingStorageHost=localhost
+AccountingStoragePass=$dir/munge.socket
+AccountingStorageEnforce=associations,limits
+CONF
+    slurmdbd
+    await sacctmgr list cluster
+    {
+        sacctmgr -i add cluster local
+        sacctmgr -i add account general,study
+        sacctmgr -i add user "$user" account=general,study
+        sacctmgr -i modify user "$user" set defaultaccount=general
+    } >> "$dir/sacctmgr.log"
 }
 
-case $1 in
-    start | stop) "$1" ;;
-    *) echo "Usage: $0 start|stop DIR" >&2 && exit 2 ;;
-esac
+nodes_are_idle() { [ "$(sinfo --noheader --partition main --format '%D %T')" = "2 idle" ]; }
+
+start_network
+configure
+start_munge
+[ "$kind" = no-accounting ] || start_accounting
+slurmctld
+for node in node1 node2; do unshare --uts sh -c 'hostname "$1" && exec slurmd' sh "$node"; done
+await nodes_are_idle
+
+# No profile of the user's may stand in for gasp's. Open MPI avoids root and the loopback unless told.
+export PATH=$dir/bin:$PATH XDG_CONFIG_HOME=$dir OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1
+export OMPI_MCA_oob_tcp_if_include=lo OMPI_MCA_btl_tcp_if_include=lo OMPI_MCA_btl=self,tcp
+"$@"

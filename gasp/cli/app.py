@@ -61,7 +61,9 @@ def _gasp(
 @app.command()
 def init(
     folder: Annotated[Path, Argument(metavar="DIR", help="Where to write the study.")],
-    example: Annotated[str, _text("NAME", "borehole (the default), spill, circuit or flood.")] = "borehole",
+    example: Annotated[
+        str, _text("NAME", "borehole (the default), spill, circuit, flood or mpi.")
+    ] = "borehole",
 ) -> None:
     """Write a commented study that runs as it is."""
     from gasp.cli.commands import write_example
@@ -93,7 +95,7 @@ def run(
     """Run a study, or go on from where it stopped."""
     from gasp.cli.commands import run_study
     from gasp.study.config.schema import load_study
-    from gasp.study.execution.launch import Execution
+    from gasp.study.execution.options import Execution
     from gasp.study.planning.plan import Plan
 
     execution = Execution(cores, profile, [*(snakemake_options or []), *["--dry-run"] * dry_run])
@@ -158,7 +160,7 @@ def analyze(
     """Analyse runs that exist already."""
     from gasp.cli.commands import run_study
     from gasp.cli.flags import study_from_flags
-    from gasp.study.execution.launch import Execution
+    from gasp.study.execution.options import Execution
     from gasp.study.planning.plan import Plan
 
     execution = Execution(cores, profile, snakemake_options or [])

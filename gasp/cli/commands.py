@@ -13,7 +13,8 @@ from gasp.io.tables.options import TableOptions
 from gasp.phrases import counted
 from gasp.study.bundle import EXAMPLES, example_names
 from gasp.study.config.schema import load_study
-from gasp.study.execution.launch import Execution, assign_runs, launch, owning, runs_to_retry
+from gasp.study.execution.launch import ask_cluster, assign_runs, launch, owning, runs_to_retry
+from gasp.study.execution.options import Execution
 from gasp.study.execution.status import outdated_steps, runs_to_start, store_notes
 from gasp.study.execution.trial import try_existing_runs, try_one_run
 from gasp.study.execution.upgrade import renew_ensemble
@@ -61,9 +62,10 @@ def run_study(plan: Plan, execution: Execution, retry_failed: bool = False) -> N
         return
     try:
         with owning(plan):
+            ask_cluster(plan, execution)
             if to_start := _survey_runs(plan, retry_failed, save=True):
-                print(f"Starting {counted(len(to_start), 'simulator run')}.")
                 assign_runs(plan, to_start, execution)
+                print(f"Starting {counted(len(to_start), 'simulator run')}.")
             elif retry_failed and plan.study.simulator and _had_failures(plan):
                 plan.clear_stamps("gather")
             with Display(len(to_start)) as display:

@@ -10,6 +10,8 @@ from typing import TypeVar
 import scipy.linalg  # noqa: F401  (loads SciPy's BLAS before the controller looks for libraries)
 from threadpoolctl import ThreadpoolController
 
+from gasp.core.machine import available_cores
+
 T = TypeVar("T")
 R = TypeVar("R")
 
@@ -28,14 +30,22 @@ def _pool(process: int, workers: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(workers)
 
 
-def available() -> int:
+_cores = cache(available_cores)
+
+
+def _blas_threads() -> int:
     return min((library.num_threads for library in _blas().lib_controllers), default=1)
+
+
+def available() -> int:
+    return min(_blas_threads(), _cores())
 
 
 @contextmanager
 def single_threaded(when: bool = True) -> Iterator[None]:
-    if when:
-        with _blas().limit(limits=1):
+    """Otherwise within the machine's quota, which BLAS knows nothing of."""
+    if when or _blas_threads() > _cores():
+        with _blas().limit(limits=1 if when else _cores()):
             yield
     else:
         yield

@@ -1,25 +1,25 @@
 """When failed runs are too many to go on, and how to tell the user."""
 
-import re
 import textwrap
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 
 from gasp.errors import GaspError
+from gasp.simulation.causes import Cause, Kind
 from gasp.simulation.running.runner import log_tail
 from gasp.simulation.store import Record
-
-_REMEDY = (
-    "If an output is described wrongly, correct the study: no run is repeated. If the cause lay outside the "
-    "study, add --retry-failed to `gasp run`."
-)
 
 
 @dataclass(frozen=True)
 class Failure:
     reason: str
     record: Record
+
+    @property
+    def cause(self) -> Cause:
+        """A run that ended well can fail only by its outputs."""
+        return self.record.cause or Cause(Kind.OUTPUT, detail=self.reason)
 
     def log_tail(self) -> str:
         return self.record.log_tail or log_tail(self.record.folder)
@@ -33,12 +33,27 @@ class Failure:
         return "\n".join(lines)
 
 
+def remedy(cause: Cause) -> str:
+    if cause.may_be_memory:
+        return (
+            "Raise `simulator.resources.mem_mb`, and such runs are tried again. Or lower --cores, and add "
+            "--retry-failed to `gasp run`."
+        )
+    if cause.kind is Kind.DISK:
+        return "Free some space and run the study again: such runs are then tried again."
+    if cause.is_from_outside:
+        return "Once whatever ended them is put right, add --retry-failed to `gasp run`."
+    return (
+        "If an output is described wrongly, correct the study: no run is repeated. If the cause lay outside "
+        "the study, add --retry-failed to `gasp run`."
+    )
+
+
 def alike(failures: Iterable[Failure]) -> list[list[Failure]]:
-    """Failures grouped by their reasons, numbers in messages aside; the commonest first."""
+    """Failures grouped by their causes, the commonest first."""
     groups = defaultdict(list)
     for failure in failures:
-        is_code = failure.reason.startswith(("exit code", "killed by"))
-        groups[failure.reason if is_code else re.sub(r"[-+]?\d[\d.e+-]*", "", failure.reason)].append(failure)
+        groups[failure.cause].append(failure)
     return sorted(groups.values(), key=len, reverse=True)
 
 
@@ -48,7 +63,7 @@ def check_first_runs(failures: list[Failure], stop_after: int) -> None:
         raise GaspError(
             f"Stopped early: no run has worked, and the first {len(group)} failed alike: "
             f"{group[0].in_full()}\n"
-            f"{_REMEDY} To go on regardless, set `simulator.stop_after: 0`."
+            f"{remedy(group[0].cause)} To go on regardless, set `simulator.stop_after: 0`."
         )
 
 
@@ -61,5 +76,5 @@ def check_share(failures: list[Failure], total: int, max_failed: float) -> None:
         f"{len(failures)} of {total} runs failed, more than the {max_failed * 100:g}% that "
         "`simulator.max_failed` "
         f"allows.\n{len(groups[0])} like this: {groups[0][0].in_full()}\n{others}"
-        f"{_REMEDY} To go on without these runs, raise `simulator.max_failed`."
+        f"{remedy(groups[0][0].cause)} To go on without these runs, raise `simulator.max_failed`."
     )

@@ -66,6 +66,8 @@ def fingerprint(
     settings = {
         "command": simulator.arguments,
         "python": simulator.python,
+        "container": simulator.container_arguments,
+        "modules": simulator.modules,
         "stdin": simulator.stdin,
         "version": simulator.version,
         "parameters": simulator.parameters,
@@ -82,7 +84,9 @@ def fingerprint(
         if not any(fnmatch(name, pattern) or fnmatch(path.name, pattern) for pattern in simulator.ignore)
     }
     parts |= {name: source.content for name, source in sources.items() if source.content}
-    if simulator.arguments and "/" not in (name := simulator.arguments[0]) and not _LAUNCHERS.fullmatch(name):
+    # A program from a module or a container is not the one that our own PATH would find.
+    is_on_path = simulator.arguments and not (simulator.modules or simulator.container)
+    if is_on_path and "/" not in (name := simulator.arguments[0]) and not _LAUNCHERS.fullmatch(name):
         program = find_program(simulator, folder)
         parts[f"the program {name}"] = content_hash(Path(program), cache) if program else None
     return parts, sources
@@ -142,7 +146,9 @@ def _code_named_in(script: Path) -> Iterator[Path]:
 def _named_files(simulator: Simulator, folder: Path) -> Iterator[Path]:
     """Files that the command, a parameter or a variable names by `{study}` or by an absolute path."""
     words = [*simulator.arguments, *simulator.parameters.values(), *simulator.environment.values()]
-    words += (shell_script(simulator.arguments) or "").split()
+    words += simulator.container_arguments
+    for command in (simulator.container_arguments, simulator.arguments):
+        words += (shell_script(command) or "").split()
     for word in map(str, words):
         found = re.search(r"\{study\}.*|(?:^|(?<==))/.*", word.strip("'\";"))
         if not found or _LAUNCHERS.fullmatch(Path(found[0]).name):

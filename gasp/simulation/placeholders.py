@@ -8,7 +8,7 @@ from typing import Any
 
 from gasp.errors import GaspError, suggestion
 
-BUILT_IN = ("study", "seed", "threads")
+BUILT_IN = ("study", "seed", "threads", "tasks", "run_folder")
 
 _PLACEHOLDER = re.compile(r"\{\{|\}\}|(\$?)\{([^{}:]+)(?::([^{}]*))?\}")
 _SHELLS = {"sh", "bash", "dash", "zsh", "ksh", "csh", "tcsh", "fish"}

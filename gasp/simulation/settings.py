@@ -54,6 +54,10 @@ def _listed(value: Any) -> Any:
     return [value] if isinstance(value, str) else value
 
 
+def _words(command: str | list[str] | None) -> list[str]:
+    return shlex.split(command) if isinstance(command, str) else command or []
+
+
 def check_function(value: str | None) -> str | None:
     if value is not None and not re.fullmatch(r".+:[^\W\d]\w*", value):
         raise ValueError(f"{value!r} names no function. Write file.py:function or package.module:function.")
@@ -71,16 +75,48 @@ Minutes = Annotated[float, Field(gt=0), BeforeValidator(_minutes, json_schema_in
 class Resources(Section):
     """What one run needs."""
 
-    threads: int = Field(1, ge=1, description="Cores for one run; `{threads}` in the command.")
-    mem_mb: int | None = Field(None, ge=1, description="Memory for one run on a cluster, in megabytes.")
+    threads: int = Field(
+        1, ge=1, description="Cores for one run, or for each of its tasks; `{threads}` in the command."
+    )
+    tasks: int = Field(1, ge=1, description="MPI ranks of one run; `{tasks}` in the command.")
+    nodes: int | None = Field(
+        None, ge=1, description="Nodes to spread the tasks over. By default, the cluster chooses."
+    )
+    gpus: int = Field(0, ge=0, description="GPUs for one run, over all its nodes.")
+    mem_mb: int | None = Field(
+        None,
+        ge=1,
+        description="Megabytes for one run on a cluster, on each of its nodes. Raise it, and runs that were "
+        "killed for lack of memory are tried again.",
+    )
     runtime: Minutes | None = Field(
         None,
         description="Time to ask a cluster for, for one run: minutes, or like `2h`. "
         "By default it follows from `timeout` and `retries`.",
     )
     executor: dict[str, int | str] = Field(
-        {}, description="Further Snakemake resources for each job, such as `slurm_partition` or `gpu`."
+        {},
+        description="Further Snakemake resources for each simulation job. Those that place it, such as "
+        "`slurm_account` and `slurm_partition`, go to the other jobs too.",
     )
+
+    @property
+    def cores(self) -> int:
+        return self.threads * self.tasks
+
+    @property
+    def memory(self) -> int | None:
+        """Megabytes for one run, however the study gives them."""
+        whole, per_core = self.executor.get("mem_mb", self.mem_mb), self.executor.get("mem_mb_per_cpu")
+        if isinstance(per_core, int):
+            return per_core * self.cores
+        return whole if isinstance(whole, int) else None
+
+    @model_validator(mode="after")
+    def _check_nodes(self) -> Self:
+        if (self.nodes or 1) > self.tasks:
+            raise ValueError("Each node needs a task. Raise `tasks`, or lower `nodes`.")
+        return self
 
 
 class Simulator(Section):
@@ -96,6 +132,12 @@ class Simulator(Section):
         description="In place of `command`: `file.py:function` or `package.module:function`. It takes the "
         "inputs as keywords and returns a dict or a Dataset.",
     )
+    container: str | list[str] | None = Field(
+        None,
+        description="Words to put before `command`, such as `apptainer exec {study}/solver.sif`. "
+        "`{run_folder}` is the run's folder, for a container that must be told to mount it.",
+    )
+    modules: Paths = Field([], description="Environment modules to load for the simulator, in order.")
     parameters: dict[str, Scalar] = Field({}, description="Fixed values, passed just as inputs are.")
     templates: Files = Field(
         {},
@@ -130,14 +172,35 @@ class Simulator(Section):
         None, ge=1, description="Runs packed into one cluster job. By default, enough for at most 100 jobs."
     )
 
+    max_job_time: Minutes | None = Field(
+        None,
+        description="The longest that a cluster job may ask for: minutes, or like `24h`. By default, the "
+        "limit of the Slurm partition.",
+    )
+
     _check_python = field_validator("python")(check_function)
 
     @property
     def arguments(self) -> list[str]:
         """The command, split before any value goes in."""
-        return shlex.split(self.command) if isinstance(self.command, str) else self.command or []
+        return _words(self.command)
 
-    @field_validator("command", mode="before")
+    @property
+    def container_arguments(self) -> list[str]:
+        return _words(self.container)
+
+    @field_validator("modules")
+    @classmethod
+    def _check_modules(cls, names: list[str]) -> list[str]:
+        """`module` prints shell code that holds the names, and runs it."""
+        for name in names:
+            if not re.fullmatch(r"[\w/][\w.+/@:=,-]*", name, re.ASCII):
+                raise ValueError(
+                    f"{name!r} is not the name of a module. List each one, as in [gcc/12, hdf5]."
+                )
+        return names
+
+    @field_validator("command", "container", mode="before")
     @classmethod
     def _check_command(cls, command: Any) -> Any:
         if isinstance(command, list):
@@ -167,6 +230,8 @@ class Simulator(Section):
     def _check_kind(self) -> Self:
         if bool(self.arguments) == bool(self.python):
             raise ValueError("Give either `command` or `python`, and not both.")
+        if self.container and self.python:
+            raise ValueError("A `container` needs a `command`. Call the function from a script inside it.")
         if self.stdin and (self.python or self.stdin not in self.templates | self.copy_files | self.link):
             raise ValueError(
                 "`stdin` needs a `command`, and the name of one of `templates`, `copy` or `link`."

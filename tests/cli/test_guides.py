@@ -13,7 +13,8 @@ from typer.testing import CliRunner
 from gasp.cli import commands
 from gasp.cli.app import app
 from gasp.study.config.schema import Output
-from gasp.study.execution.launch import Execution, assign_runs
+from gasp.study.execution.launch import assign_runs
+from gasp.study.execution.options import Execution
 
 
 def blocks(page, language):
@@ -55,7 +56,7 @@ def test_the_cluster_guides_settings_and_commands(tmp_path, monkeypatch):
     bench.write("solver", "#!/bin/sh")
     assign_runs(plan := bench.plan(), list(range(10)), Execution(profile="slurm"))
     assert (
-        plan.job_resources().items() >= {"runtime": 455, "mem_mb": 16000, "slurm_partition": "batch"}.items()
+        plan.job_resources().items() >= {"runtime": 455, "mem_mb": 16220, "slurm_partition": "batch"}.items()
     )
 
     from snakemake.cli import get_argument_parser

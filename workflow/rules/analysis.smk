@@ -7,6 +7,8 @@ rule fit:
     log:
         plan.log("fit"),
     threads: all_cores
+    resources:
+        **placement,
     run:
         plan.run("fit", log, threads)
 
@@ -20,6 +22,8 @@ rule validate:
     log:
         plan.log("validate"),
     threads: all_cores
+    resources:
+        **placement,
     run:
         plan.run("validate", log, threads)
 
@@ -33,6 +37,8 @@ rule indices:
     log:
         plan.log("indices"),
     threads: all_cores
+    resources:
+        **placement,
     run:
         plan.run("indices", log, threads)
 
@@ -46,6 +52,8 @@ rule screen:
     log:
         plan.log("screen"),
     threads: all_cores
+    resources:
+        **placement,
     run:
         plan.run("screen", log, threads)
 
@@ -59,6 +67,8 @@ rule effects:
     log:
         plan.log("effects"),
     threads: all_cores
+    resources:
+        **placement,
     run:
         plan.run("effects", log, threads)
 
@@ -72,6 +82,8 @@ rule distribution:
     log:
         plan.log("distribution"),
     threads: all_cores
+    resources:
+        **placement,
     run:
         plan.run("distribution", log, threads)
 
@@ -85,5 +97,7 @@ rule summarise:
     log:
         plan.log("summarise"),
     threads: all_cores
+    resources:
+        **placement,
     run:
         plan.run("summarise", log, threads)

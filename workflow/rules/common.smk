@@ -2,8 +2,11 @@ from snakemake.exceptions import WorkflowError
 
 from gasp.errors import GaspError
 from gasp.report.text.captions import CAPTIONS, name_parts
-from gasp.study.planning.plan import Plan
+from gasp.simulation.running import allocation
+from gasp.study.execution.slurm.watch import watch_the_queue
 from gasp.study.planning.catalogue import STEPS
+from gasp.study.planning.jobs import analysis_threads
+from gasp.study.planning.plan import Plan
 
 try:
     plan = Plan.from_config(config, workflow.configfiles)
@@ -12,7 +15,16 @@ except GaspError as error:
 
 results = plan.results
 runs_are_cleared = plan.runs_are_cleared
-all_cores = plan.analysis_threads(workflow)
+placement = plan.jobs.for_any_step()
+
+if workflow.remote_exec:
+    allocation.remember()
+else:
+    watch_the_queue(results.state)
+
+
+def all_cores(wildcards):
+    return analysis_threads(workflow, plan.cores)
 
 
 def products(step):

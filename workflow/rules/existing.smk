@@ -6,5 +6,7 @@ rule import_runs:
         plan.stamp("import_runs"),
     log:
         plan.log("import_runs"),
+    resources:
+        **placement,
     run:
         plan.run("import_runs", log)

@@ -14,6 +14,8 @@ rule figures:
     log:
         plan.log("figures"),
     threads: all_cores
+    resources:
+        **placement,
     params:
         captions={kind: caption.reading for kind, caption in CAPTIONS.items()},
     run:
@@ -34,5 +36,7 @@ rule report:
     log:
         plan.log("report"),
     threads: all_cores
+    resources:
+        **placement,
     run:
         plan.run("report", log, threads)

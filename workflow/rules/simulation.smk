@@ -19,7 +19,7 @@ rule simulate:
         plan.log("simulate-{job}"),
     wildcard_constraints:
         job=r"\d+",
-    threads: plan.simulator.resources.threads
+    threads: plan.jobs.run_threads()
     resources:
         **plan.job_resources(),
     run:
@@ -35,5 +35,7 @@ rule gather:
         plan.stamp("gather"),
     log:
         plan.log("gather"),
+    resources:
+        **placement,
     run:
         plan.run("gather", log)

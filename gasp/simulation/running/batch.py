@@ -1,12 +1,14 @@
 """Work through a list of runs, beside any other jobs that work on the same ones."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from gasp import progress
 from gasp.errors import GaspError
+from gasp.simulation.claims import Claim
 from gasp.simulation.failures import Failure, check_first_runs, check_share
 from gasp.simulation.fingerprint import SimulatorFile
 from gasp.simulation.outputs.readers import read_outputs, returned_outputs
@@ -28,6 +30,9 @@ class Batch:
     store: RunStore
     design: list[Run]
     sources: Mapping[str, SimulatorFile]
+    # Given the outputs of the first run that works. It may raise, and no further run starts.
+    check_first: Callable[[dict[str, Any]], None] = lambda _: None
+    _contended: dict[str, Claim] = field(default_factory=dict)
     _one_has_worked: bool = False
     _first_failures: dict[str, Failure] = field(default_factory=dict)
     _logs: set[str] = field(default_factory=set)
@@ -42,7 +47,7 @@ class Batch:
                     if self.store.record(run):
                         continue
                     self._check_failures(count=last_failed)
-                    if record := self.attempt(run, runner):
+                    if record := self.attempt(run, runner, wait=False):
                         done, last_failed = done + 1, not record.ok
                         progress.report(SIMULATING, done, total)
                     else:
@@ -50,10 +55,11 @@ class Batch:
                 if runs := taken:
                     time.sleep(_POLL_SECONDS)
 
-    def attempt(self, run: Run, runner: Runner) -> Record | None:
+    def attempt(self, run: Run, runner: Runner, wait: bool = True) -> Record | None:
         """Carry out the run, unless someone else has it or has just finished it."""
-        claim = self.store.claim(run)
-        if not claim.acquire():
+        claim = self._contended.pop(run.key, None) or self.store.claim(run)
+        if not claim.acquire(wait):
+            self._contended[run.key] = claim  # it remembers how long its owner has been silent
             return None
         try:
             if self.store.record(run):
@@ -108,9 +114,10 @@ class Batch:
             try:
                 if not record.ok:
                     raise GaspError(record.reason)
-                read_outputs(self.outputs or returned_outputs([record]), record, self.folder)
+                values = read_outputs(self.outputs or returned_outputs([record]), record, self.folder)
             except GaspError as error:
                 self._first_failures[run.key] = Failure(str(error), record)
             else:
+                self.check_first(values)
                 self._one_has_worked = True
                 return

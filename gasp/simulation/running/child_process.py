@@ -23,6 +23,12 @@ class ChildProcess:
             stderr=subprocess.DEVNULL,
         )
 
+    def interrupt(self) -> None:
+        """Pass Ctrl-C on. On Windows the child shares our console, and has had it already."""
+        if hasattr(os, "killpg"):
+            with suppress(ProcessLookupError):
+                os.killpg(self.process.pid, signal.SIGINT)
+
     def end(self, grace: float = 0) -> None:
         end_tree(self.process.pid, grace)
         self.process.wait()
@@ -47,8 +53,12 @@ def end_tree(leader: int, grace: float = 0) -> None:
                 process.terminate()
         psutil.wait_procs(tree, grace)
         tree += descendants()
-    with suppress(ProcessLookupError, PermissionError):
-        os.killpg(leader, signal.SIGKILL)
+    if hasattr(os, "killpg"):
+        with suppress(ProcessLookupError, PermissionError):
+            os.killpg(leader, signal.SIGKILL)
+    else:  # Windows has no process groups to signal
+        with suppress(psutil.Error):
+            tree.append(psutil.Process(leader))
     for process in tree:
         with suppress(psutil.Error):
             process.kill()

@@ -1,6 +1,6 @@
 """The process in which a simulator runs, so that a crash or a time-out costs one run and no more.
 
-It reads one JSON request a line and answers each with `{"reason": ...}` (empty for a run that worked),
+It reads one JSON request a line and answers each with `{"cause": ...}` (null for a run that worked),
 or with `{"error": ...}` for a fault that is the study's and not the run's.
 """
 
@@ -8,34 +8,29 @@ import ctypes
 import inspect
 import json
 import os
-import signal
 import subprocess
 import sys
 import traceback
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from gasp.errors import GaspError
 from gasp.io.atomic import cannot_write
+from gasp.simulation.causes import Cause, Kind
 from gasp.simulation.outputs.returned import save_returned
 from gasp.simulation.python_source import load_function
+from gasp.simulation.running.disk import NO_ROOM
 
 STDOUT, STDERR = "stdout.log", "stderr.log"
 _PR_SET_CHILD_SUBREAPER = 36
 
 
-def exit_reason(code: int) -> str:
-    if code >= 0:
-        return f"exit code {code}"
-    return f"killed by signal {-code} ({signal.strsignal(-code)})"
-
-
 def describe(error: BaseException) -> str:
     """The exception in one line."""
-    message = str(error).strip().partition("\n")[0][:300]
-    return f"{type(error).__name__}: {message}" if message else type(error).__name__
+    return str(Cause.of_exception(error))
 
 
 def _load(reference: str, folder: str, names: list[str]) -> tuple[Callable[..., Any], bool]:
@@ -61,22 +56,37 @@ def _load(reference: str, folder: str, names: list[str]) -> tuple[Callable[..., 
     return function, takes_seed
 
 
-def _call(function: Callable[..., Any], keywords: dict[str, Any], folder: Path) -> str:
+def _call(function: Callable[..., Any], keywords: dict[str, Any], folder: Path) -> Cause | None:
     try:
         result = function(**keywords)
-    except (Exception, SystemExit) as error:
-        traceback.print_exception(error.with_traceback(error.__traceback__ and error.__traceback__.tb_next))
-        return describe(error)
+    except (Exception, SystemExit, KeyboardInterrupt) as error:
+        with suppress(OSError):
+            own_frames = error.__traceback__ and error.__traceback__.tb_next
+            traceback.print_exception(error.with_traceback(own_frames))
+        return Cause.of_exception(error, _kind_of(error))
     try:
         save_returned(result, folder)
     except OSError:
         raise
     except Exception as error:
-        return f"its result cannot be stored ({describe(error)})"
-    return ""
+        return Cause.of_exception(error, Kind.MEMORY if isinstance(error, MemoryError) else Kind.RESULT)
+    return None
 
 
-def _execute(arguments: list[str], stdin: str | None) -> str:
+def _kind_of(error: BaseException) -> Kind:
+    if isinstance(error, MemoryError):
+        return Kind.MEMORY
+    if isinstance(error, KeyboardInterrupt):
+        return Kind.TERMINATED
+    if isinstance(error, OSError) and error.errno in NO_ROOM:
+        return Kind.DISK
+    if isinstance(error, subprocess.CalledProcessError):  # the function only starts the real simulator
+        ending = Cause.of_exit(error.returncode)
+        return ending.kind if ending.is_from_outside else Kind.EXCEPTION
+    return Kind.EXCEPTION
+
+
+def _execute(arguments: list[str], stdin: str | None) -> Cause | None:
     try:
         with open(stdin or os.devnull, "rb") as fed:
             code = subprocess.run(arguments, stdin=fed, check=False).returncode
@@ -85,7 +95,7 @@ def _execute(arguments: list[str], stdin: str | None) -> str:
             f"The simulator's program {arguments[0]!r} cannot be started: {error.strerror}. It must be "
             "executable, and on the PATH or named like {study}/program."
         ) from None
-    return exit_reason(code) if code else ""
+    return Cause.of_exit(code) if code else None
 
 
 def _flush() -> None:
@@ -109,18 +119,21 @@ def _serve(requests: int, replies: int) -> None:
     for descriptor in (requests, replies):
         os.set_inheritable(descriptor, False)
     for line in os.fdopen(requests, "rb"):
-        request, reply = json.loads(line), {"reason": ""}
+        request, cause = json.loads(line), None
         try:
             os.environ.update(request["environment"])
+            for name in request.get("unset", ()):
+                os.environ.pop(name, None)
             if "load" in request:
                 function, takes_seed = _load(**request["load"])
-            else:
+            elif "folder" in request:
                 _enter(folder := Path(request["folder"]))
                 if function is None:
-                    reply["reason"] = _execute(request["arguments"], request["stdin"])
+                    cause = _execute(request["arguments"], request["stdin"])
                 else:
                     seed = {"seed": request["seed"]} if takes_seed else {}
-                    reply["reason"] = _call(function, request["keywords"] | seed, folder)
+                    cause = _call(function, request["keywords"] | seed, folder)
+            reply: dict[str, Any] = {"cause": cause and asdict(cause)}
         except GaspError as error:
             reply = {"error": str(error)}
         except OSError as error:

@@ -91,6 +91,7 @@ def _check_simulator(
         if name in [*inputs, "study"]:
             yield ("simulator", "parameters", name), "This name is taken. Remove or rename the parameter."
     texts = [(("simulator", "command"), word) for word in simulator.arguments]
+    texts += [(("simulator", "container"), word) for word in simulator.container_arguments]
     for keys, text in [
         *texts,
         *((("simulator", "environment", k), str(v)) for k, v in simulator.environment.items()),
@@ -123,6 +124,9 @@ def _check_simulator(
         except GaspError as error:
             yield ("simulator", "templates"), str(error)
     yield from _check_program(simulator.arguments, folder, placed)
+    for word in simulator.container_arguments:
+        if names_in(word) == ["study"] and word.startswith("{study}/") and ":" not in word:
+            yield from _check_exists(("simulator", "container"), Path(word.replace("{study}", str(folder))))
 
 
 def _check_program(arguments: list[str], folder: Path, placed: set[str]) -> Iterator[Mistake]:

@@ -15,6 +15,7 @@ from typing import Any
 from gasp import progress
 from gasp.errors import GaspError
 from gasp.simulation.records import write_record
+from gasp.simulation.running import allocation
 from gasp.study.planning.catalogue import STEPS
 from gasp.study.planning.plan import Plan
 
@@ -58,6 +59,7 @@ def _main() -> int:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda number, _: sys.exit(128 + number))
     warnings.formatwarning = lambda message, category, *_, **__: f"{category.__name__}: {message}\n"
+    allocation.restore()
     bulletin = _Bulletin(plan, step)
     progress.listen(bulletin.listen)
     try:

@@ -1,83 +1,30 @@
 """Settle which runs a study still needs, then hand it to Snakemake and relay its progress."""
 
-import os
 import re
 import shutil
-import signal
 import subprocess
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
-from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
+from gasp.core.machine import available_cores
 from gasp.errors import GaspError
 from gasp.simulation.records import read_record, write_record
 from gasp.simulation.running.child_process import ChildProcess
-from gasp.study.bundle import PROFILES, SNAKEFILE
+from gasp.simulation.running.disk import require_room
+from gasp.study.bundle import SNAKEFILE
+from gasp.study.execution.options import Execution
+from gasp.study.execution.slurm import endings, queries
 from gasp.study.planning.campaign import Campaign
 from gasp.study.planning.plan import SAVED, Plan
 
 Bulletins = list[dict[str, Any]]
 
-_OUR_OPTIONS = {"--config", "-C", "--directory", "-d", "--snakefile", "-s"}
 _POLL_SECONDS = 0.1
 # Time for Snakemake to cancel its cluster jobs.
 _STOPPING_SECONDS = 30
-
-
-@dataclass(frozen=True)
-class Execution:
-    """How Snakemake is to carry the study out."""
-
-    cores: int | None = None
-    profile: str | None = None
-    options: Sequence[str] = ()
-
-    def __post_init__(self) -> None:
-        if clash := self._flags & _OUR_OPTIONS:
-            raise GaspError(
-                f"gasp sets Snakemake's {min(clash)} itself. Use the study file and --results instead."
-            )
-
-    @property
-    def _flags(self) -> set[str]:
-        return {option.partition("=")[0] for option in self.options}
-
-    @property
-    def is_dry_run(self) -> bool:
-        return bool(self._flags & {"-n", "-np", "--dry-run", "--dryrun"})
-
-    @property
-    def is_local(self) -> bool:
-        elsewhere = self._flags & {"--executor", "-e", "--profile", "--cores", "-c", "--jobs", "-j"}
-        return not (self.profile or elsewhere or os.environ.get("SNAKEMAKE_PROFILE"))
-
-    def arguments(self) -> list[str]:
-        profile = ["--profile", _find_profile(self.profile)] if self.profile else []
-        unlimited = self.cores is None and not self.is_local
-        return [*profile, *([] if unlimited else ["--cores", str(self.cores or available_cores())])]
-
-
-def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def _find_profile(name: str) -> str:
-    """The user's own profile of that name comes before the one that gasp ships."""
-    own = Path(os.environ.get("XDG_CONFIG_HOME", "~/.config")).expanduser() / "snakemake" / name
-    shipped = PROFILES / name
-    if Path(name).is_file() or any(Path(name).glob("*.yaml")):
-        return os.path.abspath(name)
-    if own.exists() or Path("/etc/xdg/snakemake", name).exists() or not shipped.is_dir():
-        return name
-    if find_spec(f"snakemake_executor_plugin_{name}") is None:
-        raise GaspError(
-            f"This profile needs Snakemake's {name} plugin. Install gaspflow with the extra [{name}]."
-        )
-    return str(shipped)
 
 
 @contextmanager
@@ -90,6 +37,7 @@ def owning(plan: Plan) -> Iterator[None]:
 
 
 def runs_to_retry(campaign: Campaign) -> dict[str, float]:
+    """The failed runs, beside those that were to be retried in any case."""
     failed, ended_well = campaign.failures(), [run for run, record in campaign.records.items() if record.ok]
     if ended_well and all(run in failed for run in ended_well) and campaign.has_some_output(ended_well[0]):
         first = failed[ended_well[0]]
@@ -98,16 +46,27 @@ def runs_to_retry(campaign: Campaign) -> dict[str, float]:
             "unlikely to help. Correct `outputs`. To repeat them regardless, move "
             f"{first.record.folder.parent} away."
         )
-    return campaign.store.retry_tokens(campaign.runs[number] for number in failed)
+    return {**campaign.store.retry, **campaign.store.retry_tokens(campaign.runs[number] for number in failed)}
+
+
+def ask_cluster(plan: Plan, execution: Execution) -> None:
+    """Learn how long a job may be."""
+    if execution.is_on_slurm:
+        place = plan.jobs.for_any_step()
+        partition = place.get("slurm_partition") or execution.default_partition
+        plan.cluster_limit = queries.time_limit(partition and str(partition), queries.cluster_named(place))
 
 
 def assign_runs(plan: Plan, numbers: list[int], execution: Execution) -> None:
     """On one machine all jobs share one queue, so no core idles while another works through slow runs."""
+    needs = plan.simulator.resources
     if execution.is_local:
-        at_once = max(1, (execution.cores or available_cores()) // plan.simulator.resources.threads)
+        # Nothing here shares out GPUs, so runs that need them go one at a time.
+        at_once = 1 if needs.gpus else max(1, (execution.cores or available_cores()) // needs.cores)
         plan.batches = [numbers] * min(at_once, len(numbers))
     else:
-        plan.batches = plan.pack(numbers)
+        plan.jobs.check_limit()
+        plan.batches = plan.jobs.pack(numbers)
     if numbers:
         plan.clear_stamps("gather")
 
@@ -115,7 +74,7 @@ def assign_runs(plan: Plan, numbers: list[int], execution: Execution) -> None:
 def launch(plan: Plan, execution: Execution, show: Callable[[Bulletins], None]) -> Bulletins:
     """Run Snakemake on a study that this process owns. Returns the last word from each of its jobs."""
     results, log = plan.results, plan.log("snakemake")
-    for name in ("progress", "receipts"):
+    for name in ("progress", "receipts", endings.FOLDER):
         shutil.rmtree(results.state / name, ignore_errors=True)
     for draft in results.root.glob(".*.part.*"):  # left by a killed step
         draft.unlink()
@@ -132,23 +91,32 @@ def launch(plan: Plan, execution: Execution, show: Callable[[Bulletins], None]) 
         *["--nolock", "--rerun-incomplete", "--force-use-threads", "--nocolor"],
         *execution.options,
     ]
-    news = _News(results.state / "progress")
+    news, runs_done = _News(results.state / "progress"), 0
     with log.open("w") as file:
-        snakemake = ChildProcess(command, stderr=file)
-        try:
-            while not _has_ended(snakemake.process, _POLL_SECONDS):
-                show(news.read())
-        except KeyboardInterrupt:
-            with suppress(ProcessLookupError):
-                os.killpg(snakemake.process.pid, signal.SIGINT)
-            _has_ended(snakemake.process, _STOPPING_SECONDS)
-            raise
-        finally:
-            snakemake.end()
-    show(bulletins := news.read())
-    if snakemake.process.returncode:
-        raise GaspError(_cause(bulletins, log))
-    return bulletins
+        while _run_snakemake(command, file, lambda: show(news.read())):
+            bulletins, ended = news.read(), endings.read_endings(results.state)
+            before, runs_done = runs_done, sum(job["done"] for job in bulletins if job["step"] == "simulate")
+            # Snakemake's retries are few. Jobs that get further each time deserve as many as they need.
+            is_advancing = runs_done > before and any(ending.was_cut_short for ending in ended)
+            if not is_advancing or any("error" in bulletin for bulletin in bulletins):
+                require_room(results.state)  # on a full disk, no job could say what stopped it
+                raise GaspError(_cause(bulletins, ended, log))
+    return news.read()
+
+
+def _run_snakemake(command: list[str], log: IO[str], on_tick: Callable[[], None]) -> int:
+    snakemake = ChildProcess(command, stderr=log)
+    try:
+        while not _has_ended(snakemake.process, _POLL_SECONDS):
+            on_tick()
+    except KeyboardInterrupt:
+        snakemake.interrupt()
+        _has_ended(snakemake.process, _STOPPING_SECONDS)
+        raise
+    finally:
+        snakemake.end()
+    on_tick()
+    return snakemake.process.returncode
 
 
 def _has_ended(process: subprocess.Popen[bytes], seconds: float) -> bool:
@@ -170,9 +138,11 @@ class _News:
         return [bulletin for bulletin in self._by_job.values() if bulletin]
 
 
-def _cause(bulletins: Bulletins, log: Path) -> str:
+def _cause(bulletins: Bulletins, ended: list[endings.Ending], log: Path) -> str:
     if errors := [bulletin["error"] for bulletin in bulletins if "error" in bulletin]:
         return errors[0]
+    if ended and ended[-1].state != "FAILED":
+        return f"{ended[-1]} Finished runs are kept. Snakemake's account is in {log}."
     lines = [line for line in log.read_text(errors="replace").splitlines() if line.strip()]
     first = next(
         (at for at, line in enumerate(lines) if re.search("Error|error:|Exception", line)),

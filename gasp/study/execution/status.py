@@ -4,7 +4,7 @@ from collections import Counter
 from datetime import timedelta
 
 from gasp.phrases import counted
-from gasp.simulation.failures import Failure
+from gasp.simulation.failures import Failure, remedy
 from gasp.simulation.versions import Versions
 from gasp.study.planning.campaign import Campaign
 from gasp.study.planning.catalogue import STEPS
@@ -31,6 +31,8 @@ def store_notes(plan: Plan, campaign: Campaign, is_running: bool = False) -> lis
     notes, versions = [], Versions(plan.results.runs)
     if damaged := [str(run.number) for run in campaign.pending if campaign.store.is_damaged(run)]:
         notes.append(f"Damaged records, so these runs are repeated: {', '.join(damaged[:20])}.")
+    if retried := [run for run in campaign.pending if run.key in plan.retry]:
+        notes.append(f"{counted(len(retried), 'failed run')} will be tried again.")
     others = [
         (other, count)
         for other in versions.others(plan.versions[0])
@@ -44,10 +46,7 @@ def store_notes(plan: Plan, campaign: Campaign, is_running: bool = False) -> lis
             f"reuse them with `gasp run --same-as {other[:8]}`."
         )
     unused = (
-        sum(map(versions.count_finished, plan.versions))
-        - len(campaign.records)
-        - len(plan.retry)
-        - len(damaged)
+        sum(map(versions.count_finished, plan.versions)) - len(campaign.records) - len(retried) - len(damaged)
     )
     if unused > 0 and not is_running:  # or the runs that finished just now would be among them
         notes.append(
@@ -109,6 +108,9 @@ def _describe_runs(plan: Plan, campaign: Campaign) -> list[str]:
     for reason, count in Counter(reasons.values()).most_common(_MOST_SHOWN):
         example = records[next(run for run, text in reasons.items() if text == reason)]
         lines.append(f"  {count} failed: {reason} (as in {example.folder})")
-        last_words = Failure(reason, example).log_tail().splitlines()[-1:]
-        lines += [f"    whose log ends: {line[:200]}" for line in last_words if line not in reason]
+        failure = Failure(reason, example)
+        if failure.cause.exception is None:  # a traceback ends with the reason itself
+            lines += [f"    whose log ends: {line[:200]}" for line in failure.log_tail().splitlines()[-1:]]
+        if failure.cause.is_from_outside:
+            lines.append(f"    {remedy(failure.cause)}")
     return lines

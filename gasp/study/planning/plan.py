@@ -6,7 +6,6 @@ uses. That needs none of Snakemake's metadata, so it holds when results are move
 
 import atexit
 import json
-import math
 import os
 import subprocess
 import sys
@@ -34,11 +33,9 @@ from gasp.study.config.schema import Study, load_study, parse_study, restore_stu
 from gasp.study.layout import Results
 from gasp.study.planning import designs
 from gasp.study.planning.catalogue import FIRST_VERSION, STEPS, settings_used
+from gasp.study.planning.jobs import Jobs
 
-MAX_JOBS = 100
 SAVED = "plan.json"
-_CLUSTER_THREADS = 2
-_JOB_START_MINUTES = 5
 
 
 @dataclass
@@ -56,6 +53,7 @@ class Plan:
     batches: list[list[int]] = field(default_factory=list)
     retry: dict[str, float] = field(default_factory=dict)
     cores: int | None = None
+    cluster_limit: float | None = None
     is_owned: bool = False
 
     @classmethod
@@ -74,6 +72,9 @@ class Plan:
             saved = read_record(plan.results.state / SAVED) if versions.is_empty else None
             if saved and saved["parts"] == plan.parts:  # what was declared the same went with runs/
                 plan.versions = saved["versions"]
+            plan.retry = RunStore(plan.results.runs, plan.versions).worth_retrying(
+                study.simulator.resources.memory
+            )
             plan.seeded = takes_seed(study.simulator, study.folder, list(study.inputs))
         plan.digests = {name: digest(settings) for name, settings in plan._settings_by_step().items()}
         return plan
@@ -94,7 +95,10 @@ class Plan:
             raise GaspError(
                 "Snakemake takes braces in a path for wildcards. Give `results` a folder without."
             )
-        return replace(plan, batches=plan.pack(range(plan._run_count()))) if study.simulator else plan
+        if not study.simulator:
+            return plan
+        # Every job makes this plan anew, and all must agree, so it cannot depend on which runs have failed.
+        return replace(plan, batches=plan.jobs.pack(range(plan._run_count())), retry={})
 
     @classmethod
     def restore(cls, saved: dict[str, Any], results: Path) -> "Plan":
@@ -103,7 +107,17 @@ class Plan:
         return cls(study, Results(results), sources=sources, **saved)
 
     def save(self) -> dict[str, Any]:
-        plain = ("parts", "versions", "seeded", "digests", "batches", "retry", "cores", "is_owned")
+        plain = (
+            "parts",
+            "versions",
+            "seeded",
+            "digests",
+            "batches",
+            "retry",
+            "cores",
+            "cluster_limit",
+            "is_owned",
+        )
         return {
             "study": self.study.settings(),
             "folder": str(self.study.folder),
@@ -164,26 +178,13 @@ class Plan:
         """The folder in which each simulation job leaves a file, named by its number."""
         return self.results.state / "receipts" / digest([self.digests["design"], self.batches, self.retry])
 
-    def pack(self, numbers: Sequence[int]) -> list[list[int]]:
-        size = self.simulator.runs_per_job or math.ceil(len(numbers) / MAX_JOBS) or 1
-        return [list(numbers[start : start + size]) for start in range(0, len(numbers), size)]
+    @property
+    def jobs(self) -> Jobs:
+        return Jobs(self.study.simulator, self.cluster_limit)
 
     def job_resources(self) -> dict[str, Any]:
-        simulator, needs = self.simulator, self.simulator.resources
-        minutes = needs.runtime or (simulator.timeout or 0) / 60 * (simulator.retries + 1)
-        runs = max(map(len, self.batches), default=1)
-        runtime = minutes and math.ceil(minutes * runs) + _JOB_START_MINUTES
-        return {
-            key: value for key, value in {"mem_mb": needs.mem_mb, "runtime": runtime}.items() if value
-        } | needs.executor
-
-    def analysis_threads(self, workflow: Any) -> int:
-        if self.cores:
-            return self.cores
-        try:
-            return workflow.cores if workflow.cores <= (os.cpu_count() or 1) else _CLUSTER_THREADS
-        except Exception:  # Snakemake was given no --cores
-            return _CLUSTER_THREADS
+        """Of each simulation job."""
+        return self.jobs.for_runs(max(map(len, self.batches), default=1))
 
     @cached_property
     def claim(self) -> Claim:
@@ -194,11 +195,11 @@ class Plan:
         if self.is_owned:
             return
         if not self.claim.acquire():
-            owner = self.claim.owner() or {"pid": "?", "host": "?"}
+            owner = self.claim.last_owner()
             raise GaspError(
                 f"The study in {self.results.root} is already running, as process {owner['pid']} on "
                 f"{owner['host']}. Watch it with `gasp status`, or stop it first. If that was another "
-                "machine and it has died, try again in three minutes."
+                "machine or container and it has died, try again in three minutes."
             )
         atexit.register(self.claim.release)
         self.is_owned = True

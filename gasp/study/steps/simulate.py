@@ -8,4 +8,6 @@ def run(plan: Plan, job: int, threads: int = 1) -> None:
     campaign = Campaign(plan)
     runs = [campaign.runs[number] for number in plan.batches[job]]
     plan.clear_stamps("gather")
-    campaign.batch().work(runs, threads)
+    needs = plan.simulator.resources
+    # The job's threads are those of all its tasks.
+    campaign.batch().work(runs, needs.threads if needs.tasks > 1 else threads)

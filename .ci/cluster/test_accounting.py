@@ -1,0 +1,111 @@
+"""Run by `tests/slurm.sh accounting`."""
+
+import json
+from collections import Counter
+
+import numpy as np
+import pytest
+import xarray as xr
+import yaml
+from studies import Bench, gasp
+
+PLACE = {"slurm_account": "study", "slurm_partition": "batch"}
+
+# The example's program, but the calls named here hang on both ranks after saying which job they are in.
+HELD = """
+import os, time
+here = Path(__file__).parent
+if world.rank == 0:
+    with open(here / "calls", "a") as calls:
+        print(*sys.argv[1:], file=calls)
+world.Barrier()
+if (call := len((here / "calls").read_text().splitlines())) in (2, 4, 6):
+    if world.rank == 0:
+        (here / f"held.{call}").symlink_to(os.environ["SLURM_JOB_ID"])
+    time.sleep(3600)
+"""
+
+
+def mpi_example(folder, runs, resources, **simulator):
+    gasp("init", ".", "--example", "mpi", cwd=folder)
+    study = yaml.safe_load((folder / "study.yaml").read_text())
+    study["design"]["runs"] = runs
+    study["simulator"] |= simulator
+    study["simulator"]["resources"] |= {"executor": PLACE, **resources}
+    (folder / "study.yaml").write_text(json.dumps(study))
+
+
+def hosts_of_exact_runs(folder):
+    """The runs agree with the heat equation's solution. Returns where each one's ranks were."""
+    runs = xr.load_dataset(folder / "results/mpi/ensemble.nc")
+    exact = 100 * np.exp(-10 * (runs.diffusivity * (np.pi / runs.length) ** 2 + runs.loss))
+    np.testing.assert_allclose(runs.peak, exact, rtol=0.005)
+    return [json.loads(path.read_text())["hosts"] for path in folder.glob("results/mpi/runs/*/*/result.json")]
+
+
+def test_an_mpi_study_survives_cancellation_preemption_and_a_time_limit(cluster, tmp_path):
+    mpi_example(tmp_path, 8, {"runtime": 2}, timeout=None)
+    program = (tmp_path / "rod.py").read_text()
+    (tmp_path / "rod.py").write_text(program.replace("\nwidth =", f"{HELD}\nwidth ="))
+    process = cluster.run(tmp_path)
+
+    def held(call):
+        cluster.wait((tmp_path / f"held.{call}").is_symlink, process)
+        return str((tmp_path / f"held.{call}").readlink())
+
+    cluster.ask("scancel", held(2))
+    held(4)
+    cluster.ask("sbatch", "--partition=main", "--nodes=2", "--exclusive", "--output=/dev/null", "--wrap=true")
+    cluster.ask("scontrol", "update", f"JobId={held(6)}", "TimeLimit=1")
+    assert "Report:" in cluster.finish(process)
+
+    assert [len(hosts) for hosts in hosts_of_exact_runs(tmp_path)] == [2] * 8
+    calls = (tmp_path / "calls").read_text().splitlines()
+    assert len(calls) == 8 + 3
+    assert {call for call, count in Counter(calls).items() if count > 1} == {calls[1], calls[3], calls[5]}
+    states = [state for (state,) in cluster.jobs("%T")]
+    assert states[:3] == ["CANCELLED", "PREEMPTED", "TIMEOUT"] and set(states[3:]) == {"COMPLETED"}
+    assert len(states) >= 4 + 10 and set(cluster.jobs("%a", "%P")) == {("study", "batch")}
+    recorded = cluster.ask("sacct", "-nPX", "--accounts=study", "--format=State").splitlines()
+    assert {"CANCELLED by 0", "PREEMPTED", "TIMEOUT"} <= set(recorded)
+
+
+@pytest.mark.parametrize("launcher", ["mpirun -n {tasks} --bind-to none", "srun --mpi=pmix"])
+def test_one_run_spans_two_nodes_with_gpus(cluster, tmp_path, launcher):
+    command = launcher + " python {study}/rod.py {length} {diffusivity} {loss}"
+    mpi_example(tmp_path, 3, {"nodes": 2, "gpus": 2}, command=command)
+    cluster.finish(cluster.run(tmp_path, "gather"))
+    assert hosts_of_exact_runs(tmp_path) == [["node1", "node2"]] * 3
+    assert cluster.jobs("%D", "%C", "%m")[0] == ("2", "2", "720M")
+
+
+def test_jobs_fit_the_partition_and_get_their_gpu_and_no_more_cores_than_they_asked_for(cluster, tmp_path):
+    body = "return {'y': a + b * len(os.environ['CUDA_VISIBLE_DEVICES'].split(','))}"
+    bench = Bench(tmp_path, body, design={"runs": 6})
+    resources = {"runtime": 8, "gpus": 1, "threads": 2, "executor": PLACE}
+    bench.set_simulator(runs_per_job=6, resources=resources)
+    cluster.finish(cluster.run(tmp_path, "fit", "--cores", 1))
+    assert cluster.jobs("%l", "%C", "%T") == [
+        (time, "1", "COMPLETED") for time in ["29:00"] * 2 + ["30:00"] * 2
+    ]
+    runs = bench.ensemble()
+    assert runs.y.equals(runs.a + runs.b)
+
+
+def test_a_job_that_could_never_start_is_not_waited_for(cluster, tmp_path):
+    bench = Bench(tmp_path)
+    bench.set_simulator(runs_per_job=10, resources={"runtime": 31, "executor": PLACE})
+    assert "a job may take only 30" in cluster.finish(cluster.run(tmp_path), code=1)
+    assert cluster.jobs() == []
+
+    # An account's own limit shows only once a job is in the queue.
+    limit = ["sacctmgr", "-i", "modify", "user", "where", "account=study", "set"]
+    cluster.ask(*limit, "MaxWall=20")
+    try:
+        bench.set_simulator(resources={"runtime": 2, "executor": PLACE})
+        assert "`simulator.max_job_time`" in cluster.finish(cluster.run(tmp_path, "gather"), code=1)
+        bench.set_simulator(max_job_time=20)
+        cluster.finish(cluster.run(tmp_path, "gather"))
+    finally:
+        cluster.ask(*limit, "MaxWall=-1")
+    assert len(bench.calls) == 10

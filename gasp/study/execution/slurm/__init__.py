@@ -1,0 +1,1 @@
+"""What gasp asks of Slurm beyond what Snakemake's plugin does."""

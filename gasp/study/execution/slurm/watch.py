@@ -1,0 +1,79 @@
+"""Keep Snakemake from waiting for a Slurm job that has left the queue, or that never will.
+
+Its plugin knows a fixed list of states, and waits for ever on any other, such as `CANCELLED by 0`. It also
+loses sight of all jobs when accounting does not answer. So it has its say first, and the queue has the last.
+"""
+
+from collections.abc import AsyncIterator
+from pathlib import Path
+from typing import Any
+
+from gasp.study.execution.slurm import queries
+from gasp.study.execution.slurm.endings import TOO_LONG, VANISHED, Ending
+
+
+def watch_the_queue(state_folder: Path) -> None:
+    """Call it while the Snakefile is read, which is before Snakemake makes its executor."""
+    from snakemake_interface_executor_plugins.registry import ExecutorPluginRegistry
+
+    plugin = ExecutorPluginRegistry().plugins.get("slurm")
+    if plugin and not issubclass(plugin.executor, QueueWatch):
+        plugin.executor = type("Executor", (QueueWatch, plugin.executor), {"state_folder": state_folder})
+
+
+class QueueWatch:
+    """Mixed into the plugin's executor. It uses only what Snakemake's interface promises of any executor."""
+
+    state_folder: Path
+
+    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+        self._settled: set[str] = set()
+        self._absent: set[str] = set()
+        super().__init__(*arguments, **keywords)
+
+    def report_job_success(self, submitted: Any) -> None:
+        self._settled.add(submitted.external_jobid)
+        super().report_job_success(submitted)  # type: ignore[misc]
+
+    def report_job_error(self, submitted: Any, *arguments: Any, **keywords: Any) -> None:
+        self._settled.add(submitted.external_jobid)
+        super().report_job_error(submitted, *arguments, **keywords)  # type: ignore[misc]
+
+    async def check_active_jobs(self, active: list[Any]) -> AsyncIterator[Any]:
+        async for _ in super().check_active_jobs(active):  # type: ignore[misc]
+            pass
+        clusters = [queries.cluster_named(submitted.job.resources) for submitted in active]
+        queues = {cluster: queries.queue(cluster) for cluster in set(clusters)}
+        for submitted, cluster in zip(active, clusters, strict=True):
+            if (queue := queues[cluster]) is not None:
+                self._settle(submitted, queue.get(submitted.external_jobid), cluster)
+            if submitted.external_jobid not in self._settled:
+                yield submitted
+
+    def _settle(self, submitted: Any, queued: queries.QueuedJob | None, cluster: str | None) -> None:
+        job_id = submitted.external_jobid
+        is_open = job_id not in self._settled
+        if queued is None:
+            if not is_open or job_id not in self._absent:  # accounting gets one more look to catch up
+                self._absent.add(job_id)
+                return
+            state = "COMPLETED" if self._has_left_stamp(submitted.job) else VANISHED
+        elif queued.has_ended:
+            state = queued.state
+        elif queued.can_never_start and queries.cancel(job_id, cluster):
+            state = TOO_LONG
+        else:
+            self._absent.discard(job_id)
+            return
+        if state == "COMPLETED":
+            if is_open:
+                self.report_job_success(submitted)
+            return
+        (ending := Ending(job_id, submitted.job.name, state)).save(self.state_folder)
+        if is_open:
+            self.report_job_error(submitted, msg=f"{ending} ")
+
+    def _has_left_stamp(self, job: Any) -> bool:
+        """A step writes its stamp last."""
+        stamps = [path for path in map(Path, job.output) if path.is_relative_to(self.state_folder)]
+        return bool(stamps) and all(stamp.exists() for stamp in stamps)

@@ -1,0 +1,137 @@
+"""What jobs ask for, and how their ends are seen. The tests on a real Slurm are in .ci/cluster."""
+
+import asyncio
+import random
+from types import SimpleNamespace
+
+import pytest
+from studies import Bench
+
+from gasp import GaspError
+from gasp.simulation.running import allocation
+from gasp.simulation.settings import Simulator
+from gasp.study.execution import launch
+from gasp.study.execution.options import Execution
+from gasp.study.execution.slurm import queries
+from gasp.study.execution.slurm.endings import Ending, read_endings
+from gasp.study.execution.slurm.watch import QueueWatch
+from gasp.study.planning.jobs import Jobs, analysis_threads
+
+
+def jobs(limit=None, **settings):
+    return Jobs(Simulator(command="solver", **settings), limit)
+
+
+def test_long_runs_are_packed_to_fit_a_day():
+    day = jobs(24 * 60, resources={"runtime": "2h"})
+    batches = day.pack(range(2000))
+    assert (len(batches), day.for_runs(len(batches[0]))) == (182, {"runtime": 11 * 120 + 5})
+
+
+def test_any_packing_holds_each_run_once_and_has_time_for_them_within_the_limit():
+    draw = random.Random(0).randint
+    for _ in range(300):
+        minutes, count = draw(1, 300), draw(1, 3000)
+        limit = draw(minutes, 2000)
+        stated = {"max_job_time": limit} if draw(0, 1) else {}
+        sized = jobs(1 if stated else limit, timeout=60 * minutes, runs_per_job=draw(0, 50) or None, **stated)
+        sized.check_limit()
+        batches = sized.pack(range(count))
+        assert [run for batch in batches for run in batch] == list(range(count))
+        assert len(batches[0]) * minutes <= sized.for_runs(len(batches[0]))["runtime"] <= limit
+
+
+def test_a_run_longer_than_any_job_is_refused():
+    with pytest.raises(GaspError, match="may take 120 minutes, going by `timeout`"):
+        jobs(100, timeout="1h", retries=1).check_limit()
+
+
+def test_other_steps_get_the_place_but_not_the_needs_of_the_runs():
+    place = {"slurm_account": "a", "slurm_partition": "p", "qos": "q"}
+    study = jobs(30, resources={"gpus": 1, "tasks": 4, "executor": place | {"gres": "gpu:1"}})
+    assert study.for_any_step() == place | {"runtime": 30}
+
+
+def test_an_analysis_job_takes_the_cores_that_it_was_submitted_with(monkeypatch):
+    login = SimpleNamespace(remote_exec=False, local_exec=False, cores=10**9)
+    node = SimpleNamespace(remote_exec=True, local_exec=True, cores=64)
+    assert analysis_threads(login, None) == analysis_threads(node, None) == 2
+    monkeypatch.setattr(allocation.os, "environ", {"SLURM_JOB_ID": "7", "SLURM_CPUS_PER_TASK": "1"})
+    allocation.remember()
+    assert analysis_threads(node, None) == 1
+
+
+def test_runs_on_one_machine_share_it_by_all_their_tasks(tmp_path):
+    (bench := Bench(tmp_path)).set_simulator(resources={"tasks": 2, "threads": 2})
+    launch.assign_runs(plan := bench.plan(), list(range(10)), Execution(cores=8))
+    assert len(plan.batches) == 2
+
+
+@pytest.mark.parametrize(
+    ("named", "minutes"), [(None, 2910), ("debug", 30), ("long", None), ("long,gpu", 240)]
+)
+def test_a_partitions_limit_is_read(monkeypatch, named, minutes):
+    lines = ["CLUSTER: local", "main*|2-00:30:00", "debug|30:00", "long|infinite", "gpu|4:00:00"]
+    monkeypatch.setattr(queries, "_ask", lambda *_: lines)
+    assert queries.time_limit(named, None) == minutes
+
+
+class ForgetfulPlugin:
+    """As Slurm's plugin is when accounting does not answer: it reports nothing, and drops every job."""
+
+    def __init__(self):
+        self.reports = []
+
+    async def check_active_jobs(self, active):
+        for submitted in ():
+            yield submitted
+
+    def report_job_success(self, submitted):
+        self.reports.append("success")
+
+    def report_job_error(self, submitted, msg):
+        self.reports.append("error")
+
+
+@pytest.mark.parametrize(
+    ("answer", "has_stamp", "reports", "endings"),
+    [
+        (["7|RUNNING|p|None"], False, [], []),
+        (["7|PENDING|p,q|PartitionTimeLimit"], False, [], []),
+        (None, False, [], []),
+        (["7|COMPLETED|p|None"], True, ["success"], []),
+        (["7|PREEMPTED|p|None"], False, ["error"], ["PREEMPTED"]),
+        (["7|PENDING|p|PartitionTimeLimit"], False, ["error"], ["TOO_LONG"]),
+        ([], True, ["success"], []),
+        ([], False, ["error"], ["VANISHED"]),
+    ],
+)
+def test_the_queue_decides_what_became_of_a_job(tmp_path, monkeypatch, answer, has_stamp, reports, endings):
+    monkeypatch.setattr(queries, "_ask", lambda *_: answer)
+    executor = type("Executor", (QueueWatch, ForgetfulPlugin), {"state_folder": tmp_path})()
+    job = SimpleNamespace(name="fit", resources={}, output=[tmp_path / "stamp"])
+    if has_stamp:
+        (tmp_path / "stamp").touch()
+
+    async def watch(active):
+        for _ in range(3):
+            active = [submitted async for submitted in executor.check_active_jobs(active)]
+        return active
+
+    assert len(asyncio.run(watch([SimpleNamespace(external_jobid="7", job=job)]))) == 1 - len(reports)
+    assert (executor.reports, [ending.state for ending in read_endings(tmp_path)]) == (reports, endings)
+
+
+def test_jobs_that_run_out_of_time_are_submitted_for_as_long_as_they_advance(tmp_path, monkeypatch):
+    plan, done = Bench(tmp_path).plan(), [2, 1, 0]
+
+    def snakemake(command, log, on_tick):
+        news = {"step": "simulate", "state": "running", "done": done.pop(0)}
+        launch.write_record(plan.results.state / "progress" / str(len(done)), news)
+        Ending(str(len(done)), "simulate", "TIMEOUT").save(plan.results.state)
+        return 1
+
+    monkeypatch.setattr(launch, "_run_snakemake", snakemake)
+    with pytest.raises(GaspError, match=r"ended as TIMEOUT. Raise `simulator.resources.runtime`"):
+        launch.launch(plan, Execution(), print)
+    assert done == []
