@@ -43,11 +43,20 @@ def flood(results):
         assert set(indices.total_map.dims) == {"input", "y", "x"}
 
 
+def mpi(results):
+    # The peak is 100 exp(-10 (π² diffusivity / length² + loss)).
+    with xr.open_dataset(results / "ensemble.nc") as runs:
+        exact = 100 * np.exp(-10 * (runs.diffusivity * (np.pi / runs.length) ** 2 + runs.loss))
+        np.testing.assert_allclose(runs.peak, exact, rtol=0.005)
+
+
 def same(results, other):
     for kind in ("first", "total"):
         ours, theirs = (list(outputs(folder)["flow"][kind].values()) for folder in (results, other))
         np.testing.assert_allclose(ours, theirs, atol=1e-6)
 
 
-check = {function.__name__: function for function in (borehole, spill, circuit, flood, same)}[sys.argv[1]]
+check = {function.__name__: function for function in (borehole, spill, circuit, flood, mpi, same)}[
+    sys.argv[1]
+]
 check(*map(Path, sys.argv[2:]))

@@ -1,4 +1,4 @@
-"""Print a pin of each dependency at the lowest version that pyproject.toml allows. Usage: lowest.py EXTRA..."""
+"""Pin each dependency at the lowest version that pyproject.toml allows. Usage: lowest.py EXTRA..."""
 
 import sys
 import tomllib

@@ -51,7 +51,6 @@ configure() {
     cat > "$SLURM_CONF" <<CONF
 ClusterName=local
 SlurmctldHost=login
-CommunicationParameters=NoCtldInAddrAny,NoInAddrAny
 MessageTimeout=60
 SlurmUser=$user
 SlurmdUser=$user
@@ -76,7 +75,7 @@ PreemptMode=CANCEL
 GresTypes=gpu
 MinJobAge=3600
 KillWait=5
-NodeName=node[1-2] CPUs=4 RealMemory=16000 Gres=gpu:2 State=UNKNOWN
+NodeName=node[1-2] Port=6821-6822 CPUs=4 RealMemory=16000 Gres=gpu:2 State=UNKNOWN
 PartitionName=main Nodes=ALL PriorityTier=2 Default=YES MaxTime=INFINITE
 PartitionName=batch Nodes=ALL PriorityTier=1 MaxTime=30
 CONF
@@ -129,7 +128,7 @@ configure
 start_munge
 [ "$kind" = no-accounting ] || start_accounting
 slurmctld
-for node in node1 node2; do unshare --uts sh -c 'hostname "$1" && exec slurmd' sh "$node"; done
+for node in node1 node2; do unshare --uts sh -c 'hostname "$1" && exec slurmd -N "$1"' sh "$node"; done
 await nodes_are_idle
 
 # No profile of the user's may stand in for gasp's. Open MPI avoids root and the loopback unless told.

@@ -15,6 +15,7 @@ from gasp.study.bundle import EXAMPLES, example_names
 from gasp.study.config.schema import load_study
 from gasp.study.execution.launch import ask_cluster, assign_runs, launch, owning, runs_to_retry
 from gasp.study.execution.options import Execution
+from gasp.study.execution.rehearsal import feasible_campaign
 from gasp.study.execution.status import outdated_steps, runs_to_start, store_notes
 from gasp.study.execution.trial import try_existing_runs, try_one_run
 from gasp.study.execution.upgrade import renew_ensemble
@@ -55,7 +56,7 @@ def check_study(path: Path, results: Path | None) -> None:
 
 def run_study(plan: Plan, execution: Execution, retry_failed: bool = False) -> None:
     if execution.is_dry_run:
-        to_start = _survey_runs(plan, retry_failed, save=False)
+        to_start = _survey_runs(plan, execution, retry_failed)
         print(f"{counted(len(to_start), 'simulator run')} would start.")
         steps = outdated_steps(plan, simulating=bool(to_start))
         print(f"Steps to do: {', '.join(steps)}." if steps else "Nothing to do: everything is up to date.")
@@ -63,7 +64,7 @@ def run_study(plan: Plan, execution: Execution, retry_failed: bool = False) -> N
     try:
         with owning(plan):
             ask_cluster(plan, execution)
-            if to_start := _survey_runs(plan, retry_failed, save=True):
+            if to_start := _survey_runs(plan, execution, retry_failed):
                 assign_runs(plan, to_start, execution)
                 print(f"Starting {counted(len(to_start), 'simulator run')}.")
             elif retry_failed and plan.study.simulator and _had_failures(plan):
@@ -86,12 +87,14 @@ def _had_failures(plan: Plan) -> bool:
         return not ensemble.ok.all()
 
 
-def _survey_runs(plan: Plan, retry_failed: bool, save: bool) -> list[int]:
+def _survey_runs(plan: Plan, execution: Execution, retry_failed: bool) -> list[int]:
     if not plan.study.simulator:
         return []
     with Display() as display:
         display.listen("Matching the design with finished runs", 0, None)
-        campaign = Campaign(plan, save=save)
+        campaign = feasible_campaign(plan, execution)
+        if not execution.is_dry_run:
+            campaign.save()
         if retry_failed:
             plan.retry = runs_to_retry(campaign)
             campaign = Campaign(plan)
@@ -102,7 +105,7 @@ def _survey_runs(plan: Plan, retry_failed: bool, save: bool) -> list[int]:
         f"{plan.results.root}"
     )
     notes = store_notes(plan, campaign)
-    if save and not to_start:
+    if not (to_start or execution.is_dry_run):
         notes += renew_ensemble(plan, campaign)
     for note in notes:
         print(note)

@@ -31,7 +31,7 @@ def check_inputs(coding: Coding, values: Array, options: Options, notes: list[st
             "Leave that column out."
         )
     unit = (values - values.min(axis=0)) / spans
-    _check_memory(unit, options)
+    check_memory(unit, options)
     unit -= unit.mean(axis=0)
     unit /= np.sqrt(np.einsum("ij,ij->j", unit, unit))
     for first, second in np.argwhere(np.triu(np.abs(np.einsum("ij,ik->jk", unit, unit)), 1) > 1 - 1e-9):
@@ -53,7 +53,7 @@ def available_memory() -> int:
     return min(limits)
 
 
-def _check_memory(unit: Array, options: Options) -> None:
+def check_memory(unit: Array, options: Options) -> None:
     matrices = _MATRICES * (3 if options.preset == "auto" else 1)
     if options.prior in ("reference_xi", "reference_gamma"):
         matrices += 8 * unit.shape[1]

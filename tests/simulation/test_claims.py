@@ -60,7 +60,8 @@ def test_an_owner_that_we_cannot_see_lives_while_it_touches_the_file(tmp_path, m
 @pytest.mark.parametrize("skew", [200, -200, 7200])
 def test_a_wrong_clock_takes_no_live_claim(tmp_path, monkeypatch, skew):
     monkeypatch.setattr(claims, "HEARTBEAT_SECONDS", 0.05)
-    assert (live := Claim(tmp_path / "c")).acquire()
+    live = Claim(tmp_path / "c")
+    assert live.acquire()
     now = time.time
     monkeypatch.setattr(claims.time, "time", lambda: now() + skew)
     monkeypatch.setattr(claims.socket, "gethostname", lambda: "another-node")
@@ -72,7 +73,8 @@ def test_a_process_in_another_pid_namespace_takes_no_live_claim(tmp_path):
     apart = ["unshare", "--pid", "--fork", "--mount-proc"]
     if sys.platform != "linux" or subprocess.run([*apart, "true"], check=False).returncode:
         skip_or_fail("no PID namespace can be made here")
-    assert (live := Claim(tmp_path / "c")).acquire()
+    live = Claim(tmp_path / "c")
+    assert live.acquire()
     code = f"from gasp.simulation.claims import *; print(Claim(Path({str(live.path)!r})).acquire())"
     assert subprocess.check_output([*apart, sys.executable, "-c", code], text=True) == "False\n"
     assert live.is_held()

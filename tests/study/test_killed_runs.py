@@ -1,4 +1,4 @@
-"""A run that is ended from outside says nothing about the simulator, and is tried again where that can help."""
+"""A run that is ended from outside says nothing about the simulator, and is tried again if that can help."""
 
 import itertools
 import json

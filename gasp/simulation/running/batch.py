@@ -30,8 +30,11 @@ class Batch:
     store: RunStore
     design: list[Run]
     sources: Mapping[str, SimulatorFile]
-    # Given the outputs of the first run that works. It may raise, and no further run starts.
-    check_first: Callable[[dict[str, Any]], None] = lambda _: None
+    # Is shown the first runs that work, with their outputs, until it returns True. It may raise, and then
+    # no further run starts.
+    vet: Callable[[Run, dict[str, Any]], bool] = lambda *_: True
+    _is_vetted: bool = False
+    _shown: set[str] = field(default_factory=set)
     _contended: dict[str, Claim] = field(default_factory=dict)
     _one_has_worked: bool = False
     _first_failures: dict[str, Failure] = field(default_factory=dict)
@@ -95,7 +98,7 @@ class Batch:
         return changed
 
     def _check_failures(self, count: bool) -> None:
-        if not self._one_has_worked:
+        if not self._is_vetted:
             self._look_at_first_runs()
         if not self._one_has_worked:
             check_first_runs(list(self._first_failures.values()), self.simulator.stop_after)
@@ -107,7 +110,7 @@ class Batch:
                 check_share(failures, len(self.design), self.simulator.max_failed)
 
     def _look_at_first_runs(self) -> None:
-        unseen = self.store.started() - self._first_failures.keys()
+        unseen = self.store.started() - self._first_failures.keys() - self._shown
         for run in self.design:
             if run.key not in unseen or (record := self.store.record(run)) is None:
                 continue
@@ -118,6 +121,7 @@ class Batch:
             except GaspError as error:
                 self._first_failures[run.key] = Failure(str(error), record)
             else:
-                self.check_first(values)
-                self._one_has_worked = True
-                return
+                self._one_has_worked, self._is_vetted = True, self.vet(run, values)
+                self._shown.add(run.key)
+                if self._is_vetted:
+                    return

@@ -11,17 +11,20 @@ from gasp.simulation.failures import Failure
 from gasp.simulation.outputs.readers import read_outputs, returned_outputs
 from gasp.simulation.running.runner import Runner
 from gasp.simulation.store import Record
-from gasp.study.config.schema import Study
+from gasp.study.execution.rehearsal import rehearse_fit
 from gasp.study.execution.status import duration
 from gasp.study.layout import Results
 from gasp.study.planning.campaign import Campaign
 from gasp.study.planning.plan import Plan
+from gasp.study.steps.first_runs import FirstRuns
 
 
 def try_one_run(plan: Plan) -> list[str]:
     if plan.runs_are_cleared:  # one new run would make all the others count as missing
         return ["No run was tried: the runs are in ensemble.nc, and their folders have been removed."]
-    campaign = Campaign(plan, save=True)
+    campaign = Campaign(plan)
+    rehearse_fit(plan.study, campaign.points.training, on_this_machine=False)
+    campaign.save()
     record = next((record for record in campaign.records.values() if record.ok), None)
     lines = ["A finished run was checked; none had to be started."] if record else []
     if record is None:
@@ -37,11 +40,12 @@ def try_one_run(plan: Plan) -> list[str]:
             "A job from an earlier start of this study is still at the first run. Try again later."
         )
     values = _read(plan, record)
-    _check_settings(plan.study, values)
+    (first_runs := FirstRuns(plan.study)).check(values)
     return [
         *lines,
         f"The run took {duration(record.seconds)}, in {record.folder}",
         *(f"  {name}: {_summary(value)}" for name, value in values.items()),
+        *(f"Unless the cells at fault are the same in every run: {doubt}" for doubt in first_runs.doubts),
         f"The study has {counted(len(campaign.runs), 'run')}: about "
         f"{duration(record.seconds * len(campaign.runs))} of simulator time.",
     ]
@@ -80,26 +84,6 @@ def _read(plan: Plan, record: Record) -> dict[str, Any]:
             "remove the run's folder to try again."
         )
     return values
-
-
-def _check_settings(study: Study, values: dict[str, Any]) -> None:
-    """What the first run already shows of the settings that are used only after the last."""
-    import numpy as np
-    import xarray as xr
-
-    from gasp.emulator.data.transform import NAMED
-    from gasp.study.steps.indices import cell_weights
-
-    study.analysis.check_outputs(values)
-    for name, value in values.items():
-        output = xr.DataArray(value, name=name)
-        cell_weights(output, study.analysis.cell_weights.get(name))
-        kind, least = study.emulator_for(name).transform, float(output.min())
-        if kind in NAMED and not NAMED[kind].admits(np.array([least])):
-            raise GaspError(
-                f"The {kind} transform cannot take {least:g}, which the trial run gave for {name!r}. "
-                "Change `transform` or leave it out; the run is not repeated for that."
-            )
 
 
 def _summary(value: Any) -> str:

@@ -19,15 +19,19 @@ if TYPE_CHECKING:
 
 class Campaign:
     def __init__(self, plan: Plan, *, save: bool = False) -> None:
-        """With `save`, the design and the simulator are entered in the store. Only the study's owner may."""
         self._plan, study, root = plan, plan.study, plan.results.runs.absolute()
-        self.points = design_points(study, root, save=save)
+        self.points = design_points(study, root)
         training = [point for point in self.points.training for _ in range(study.design.replicates)]
         self.runs = list_runs(training + self.points.test, study.seed if plan.seeded else None)
         self.is_test = [run.number >= len(training) for run in self.runs]
         self.store = RunStore(root, plan.versions, plan.retry)
         if save:
-            Versions(root).use(plan.versions, plan.parts)
+            self.save()
+
+    def save(self) -> None:
+        """Enter the design and the simulator in the store. Only the study's owner may."""
+        self.points.save()
+        Versions(self.store.root).use(self._plan.versions, self._plan.parts)
 
     @cached_property
     def records(self) -> dict[int, Record]:

@@ -23,6 +23,13 @@ class DesignPoints:
     # The earlier sizes of a design that was grown; with the seed they reproduce it.
     grown_from: list[int]
     notices: list[str]
+    # The file in the run store, and what it should hold if it does not yet.
+    path: Path
+    unsaved: dict[str, Any] | None
+
+    def save(self) -> None:
+        if self.unsaved:
+            write_record(self.path, self.unsaved | {"gasp_version": __version__})
 
 
 def space(study: Study) -> str:
@@ -40,7 +47,7 @@ def training_size(study: Study) -> int:
     return study.design.runs or RUNS_PER_INPUT * varied
 
 
-def design_points(study: Study, store: Path, *, save: bool) -> DesignPoints:
+def design_points(study: Study, store: Path) -> DesignPoints:
     path = store / "designs" / f"{space(study)}.json"
     stored = read_record(path)
     if stored is None and path.exists():
@@ -67,11 +74,9 @@ def design_points(study: Study, store: Path, *, save: bool) -> DesignPoints:
             )
     if len(kept["test"]) < study.design.test_runs:
         kept["test"] = kept["test"] + _test_points(study, kept["inputs"])[len(kept["test"]) :]
-    if save and kept != stored:
-        write_record(path, kept | {"gasp_version": __version__})
     test = test + kept["test"][: study.design.test_runs]
     ordered = [[{name: point[name] for name in study.inputs} for point in part] for part in (training, test)]
-    return DesignPoints(ordered[0], ordered[1], earlier, notices)
+    return DesignPoints(ordered[0], ordered[1], earlier, notices, path, None if kept == stored else kept)
 
 
 def _own_design(study: Study) -> tuple[list[Point], list[Point], list[str]]:

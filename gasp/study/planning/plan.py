@@ -11,7 +11,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field, fields, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -54,6 +54,8 @@ class Plan:
     retry: dict[str, float] = field(default_factory=dict)
     cores: int | None = None
     cluster_limit: float | None = None
+    # Whether the analysis is known to follow the runs, so that they may be stopped for its sake.
+    wants_emulators: bool = False
     is_owned: bool = False
 
     @classmethod
@@ -107,17 +109,7 @@ class Plan:
         return cls(study, Results(results), sources=sources, **saved)
 
     def save(self) -> dict[str, Any]:
-        plain = (
-            "parts",
-            "versions",
-            "seeded",
-            "digests",
-            "batches",
-            "retry",
-            "cores",
-            "cluster_limit",
-            "is_owned",
-        )
+        plain = [entry.name for entry in fields(self) if entry.name not in ("study", "results", "sources")]
         return {
             "study": self.study.settings(),
             "folder": str(self.study.folder),
@@ -230,7 +222,7 @@ class Plan:
         design = self.study.design
         if not design.file:
             return designs.training_size(self.study) * design.replicates + design.test_runs
-        points = designs.design_points(self.study, self.results.runs, save=False)
+        points = designs.design_points(self.study, self.results.runs)
         return len(points.training) * design.replicates + len(points.test)
 
     def _files_read(self) -> list[Path]:

@@ -2,12 +2,16 @@
 
 from gasp.study.planning.campaign import Campaign
 from gasp.study.planning.plan import Plan
+from gasp.study.steps.first_runs import FirstRuns
 
 
 def run(plan: Plan, job: int, threads: int = 1) -> None:
     campaign = Campaign(plan)
     runs = [campaign.runs[number] for number in plan.batches[job]]
     plan.clear_stamps("gather")
-    needs = plan.simulator.resources
+    batch, needs = campaign.batch(), plan.simulator.resources
+    if plan.wants_emulators:
+        first_runs = FirstRuns(plan.study)
+        batch.vet = lambda run, values: not campaign.is_test[run.number] and first_runs.check(values)
     # The job's threads are those of all its tasks.
-    campaign.batch().work(runs, needs.threads if needs.tasks > 1 else threads)
+    batch.work(runs, needs.threads if needs.tasks > 1 else threads)

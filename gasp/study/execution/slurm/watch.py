@@ -72,6 +72,7 @@ class QueueWatch:
         (ending := Ending(job_id, submitted.job.name, state)).save(self.state_folder)
         if is_open:
             self.report_job_error(submitted, msg=f"{ending} ")
+        self.next_seconds_between_status_checks = None  # the plugin waits longer while it sees nothing end
 
     def _has_left_stamp(self, job: Any) -> bool:
         """A step writes its stamp last."""
