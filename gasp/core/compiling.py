@@ -7,12 +7,17 @@ from typing import Any
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.registry import CPUDispatcher
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 
 class _DispensableCache(FunctionCache):
     """The cache only saves time, so a full disk or a damaged file must cost no more than time."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._function_name = function.__name__
 
     def load_overload(self, *arguments: Any) -> Any:
         try:
@@ -30,14 +35,22 @@ class _DispensableCache(FunctionCache):
 
     def _forget(self) -> None:
         with suppress(OSError):
-            Path(self._cache_file._index_path).unlink()
+            for index in Path(self.cache_path).glob(f"*{self._function_name}-*.nbi"):
+                index.unlink()
+
+
+class _Dispatcher(CPUDispatcher):
+    def enable_caching(self) -> None:
+        with suppress(RuntimeError):  # neither the install nor the home folder is writable
+            self._cache = _DispensableCache(self.py_func)
 
 
 def compiled(**options: Any) -> Decorator:
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
-        dispatcher = numba.njit(error_model="numpy", **options)(function)
-        with suppress(RuntimeError):  # neither the install nor the home folder is writable
-            dispatcher._cache = _DispensableCache(function)
+        plain = numba.njit(error_model="numpy", **options)(function)
+        if plain is function:  # NUMBA_DISABLE_JIT
+            return function
+        (dispatcher := _Dispatcher(function, targetoptions=plain.targetoptions)).enable_caching()
         return dispatcher
 
     return decorate
