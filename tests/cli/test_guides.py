@@ -70,6 +70,18 @@ def test_the_cluster_guides_settings_and_commands(tmp_path, monkeypatch):
     assert "fit" in parsed[1].set_threads and parsed[2].targets == ["gather"]
 
 
+def test_the_cluster_guides_recipes_are_valid_studies(tmp_path):
+    recipes = blocks("clusters.md", "yaml")[1:]
+    assert len(recipes) == 4
+    for recipe in recipes:
+        bench = Bench(
+            tmp_path, inputs={"depth": [0, 1]}, outputs={"y": {"file": "y"}}, **yaml.safe_load(recipe)
+        )
+        for name in ("solver", "solver.sif"):
+            bench.write(name, "content")
+        assert bench.plan().versions
+
+
 def test_a_study_runs_as_a_module_from_a_folder_with_spaces_and_accents(tmp_path):
     bench = Bench(tmp_path / "mon étude")
     bench.set_simulator(runs_per_job=5)

@@ -10,7 +10,7 @@ retries: 2
 keep-going: true
 latency-wait: 60
 slurm-init-seconds-before-status-checks: 10
-# Without accounting, sacct would never report that a job has ended.
+# Without accounting, sacct knows of no job.
 slurm-status-command: ?"squeue" if "is disabled" in getoutput("sacct --noheader --jobs 1") else "sacct"
 # The shell never sees the job's command line, so any folder name works.
 slurm-pass-command-as-script: true
