@@ -32,6 +32,6 @@ def imported(folder, table=None, study=None, **data):
         return SimpleNamespace(
             **{key: value for key, value in vars(ensemble).items() if key[0] != "_"},
             out={name: ensemble.output(name).load() for name in ensemble.output_names},
-            told=" ".join(ensemble.notices),
+            told=" ".join(ensemble.notices + ensemble.doubts),
             failed=np.flatnonzero(~ensemble.ok).tolist(),
         )

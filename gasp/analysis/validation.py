@@ -1,5 +1,6 @@
 """`gasp.validate`: how well an emulator predicts runs that it has not seen."""
 
+import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -8,10 +9,11 @@ import numpy as np
 import xarray as xr
 
 from gasp.core.arrays import Array, slices
+from gasp.emulator.data.labels import check_same_rows, on_cells
 from gasp.emulator.data.outputs import BLOCK_VALUES, Block, Outputs, as_labelled, read_cells
 from gasp.emulator.emulator import Emulator, check_levels, fitted_model
 from gasp.emulator.tree.values import Moments
-from gasp.errors import GaspError
+from gasp.errors import GaspError, GaspWarning
 
 NOMINAL_LEVELS = np.array([0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99])
 _SHOWN_CELLS = 64
@@ -45,6 +47,8 @@ def validate(
     else:
         points = model.locate(x, basis)
         truth = _like_training(as_labelled(y), outputs, len(points))
+        for note in check_same_rows(x, y, "y"):
+            warnings.warn(note, GaspWarning, stacklevel=2)
         predict = partial(model.moments, points)
 
     tally = np.zeros(
@@ -125,23 +129,8 @@ def _like_training(truth: xr.DataArray, outputs: Outputs, runs: int) -> xr.DataA
     """The held-out outputs with their cells in the training outputs' order."""
     if len(truth) != runs:
         raise GaspError(f"The held-out x has {runs} runs but y has {len(truth)}. Give both the same runs.")
-    if set(truth.dims) == set(outputs.array.dims):
-        truth = truth.transpose(*outputs.array.dims)
-        for dim, wanted in outputs.array.indexes.items():
-            given = truth.indexes.get(dim)
-            if given is None or given.equals(wanted):
-                continue
-            if given.is_unique and wanted.isin(given).all():
-                truth = truth.sel({dim: wanted})
-            elif not (
-                given.dtype.kind == wanted.dtype.kind == "f"
-                and len(given) == len(wanted)
-                and np.allclose(given, wanted, rtol=1e-6, atol=0)
-            ):
-                raise GaspError(
-                    f"The held-out y has other values of {dim!r} than the training runs. Put both on one "
-                    "grid."
-                )
+    if truth.ndim == outputs.array.ndim and (truth.coords or set(truth.dims) == set(outputs.array.dims)):
+        truth = on_cells(truth, outputs.template.assign_attrs(outputs.units), 1, "The held-out y")
     if truth.shape[1:] != outputs.shape and not (outputs.size == 1 and truth.size == runs):
         raise GaspError(
             f"Each held-out run has shape {truth.shape[1:]}, but the emulator predicts {outputs.shape}."

@@ -117,15 +117,13 @@ def analyze(
     context: typer.Context,
     table: Annotated[str, Argument(metavar="RUNS.csv", help="A table with a row for each run.")],
     snakemake_options: SnakemakeOptions = None,
-    outputs: Annotated[
-        Text, _text("A,B", "The columns or netCDF variables to analyse; * and ? work.")
-    ] = None,
+    outputs: Annotated[Text, _text("A,B", "The columns or variables to analyse; * and ? work.")] = None,
     fields: Annotated[
         list[str] | None, _text("NAME=A,B", "Columns to analyse as one output.", "--field")
     ] = None,
     output_file: Annotated[
         Text,
-        _text("FILE", "The outputs, if not in the table: a table, netCDF, or like run_{run}.nc.", "--data"),
+        _text("FILE", "The outputs, if not in the table: a table, arrays, or like run_{run}.nc.", "--data"),
     ] = None,
     test_table: Annotated[Text, _text("TEST.csv", "Further runs, used only to validate.", "--test")] = None,
     test_output_file: Annotated[Text, _text("FILE", "The outputs of the test runs.", "--test-data")] = None,
@@ -140,12 +138,13 @@ def analyze(
     id: Annotated[Text, _text("COLUMN", "The column that names each run and joins the files.")] = None,
     status: Annotated[Text, _text("COLUMN", "The column that says whether each run succeeded.")] = None,
     success: Annotated[Text, _text("A,B", "The values of that column that mean success.")] = None,
-    run_dimension: Annotated[Text, _text("NAME", "The netCDF dimension that counts the runs.")] = None,
-    mask: Annotated[
-        Text, _text("NAME", "A netCDF variable that is 0 or missing in cells to leave out.")
-    ] = None,
+    run_dimension: Annotated[Text, _text("NAME", "The dimension that counts the runs.")] = None,
+    mask: Annotated[Text, _text("NAME", "A variable that is 0 or missing in cells to leave out.")] = None,
     coordinate: Annotated[
         Text, _text("NAME", "The coordinate of each run's table, or of a wide one.")
+    ] = None,
+    reduce: Annotated[
+        Text, _text("HOW", "One number from each series: first, last, min, max, mean or sum.")
     ] = None,
     test_sheet: Annotated[Text, _text("SHEET", "The sheet of the --test workbook.")] = None,
     output_sheet: Annotated[Text, _text("SHEET", "The sheet of the --data workbook.")] = None,

@@ -141,11 +141,11 @@ def predict_table(results: Path, points: Path, options: TableOptions, target: Pa
     if target.resolve() in [path.resolve() for path in kept]:
         raise GaspError(f"Writing to {target} would replace a file that is needed. Choose another with -o.")
 
-    from gasp.io.tables.table import read_table
+    from gasp.io.tables.table import load_table
     from gasp.study.prediction import predict
 
-    table = read_table(points, options)
+    table = load_table(points, options)
     with Display() as display:
         progress.listen(display.listen)
         predict(results, table, target, level)
-    print(f"Wrote predictions for {counted(len(table), 'point')} to {target}")
+    print(f"Wrote predictions for {counted(len(table.frame), 'point')} to {target}")

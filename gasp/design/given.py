@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 from gasp.design.distributions import atom_index
 from gasp.design.inputs import Input
 from gasp.errors import GaspError, suggestion
-from gasp.io.tables.columns import find
+from gasp.io.notices import notice
+from gasp.io.tables.columns import Table, find
 from gasp.io.tables.numbers import numbers_in
-from gasp.io.tables.table import Table
-from gasp.io.text import listed, notice
+from gasp.io.text import listed
 
 # Values copied from a printout may pass the end of a range, or miss a level, by this share of the range.
 _ROUNDING = 1e-4

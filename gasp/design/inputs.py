@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
 
-from gasp.design.salib import from_salib, is_salib_problem
+from gasp.design.salib import as_described, from_salib, is_salib_problem
 from gasp.errors import GaspError, suggestion
 
 if TYPE_CHECKING:
@@ -203,8 +203,9 @@ def _refuse_beside(key: str, others: set[str]) -> None:
         raise ValueError(f"`{key}` cannot be combined with `{min(others)}`; remove one of them")
 
 
-def parse_inputs(inputs: Mapping[str, Any]) -> dict[str, Input]:
-    """Check the `inputs` of a study file, or a SALib problem, and report all mistakes together."""
+def parse_inputs(inputs: Any) -> dict[str, Input]:
+    """Check the `inputs` of a study file, or a SALib problem or its file, and report all mistakes."""
+    inputs = as_described(inputs)
     if not isinstance(inputs, Mapping) or not inputs:
         raise GaspError("`inputs` must map each input's name to its description, such as {'x': [0, 1]}.")
     parsed, mistakes = {}, []

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from numbers import Integral
+from os import PathLike
 from typing import Any, overload
 
 import numpy as np
@@ -29,12 +30,12 @@ def maximin_lhs(
     """A Latin hypercube of `n` runs whose closest two are far apart.
 
     Given a number of inputs, the result is an array in the unit cube. Given `inputs` as in a study file,
-    or a SALib problem, it is a DataFrame in their units: a continuous input has one run in each of `n`
-    equally likely intervals, and each level or category has its share of the runs to within one.
+    or a SALib problem or its file, it is a DataFrame in their units: a continuous input has one run in each
+    of `n` equally likely intervals, and each level or category has its share of the runs to within one.
     The same seed gives the same design.
     """
     _check_count("runs", n, 1, MAX_RUNS)
-    if isinstance(inputs, Mapping):
+    if isinstance(inputs, Mapping | str | PathLike):
         specs = parse_inputs(inputs)
         return _new_runs(pd.DataFrame(columns=list(specs)), n, specs, seed)
     _check_count("inputs", inputs, 1, MAX_INPUTS)

@@ -1,10 +1,18 @@
-"""SALib problem dicts as inputs. Each of SALib's `dists` reads its `bounds` in its own way."""
+"""SALib problems as inputs. Each of SALib's `dists` reads its `bounds` in its own way."""
 
+import csv
+import re
 from collections.abc import Mapping
+from os import PathLike, fspath
+from pathlib import Path
 from typing import Any
 
 from gasp.errors import GaspError, suggestion
+from gasp.io.fortran import printed_number
+from gasp.io.patterns import locate
+from gasp.io.text import decode, read_bytes
 
+_MAX_FILE_BYTES = 2**20
 _KNOWN = ("unif", "logunif", "norm", "truncnorm", "lognorm", "triang", "weibull")
 
 
@@ -27,6 +35,58 @@ def from_salib(problem: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     if len(set(names)) < len(names):
         raise GaspError(f"The SALib problem names {max(names, key=names.count)!r} twice.")
     return {name: _spec(name, dist, row) for name, dist, row in zip(names, dists, bounds, strict=True)}
+
+
+def salib_groups(inputs: Any) -> dict[str, list[str]]:
+    """The members of each group of a SALib problem; none for any other description of inputs."""
+    problem = as_described(inputs)
+    if not isinstance(problem, Mapping) or not is_salib_problem(problem) or problem.get("groups") is None:
+        return {}
+    names, labels = list(map(str, problem["names"])), list(map(str, problem["groups"]))
+    if labels and len(labels) != len(names):
+        raise GaspError(f"The SALib problem has {len(names)} names, but its `groups` counts {len(labels)}.")
+    groups = {
+        label: [name for name, own in zip(names, labels, strict=True) if own == label] for label in labels
+    }
+    return {} if labels == names else groups
+
+
+def as_described(inputs: Any, folder: Path = Path()) -> Any:
+    """The problem in a SALib parameter file, if `inputs` is a path; otherwise `inputs` itself."""
+    if not isinstance(inputs, str | PathLike):
+        return inputs
+    path = locate(folder, fspath(inputs))
+    text = decode(
+        read_bytes(path, _MAX_FILE_BYTES, "Is it a SALib parameter file?"), path, None, "Save it as UTF-8."
+    )
+    problem: dict[str, list[Any]] = {"names": [], "bounds": [], "groups": [], "dists": []}
+    lines = {number: line.strip(" ") for number, line in enumerate(text.split("\n"), 1)}
+    lines = {number: line for number, line in lines.items() if not re.match(r'[\s,;]*("?#|$)', line)}
+    separator = next((mark for mark in ";\t," if all(line.count(mark) > 1 for line in lines.values())), " ")
+    for number, line in lines.items():
+        line = line.replace("\t", " ") if separator == " " else line
+        cells = [
+            cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        ]
+        name, low, high, group, dist, *rest = [*cells, *[""] * 5]
+        try:
+            bounds = [printed_number(end.replace("−", "-")) for end in (low, high)]
+        except GaspError:
+            bounds = []
+        if not bounds and number == min(lines) and low.isalpha() | bool(re.match(r"(?i)low|min", low)):
+            continue  # a header
+        if not name or not bounds or any(rest):
+            raise GaspError(
+                f"{path}, line {number} is {line[:60]!r}. A line of a SALib parameter file has a name, two "
+                "numbers with decimal points, and perhaps a group and a distribution."
+            )
+        for key, value in zip(
+            problem, (name, bounds, name if group in ("", "NA") else group, dist or "unif"), strict=True
+        ):
+            problem[key].append(value)
+    if not problem["names"]:
+        raise GaspError(f"{path} lists no parameters.")
+    return problem
 
 
 def _spec(name: str, dist: str, bounds: Any) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """An emulator as the layers above work with it: arrays and blocks of cells, with no labels."""
 
+import warnings
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
@@ -13,13 +14,14 @@ import xarray as xr
 from gasp.core import threads
 from gasp.core.arrays import Array, Index, Mask
 from gasp.emulator.data.coding import Coding, Points
+from gasp.emulator.data.labels import check_same_rows, in_column_order
 from gasp.emulator.data.outputs import Block, Outputs
 from gasp.emulator.estimation.layouts import estimation_block
 from gasp.emulator.options import Options
 from gasp.emulator.tree.folds import Folds, Selection, leave_out, refit_folds
 from gasp.emulator.tree.parts import Part, is_per_cell
 from gasp.emulator.tree.values import Draws, Mean, Moments
-from gasp.errors import GaspError
+from gasp.errors import GaspError, GaspWarning
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +42,9 @@ class FittedModel:
 
     def locate(self, x: Any, basis: Any = None) -> Points:
         """A user's table of inputs."""
-        return self.at(self.coding.encode(x), basis)
+        for note in check_same_rows(x, basis, "basis") if basis is not None else ():
+            warnings.warn(note, GaspWarning, stacklevel=3)
+        return self.at(self.coding.encode(x), in_column_order(basis, self.coding.terms, "basis"))
 
     def at(self, values: Array, basis: Any = None) -> Points:
         """Rows of coded inputs."""

@@ -1,6 +1,7 @@
 """`gasp.fit` and `gasp.objective`."""
 
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from gasp.core.search import Search
 from gasp.emulator import checks
 from gasp.emulator.auto.selection import fit_auto
 from gasp.emulator.data.coding import Coding, Points
+from gasp.emulator.data.labels import by_their_labels, check_same_rows, with_pandas_labels
 from gasp.emulator.data.outputs import Outputs, as_labelled
 from gasp.emulator.data.transform import NAMED
 from gasp.emulator.emulator import Emulator
@@ -94,9 +96,12 @@ def objective(x: Any, y: Any, preset: str = "robustgasp", **options: Any) -> xr.
 def _read(
     x: Any, y: Any, preset: str, options: dict[str, Any], notes: list[str]
 ) -> tuple[Coding, Points, Outputs, Options]:
-    basis = None if isinstance(options.get("trend"), str | None) else options.pop("trend")
-    settings = parse_options({"preset": preset, **options})
     coding, labelled = Coding.of(x), as_labelled(y)
+    for name, rows in {"y": y, "trend": options.get("trend"), "noise": options.get("noise")}.items():
+        notes += check_same_rows(x, rows, name)
+    basis = None if isinstance(options.get("trend"), str | None) else with_pandas_labels(options.pop("trend"))
+    coding = replace(coding, terms=tuple(map(str, getattr(basis, "columns", ()))))
+    settings = parse_options({"preset": preset, **by_their_labels(options, labelled)})
     values = coding.encode(x)
     if len(labelled) != len(values):
         turned = (
@@ -104,15 +109,6 @@ def _read(
         )
         raise GaspError(
             f"x has {len(values)} runs but y has {len(labelled)}.{turned or ' Give both the same runs.'}"
-        )
-    if (
-        hasattr(x, "iloc")
-        and hasattr(y, "iloc")
-        and not x.index.equals(y.index)
-        and set(x.index) == set(y.index)
-    ):
-        raise GaspError(
-            "x and y have the same row labels in different orders. Align them, as y.loc[x.index]."
         )
     checks.check_inputs(coding, values, settings, notes)
     outputs = Outputs(labelled)

@@ -1,41 +1,25 @@
-"""What each column of a table of existing runs is: an id, a status, an input or none of these."""
+"""Which columns of a table of existing runs are its id and its inputs."""
 
 import re
-from collections import defaultdict
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
+from enum import Enum
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from gasp.errors import GaspError
-from gasp.ingest.settings import Data
-from gasp.io.patterns import run_key
-from gasp.io.tables.columns import find
+from gasp.ingest.results import Likeness, Resemblance
+from gasp.io.notices import doubt, notice
+from gasp.io.outputs.status import sounds_bad, success_by_name, words
+from gasp.io.tables.columns import Table, find, split_unit
 from gasp.io.tables.header import ID_NAME
 from gasp.io.tables.numbers import numbers_in
 from gasp.io.tables.options import option
-from gasp.io.tables.table import Table, split_unit
-from gasp.io.text import listed, notice
+from gasp.io.text import listed
 
 MAX_GUESSED_CATEGORIES = 30
 
-_GOOD = re.compile(
-    r"ok(ay)?|success\w*|succeeded|complete\w*|done|finished|converged|pass(ed)?|good|valid|normal"
-)
-_BAD = re.compile(
-    r"\b(not|fail\w*|crash\w*|error|time[ d]*out|killed|abort\w*|cancel+ed|diverged"
-    r"|un(converged|stable|finished)|invalid|incomplete|bad|oom|out of memory|segfault|running|pending)\b"
-)
-_YES, _NO = {"1", "true", "yes", "y", "t"}, {"0", "false", "no", "n", "f", "none", ""}
-# The names of status columns, each with the values that mean success where the name alone tells.
-_STATUS_NAMES: dict[str, set[str]] = {
-    r"(exit|return|err(or)?) ?(code|status)|retcode|ierr": {"0"},
-    r"(is |run )?(success(ful)?|succeeded|ok|converged|completed?|finished|done|valid)": _YES,
-    r"(is |has |run )?(fail(ed)?|crash(ed)?|error|diverged)": _NO,
-    r"(\w+ )?status|outcome|(run|job) state|exit ?flag|rc": set(),
-}
 _BOOKKEEPING = re.compile(
     r"(run|wall|cpu|elapsed|start|end|wall ?clock) ?time( s(ec)?)?|elapsed( s)?|wall ?clock|time ?stamp|date"
     r"|(random |rng )?seed|rep(licate|lication)?|host(name)?|notes?|comments?"
@@ -43,11 +27,31 @@ _BOOKKEEPING = re.compile(
 )
 
 
-def _words(name: object) -> str:
-    return re.sub(r"[\W_]+", " ", str(name)).strip().lower()
+class NoInput(Enum):
+    """Why a column is set aside."""
+
+    NAMED_LIKE_OUTPUTS = "named like the outputs"
+    EMPTY = "mostly empty"
+    RECORD = "records of how the runs were made"
+    ID = "run ids"
+    COUNT = "a count of the rows"
+    TEXT = "text with too many values for a category"
+    FAILS_WITH_OUTPUTS = "missing or marked just where the outputs are missing, like results"
 
 
-def _is_whole_or_text(column: "pd.Series[Any]") -> bool:
+# These go by the column's name alone, or by little more.
+_BY_NAME = (NoInput.NAMED_LIKE_OUTPUTS, NoInput.RECORD, NoInput.COUNT)
+_DOUBTS = {
+    Likeness.RESULT: "Not taken as inputs, because they follow from the inputs or the outputs as results do: "
+    "{names}. If they are inputs, the indices are wrong: choose the inputs with {inputs}. If not, list them "
+    "under {ignore}.",
+    Likeness.UNSURE: "Taken as inputs, though they look like results and not designed: {names}. "
+    "If they are results, the indices are wrong: list them under {ignore}. If not, choose the inputs with "
+    "{inputs}.",
+}
+
+
+def is_whole_or_text(column: "pd.Series[Any]") -> bool:
     return column.dtype.kind != "f" or not (column.dropna() % 1).any()
 
 
@@ -56,7 +60,7 @@ def id_column(table: Table, given: str | None, spoken_for: Collection[str]) -> s
     if given and (column := find(given, list(table.frame))):
         return column
     names = [name for name in table.frame if name not in spoken_for]
-    named = [name for name in names if ID_NAME.fullmatch(name) and _is_whole_or_text(table.frame[name])]
+    named = [name for name in names if ID_NAME.fullmatch(name) and is_whole_or_text(table.frame[name])]
     named = [name for name in named if table.frame[name].notna().all()]
     unique = [name for name in named if table.frame[name].is_unique]
     # One repeat is a mistake in an id. Many make a factor, such as "case" or "experiment".
@@ -64,85 +68,53 @@ def id_column(table: Table, given: str | None, spoken_for: Collection[str]) -> s
     return next(iter(unique + nearly), None)
 
 
-def status_column(table: Table, given: str | None, spoken_for: Collection[str]) -> str | None:
-    if given:
-        return find(given, list(table.frame))
-    for name in table.frame:
-        column = table.frame[name]
-        if name in spoken_for or not _is_whole_or_text(column) or name[:1].isdigit():
-            continue
-        few = column.nunique() <= max(2, len(column) / 3)
-        if few and any(re.fullmatch(pattern, _words(name)) for pattern in _STATUS_NAMES):
-            return name
-        words = set(map(_words, column.dropna().unique())) if column.dtype.kind not in "if" else set()
-        if any(map(_GOOD.fullmatch, words - {"normal"})) and any(map(_BAD.search, words)):
-            return name
-    return None
-
-
-def failures(table: Table, name: str, data: Data, has_output: NDArray[np.bool_]) -> dict[int, str]:
-    """The reason for each row that the status column marks as failed."""
-    cells = ["" if pd.isna(cell) else run_key(cell) for cell in table.frame[name]]
-    values = {cell.lower() for cell in cells}
-    if data.success:
-        good = {run_key(value).lower() for value in data.success}
-    else:
-        good = next(
-            (yes for pattern, yes in _STATUS_NAMES.items() if re.fullmatch(pattern, _words(name))), set()
-        )
-        good = good | {value for value in values if _GOOD.fullmatch(_words(value))}
-        with_output = {cell.lower() for cell, has in zip(cells, has_output, strict=True) if has}
-        unclear = {value for value in with_output - good if not _BAD.search(_words(value))}
-        if good & values:  # then any other number, or the opposite of yes, is a failure
-            unclear = {
-                value
-                for value in unclear
-                if value not in _YES | _NO - {""} and not value.lstrip("-").isdigit()
-            }
-        if unclear and len(with_output) > 1 and unclear != {""}:
-            raise GaspError(
-                f"{table.path}: {name!r} looks like a run status, with the values "
-                f"{listed(sorted(values))}. Give those that mean success with {option('success')}, "
-                f"or list the column under {option('ignore')} or {option('inputs')}."
-            )
-        good = good | unclear
-    if not good & values:
-        raise GaspError(
-            f"{table.path}: no run succeeded by the column {name!r}, whose values are "
-            f"{listed(sorted(values))}. Give those that mean success with {option('success')}, "
-            f"or list it under {option('ignore')}."
-        )
-    failed = {row: f"{name} is '{cell}'" for row, cell in enumerate(cells) if cell.lower() not in good}
-    if not data.status:
-        notice(
-            f"{table.path.name}: {name!r} is taken as the run status. It marks {len(failed)} runs as failed."
-        )
-    return failed
-
-
 def guess_inputs(
-    table: Table, candidates: list[str], outputs: Collection[str], has_output: NDArray[np.bool_]
+    table: Table, candidates: list[str], described: list[str], outputs: Collection[str], typical: NDArray[Any]
 ) -> list[str]:
-    """The candidates that can be inputs. The user is told of every other, and why."""
+    """The candidates that are taken as inputs, beside those `described`. The user is told of every other.
+
+    `typical` is rows × outputs, with NaN where a run has none.
+    """
     stems = {_stem(name) for name in outputs} - {None}
     if all(_stem(name) in stems for name in candidates):  # V1 … V9, with V9 the output
         stems = set()
-    aside: Mapping[str, list[str]] = defaultdict(list)
-    for name in candidates:
-        cause = "named like the outputs" if _stem(name) in stems else _no_input(table.frame[name], has_output)
-        aside[cause if len(candidates) > 1 or cause != "a count of the rows" else ""].append(name)
-    for cause, names in aside.items():
-        if cause:
-            notice(f"Not taken as inputs, being {cause}: {listed(names)}. To choose, set {option('inputs')}.")
+    has_output = np.isfinite(typical).any(axis=1)
+    aside = {
+        name: NoInput.NAMED_LIKE_OUTPUTS if _stem(name) in stems else _no_input(table.frame[name], has_output)
+        for name in candidates
+    }
+    kept = [
+        name for name, cause in aside.items() if not cause or (cause is NoInput.COUNT and len(aside) == 1)
+    ]
+    for cause in NoInput:
+        if names := [name for name in aside if aside[name] is cause and name not in kept]:
+            remedy = f"To choose, set {option('inputs')}."
+            notice(f"Not taken as inputs, being {cause.value}: {listed(names)}. {remedy}")
     places = {name: place for place, name in enumerate(table.frame)}
-    first_output = min((places[name] for name in outputs), default=len(places))
-    after = [name for name in aside[""] if places[name] > first_output]
-    if 0 < len(after) < len(aside[""]):
+    first_output = min(
+        (places[name] for name in outputs if success_by_name(name) is None), default=len(places)
+    )
+    after = [name for name in kept if places[name] > first_output]
+    after = after if len(after) < len(kept) + len(described) else []
+    resemblance = Resemblance(table.frame[has_output], typical[has_output], described + kept)
+    verdicts = resemblance.judge(kept, after)
+    for likeness, sentence in _DOUBTS.items():
+        if names := [name for name in kept if verdicts[name] is likeness]:
+            doubt(sentence.format(names=listed(names), inputs=option("inputs"), ignore=option("ignore")))
+    if names := [name for name in after if verdicts[name] is Likeness.INPUT]:
         notice(
-            f"Taken as inputs, though they stand after an output: {listed(after)}. If they are results, the "
-            f"indices are wrong: list them under {option('outputs')} or {option('ignore')}."
+            f"Taken as inputs, since they look designed, though they stand after an output: {listed(names)}."
         )
-    return aside[""]
+    kept = [name for name in kept if verdicts[name] is not Likeness.RESULT]
+    if names := resemblance.overlooked(
+        [name for name in aside if aside[name] in _BY_NAME and name not in kept], described + kept
+    ):
+        doubt(
+            f"Not taken as inputs, but they look designed and the outputs depend on them: {listed(names)}. "
+            f"If they are inputs, the indices are wrong: choose the inputs with {option('inputs')}. If not, "
+            f"list them under {option('ignore')}."
+        )
+    return kept
 
 
 def _stem(name: str) -> str | None:
@@ -150,22 +122,35 @@ def _stem(name: str) -> str | None:
     return numbered[1] if numbered else None
 
 
-def _no_input(column: "pd.Series[Any]", has_output: NDArray[np.bool_]) -> str:
-    """Why a column is no input, or "" if it may be one."""
-    name, blank, distinct = str(column.name), column.isna().to_numpy(), column.nunique()
-    repeats = distinct <= min(MAX_GUESSED_CATEGORIES, len(column) / 2)
+def _no_input(column: "pd.Series[Any]", has_output: NDArray[np.bool_]) -> NoInput | None:
+    name, blank, is_text = str(column.name), column.isna().to_numpy(), column.dtype.kind not in "if"
+    repeats = column.nunique() <= min(MAX_GUESSED_CATEGORIES, len(column) / 2)
     if blank.mean() > 0.5:
-        return "mostly empty"
-    if _BOOKKEEPING.fullmatch(_words(split_unit(name)[0])):
-        return "records of how the runs were made"
-    if ID_NAME.fullmatch(name) and _is_whole_or_text(column) and (column.dtype.kind in "if" or not repeats):
-        return "run ids"
+        return NoInput.EMPTY
+    if name == "[step]" or _BOOKKEEPING.fullmatch(words(split_unit(name)[0])):  # NetLogo's last tick
+        return NoInput.RECORD
+    if ID_NAME.fullmatch(name) and is_whole_or_text(column) and not (is_text and repeats):
+        return NoInput.ID
     if column.dtype.kind == "i" and len(column) > 7 and (np.diff(column) == 1).all():
-        return "a count of the rows"
-    if column.dtype.kind not in "if":
-        blank = np.isnan(numbers_in(column))
-        if blank.mean() > 0.5:
-            return "" if repeats else "text with too many values for a category"
-    if blank.any() and np.array_equal(blank, ~has_output):
-        return "missing just where the outputs are, like results"
-    return ""
+        return NoInput.COUNT
+    failed = column[~has_output]
+    is_marked = failed.nunique(dropna=False) == 1 and not column[has_output].isin(failed).any()
+    if is_text:
+        numbers = numbers_in(column)
+        if np.isnan(numbers).mean() > 0.5:
+            labels = set(failed.dropna()) - set(column[has_output])
+            return (
+                NoInput.TEXT
+                if not repeats
+                else NoInput.FAILS_WITH_OUTPUTS
+                if any(map(sounds_bad, labels))
+                else None
+            )
+        blank = np.isnan(numbers)
+        if column.is_unique and len(column) > 7 and (np.diff(np.sort(numbers[~blank])) == 1).all():
+            return NoInput.ID  # such as BASE, 0, 1, …
+    if (blank.any() and np.array_equal(blank, ~has_output)) or (
+        is_marked and len(failed) > 1 and column[has_output].is_unique
+    ):
+        return NoInput.FAILS_WITH_OUTPUTS
+    return None

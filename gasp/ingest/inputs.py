@@ -10,9 +10,10 @@ from numpy.typing import NDArray
 from gasp.design.given import input_values, outside
 from gasp.design.inputs import Input, parse_inputs
 from gasp.errors import GaspError
+from gasp.io.notices import notice
+from gasp.io.tables.columns import Table
 from gasp.io.tables.numbers import numbers_in
-from gasp.io.tables.table import Table
-from gasp.io.text import listed, notice
+from gasp.io.text import listed
 
 MAX_GUESSED_LEVELS = 20
 

@@ -9,18 +9,15 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from gasp.errors import GaspError
-from gasp.ingest.sources import Positions, Source
-from gasp.io.fields import on_grid
-from gasp.io.tables.numbers import readings
-from gasp.io.tables.options import option
-from gasp.io.text import notice
+from gasp.ingest.sources import FEW_RUNS, Positions, Source
+from gasp.io.masking import is_among
+from gasp.io.notices import doubt, notice
+from gasp.io.outputs.grids import OffGrid, on_grid
+from gasp.io.outputs.settings import Shaping
+from gasp.io.outputs.tally import Tally
+from gasp.io.tables.numbers import marker_numbers
 
 BLOCK_VALUES = 4_000_000
-
-# When more than this share of runs lack some cells, the cells are at fault (dry land, say), not the runs.
-_PATCHY_SHARE = 0.2
-_FILL_VALUES = np.array([-999, -999.9, -999.99, -9999, -9999.9, -99999, -999999, 9999, 99999, 999999])
-_FILL_VALUES = np.append(_FILL_VALUES, np.outer([-1, 1], [1e20, 1e30, 1e35, 1e36, 9.96921e36, 1e38, 1e99]))
 
 
 @dataclass
@@ -29,17 +26,15 @@ class Completeness:
 
     reasons: dict[int, str]
     cells: NDArray[np.bool_]
-    varies: bool
+    tally: Tally
 
 
 class ImportedOutput:
     """A source's runs in the order of the table's rows, of which `positions` is -1 for any that it lacks."""
 
-    def __init__(
-        self, name: str, source: Source, positions: Positions, place: str, missing: tuple[str, ...] | None
-    ) -> None:
-        self.name, self.grid = name, source.grid
-        self._source, self._positions, self._place, self._missing = source, positions, place, missing
+    def __init__(self, name: str, source: Source, positions: Positions, place: str, shaping: Shaping) -> None:
+        self.name, self.grid, self.shaping = name, source.grid, shaping
+        self._source, self._positions, self._place = source, positions, place
         self._only_block: NDArray[Any] | None = None
 
     def _read(self, positions: Positions) -> NDArray[Any]:
@@ -48,10 +43,7 @@ class ImportedOutput:
         values = np.full((len(positions), *self.grid.shape), np.nan, dtype)
         if present.any():
             values[present] = self._source.read(positions[present])
-        values[np.isinf(values)] = np.nan
-        for marker in self._missing or ():
-            if number := readings(marker).get("."):
-                values[np.isclose(values, float(number), rtol=1e-6, atol=0)] = np.nan
+        values[np.isinf(values) | is_among(values, marker_numbers(self.shaping.missing))] = np.nan
         return values
 
     def _blocks(self, rows: Positions) -> Iterator[tuple[Positions, NDArray[Any]]]:
@@ -65,44 +57,34 @@ class ImportedOutput:
                 self._read(self._positions[some]) if self._only_block is None else self._only_block[some],
             )
 
-    def present(self) -> NDArray[np.bool_]:
-        """Which rows have any value."""
+    def typical(self) -> NDArray[np.float64]:
+        """For each row the mean of its values, or NaN if it has none."""
         blocks = self._blocks(np.arange(len(self._positions)))
-        return np.concatenate(
-            [np.isfinite(values).reshape(len(some), -1).any(axis=1) for some, values in blocks]
-        )
+        means = [
+            np.ma.masked_invalid(values.reshape(len(some), -1)).mean(axis=1, dtype=float)
+            for some, values in blocks
+        ]
+        return np.ma.concatenate(means).filled(np.nan)
 
     def survey(self, rows: Positions) -> Completeness:
         """Look over the `rows` that are not known to have failed."""
-        filled = np.zeros(len(self._positions), int)
-        counts = np.zeros(self.grid.size, int)
-        low, high = np.full(self.grid.size, np.inf), np.full(self.grid.size, -np.inf)
+        tally = Tally(len(self._positions), self.grid.size)
         for some, block in self._blocks(rows):
-            values = block.reshape(len(some), -1)
-            finite = np.isfinite(values)
-            filled[some], counts = finite.sum(axis=1), counts + finite.sum(axis=0)
-            low, high = np.fmin(low, np.fmin.reduce(values)), np.fmax(high, np.fmax.reduce(values))
-        cells, live = counts > 0, np.count_nonzero(filled)
-        reasons = {int(row): self._reason(row) for row in rows if not filled[row]}
-        patchy = np.flatnonzero((filled > 0) & (filled < cells.sum()))
-        if len(patchy) <= max(1, _PATCHY_SHARE * live):
-            lacking = cells.sum() - filled
+            tally.add(some, block)
+        cells, live, gaps = tally.cells, np.count_nonzero(tally.filled), tally.gaps()
+        reasons = {int(row): self._reason(row) for row in rows if not tally.filled[row]}
+        if len(gaps) <= max(1, FEW_RUNS * live):
             reasons |= {
-                int(row): f"{self.name} lacks {lacking[row]} of {cells.sum()} cells" for row in patchy
+                row: f"{self.name} lacks {count} of {cells.sum()} cells" for row, count in gaps.items()
             }
-        else:
-            notice(
-                f"{np.sum(cells & (counts < live))} of the {cells.sum()} cells of {self.name!r} have a "
-                "value in only some runs, and are left out. To keep them, fill the gaps (with 0, say)."
+        else:  # the cells are at fault (dry land, say), and not the runs
+            total, cells = cells.sum(), tally.counts == live
+            tell = doubt if cells.sum() < total / 2 else notice
+            tell(
+                f"{total - cells.sum()} of the {total} cells of {self.name!r} have a value in only some "
+                "runs, and are left out. To keep them, give the output a `fill` (0, say) or a `grid`."
             )
-            cells = counts == live
-        if cells.any() and self._missing is None:
-            self._refuse_fill_values(rows, low[cells].min(), high[cells].max())
-        # Values that differ in their last digits alone differ by rounding.
-        noise = 4 * np.finfo(float).eps * np.maximum(np.abs(low[cells]), np.abs(high[cells]))
-        return Completeness(
-            reasons, cells.reshape(self.grid.shape), bool(np.any(high[cells] - low[cells] > noise))
-        )
+        return Completeness(reasons, cells, tally)
 
     def _reason(self, row: int) -> str:
         position = int(self._positions[row])
@@ -110,35 +92,18 @@ class ImportedOutput:
             return f"the run is not in {self._place}"
         return self._source.reasons.get(position, f"{self.name} is missing")
 
-    def _refuse_fill_values(self, rows: Positions, low: float, high: float) -> None:
-        """An extreme such as -9999, with nothing near it, probably stands for a failed run."""
-        for extreme in (low, high):
-            if low < high and np.isclose(extreme, _FILL_VALUES, rtol=1e-6, atol=0).any():
-                near = (
-                    np.abs(values - extreme)[values != extreme] < abs(extreme) / 2
-                    for _, values in self._blocks(rows)
-                )
-                if not any(map(np.any, near)):
-                    raise GaspError(
-                        f"The output {self.name!r} holds {extreme:g}, far from all its other values. "
-                        f"If that marks a missing result, set {option('missing')} to {extreme:g}; "
-                        "if it is real, set it to NA."
-                    )
-
     def clean_blocks(
         self, rows: Positions, survey: Completeness, grid: xr.DataArray
     ) -> Iterator[xr.DataArray]:
         """The `rows` on `grid`, with NaN for failed runs and for cells that are left out."""
         for some, values in self._blocks(rows):
             values[np.isin(some, list(survey.reasons))] = np.nan
-            values = np.where(survey.cells, values, np.nan)
+            values = np.where(survey.cells.reshape(self.grid.shape), values, np.nan)
             block = xr.DataArray(values, self.grid.coords, ("", *self.grid.dims), attrs=self.grid.attrs)
             try:
-                if block.ndim != grid.ndim + 1:
-                    raise GaspError(f"its dimensions are {self.grid.dims}, not {grid.dims}")
-                block = on_grid(block, grid)
-            except GaspError as error:
+                block = on_grid(block, grid, leading=1)
+            except OffGrid as difference:
                 raise GaspError(
-                    f"{self.name!r} of the test runs does not fit the other runs: {error}."
+                    f"{self.name!r} of the test runs does not fit the other runs: it has {difference}."
                 ) from None
-            yield block
+            yield block.assign_attrs(self.shaping.labels)

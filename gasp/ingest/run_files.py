@@ -1,161 +1,108 @@
 """Existing runs whose outputs lie in one file each."""
 
-import json
-import warnings
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
-from numpy.typing import NDArray
 
-from gasp.errors import GaspError, GaspWarning
+from gasp.errors import GaspError
+from gasp.ingest.pairing import RunLabels
 from gasp.ingest.settings import Data
-from gasp.ingest.sources import Positions, Source, output_options, series
-from gasp.io.fields import hidden_cells, load_array, on_grid, valid_values
-from gasp.io.netcdf import is_netcdf, open_dataset
-from gasp.io.tables.columns import select
-from gasp.io.tables.header import ID_NAME
+from gasp.ingest.sources import Source, each_run, sample
+from gasp.io import limits
+from gasp.io.outputs.contents import Contents, open_contents
+from gasp.io.outputs.settings import Shaping
+from gasp.io.tables.columns import find
 from gasp.io.tables.numbers import numbers_in
-from gasp.io.tables.table import MAX_BYTES, Table, load_table
-from gasp.io.text import decode, read_bytes
 
 
 class RunFiles:
-    """One netCDF, .npy, JSON or table file for each run. A file that cannot be read is a failed run."""
+    """One file of any format for each run, read as a simulator's is. One that cannot be is a failed run."""
 
     ordered = False
 
     def __init__(self, paths: dict[str, Path], place: str, data: Data) -> None:
-        self.place, self._ids, self._paths, self._data = place, list(paths), list(paths.values()), data
-        self._parsed: dict[Path, xr.Dataset] = {}  # small tables, so that many outputs share one reading
-        self._sample = self._paths[:: len(self._paths) // 7 + 1]
+        self.place, self._paths, self._data = place, list(paths.values()), data
+        self._labels = RunLabels(len(paths), list(paths))
+        self._parsed: dict[Path, Contents] = {}  # small tables, so that many outputs share one reading
+        self._axis: str | None = None
+        #: Everything that the sampled files hold, whether or not it could be an output.
+        self.known: list[str] = []
         names: list[str] = []
         errors = []
-        for path in self._sample:
+        for run in sample(len(paths)):
             try:
-                with self._open(path) as dataset:
-                    names += map(str, dataset.data_vars)
+                with self._open(self._paths[run]) as contents:
+                    names += contents.names
+                    self.known += contents.arrays
+                    self._axis = self._axis or _axis_column(contents)
             except GaspError as error:
                 errors.append(error)
         if not names:
             raise errors[0] if errors else GaspError(f"The files {place} hold no outputs.")
-        self._unnamed = "" in names
-        self.names = [name for name in dict.fromkeys(names) if name]
+        axis = find(data.coordinate, self.known) or self._axis
+        self.names = [name for name in dict.fromkeys(names) if name and name != axis]
 
-    def source(self, name: str) -> Source:
-        examples = []
-        for path in self._sample:
-            with suppress(GaspError):
-                examples.append(self._value(path, name))
-        examples = examples or [self._value(self._sample[0], name)]
-        grid = max(examples, key=lambda example: sum(not _misfit(other, example) for other in examples))
-        reasons: dict[int, str] = {}
-        misfits: set[int] = set()
+    def source(self, stored: str, name: str, shaping: Shaping) -> Source:
+        own = {
+            "coordinate": shaping.coordinate or self._axis,
+            "status": shaping.status or find(self._data.status, self.known),
+            "success": shaping.success or self._data.success,
+        }
+        reading = shaping.model_copy(update=own)
 
-        def read_one(position: int) -> NDArray[Any]:
-            path = self._paths[position]
-            try:
-                value = self._value(path, name)
-                if not (cause := _misfit(value, grid)):
-                    return on_grid(value, grid).to_numpy()
-                reasons[position] = f"{name} in {path} is not on the grid of the other runs: {cause}"
-                misfits.add(position)
-            except GaspError as error:
-                reasons[position] = str(error)
-            if len(misfits) > max(1, len(self._paths) / 5):
-                raise GaspError(f"{reasons[position]}. Many runs differ so; put all on one grid.")
-            return np.full(grid.shape, np.nan, grid.dtype)
+        def value(run: int) -> xr.DataArray:
+            with self._open(self._paths[run]) as contents:
+                field = contents.output(contents.locate(stored, "outputs"), reading)
+                unnamed = [
+                    dim for dim in field.dims if contents.json is not None and str(dim).startswith("dim_")
+                ]
+                return field.rename({dim: f"{stored}_index{str(dim)[3:]}" for dim in unnamed})
 
-        def read(positions: Positions) -> NDArray[Any]:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", GaspWarning)  # the sample has given them already
-                return np.array([read_one(int(position)) for position in positions])
+        return each_run(value, self._labels, name, shaping)
 
-        return Source(grid, read, self._ids, len(self._paths), reasons)
-
-    def whole(self, name: str) -> Source | None:
-        return self.source("") if self._unnamed else None
-
-    def _value(self, path: Path, name: str) -> xr.DataArray:
-        with self._open(path) as dataset:
-            if name not in dataset:
-                raise GaspError(f"{path} does not hold {name!r}")
-            variable = dataset[name]
-            own_run = [
-                dim for dim in variable.dims if variable.sizes[dim] == 1 and ID_NAME.fullmatch(str(dim))
-            ]
-            variable = variable.squeeze(own_run, drop=True)
-            hidden = hidden_cells(dataset, variable, self._data.mask, path)
-            return variable.copy(data=np.where(hidden, np.nan, valid_values(variable))).load().drop_encoding()
-
-    def _open(self, path: Path) -> xr.Dataset:
-        """A file's outputs. One that has no name of its own is called ""."""
-        if path.suffix.lower() == ".npy":
-            return xr.Dataset({"": load_array(path)})
-        if path.suffix.lower() == ".json":
-            return _json_numbers(path)
-        if is_netcdf(path):
-            return open_dataset(path)
-        if path in self._parsed:
-            return self._parsed[path]
-        outputs = _table_outputs(load_table(path, output_options(self._data), runs=0), self._data.coordinate)
-        if outputs.nbytes * len(self._paths) < MAX_BYTES:
-            self._parsed[path] = outputs
-        return outputs
-
-
-def _misfit(value: xr.DataArray, grid: xr.DataArray) -> str:
-    try:
-        return "" if on_grid(value, grid).ndim == grid.ndim else f"its dimensions are {value.dims}"
-    except GaspError as error:
-        return str(error)
-
-
-def _json_numbers(path: Path) -> xr.Dataset:
-    try:
-        content = json.loads(
-            decode(read_bytes(path, MAX_BYTES, "Use netCDF."), path, None, "Save it as UTF-8.")
+    def whole(self, name: str, shaping: Shaping) -> Source | None:
+        return (
+            self.source("", name, shaping.model_copy(update={"coordinate": None}))
+            if "" in self.known
+            else None
         )
-    except (json.JSONDecodeError, RecursionError) as error:
-        raise GaspError(f"{path} is not valid JSON ({error})") from error
-    outputs = {}
-    for key, value in content.items() if isinstance(content, dict) else [("", content)]:
-        with suppress(TypeError, ValueError):
-            array = np.array(value, dtype=float)
-            outputs[key] = ([f"{key}_index_{axis}" for axis in range(array.ndim)], array)
-    return xr.Dataset(outputs)
+
+    @contextmanager
+    def _open(self, path: Path) -> Iterator[Contents]:
+        if path in self._parsed:
+            yield self._parsed[path]
+            return
+        with open_contents(path, self._data.output_options, self._data.outputs) as contents:
+            if contents.table is not None:
+                contents = _bare_numbers(contents, self._data.coordinate or "position")
+                if (
+                    sum(array.nbytes for array in contents.arrays.values()) * len(self._paths)
+                    < limits.MAX_BYTES
+                ):
+                    self._parsed[path] = contents
+            yield contents
 
 
-def _table_outputs(table: Table, coordinate: str | None) -> xr.Dataset:
-    """One run's table: a row of results, name and value pairs, series along a coordinate, or bare numbers."""
-    frame, names = table.frame, list(table.frame)
-    first = frame[names[0]]
-    if not table.has_names:
-        if len(names) == 2 and first.dtype.kind not in "if":
-            return xr.Dataset(dict(zip(first, numbers_in(frame[names[1]]), strict=True)))
-        if len(names) == 2 and len(frame) > 2 and first.is_monotonic_increasing:
-            dim = coordinate or "position"
-            return xr.Dataset({"": (dim, numbers_in(frame[names[1]]))}, {dim: first.to_numpy()})
-        return xr.Dataset({"": xr.DataArray(np.squeeze(np.stack([numbers_in(frame[c]) for c in names], 1)))})
-    rising = len(frame) > 1 and len(names) > 1 and first.is_unique and _is_sorted(first)
-    axis = (
-        select([coordinate], names, "coordinate", table.path)[0]
-        if coordinate
-        else names[0]
-        if rising
-        else None
-    )
-    outputs = {}
-    for name in names:
-        if name != axis:
-            values = numbers_in(frame[name])
-            outputs[name] = series(table, axis, values) if axis else xr.DataArray(np.squeeze(values))
-            outputs[name].attrs = {"units": table.units[name]} if name in table.units else {}
-    return xr.Dataset(outputs)
+def _axis_column(contents: Contents) -> str | None:
+    """A table's first column, if it only rises or only falls."""
+    if contents.table is None or min(contents.table.frame.shape) < 2 or not contents.table.has_names:
+        return None
+    first = contents.table.frame.iloc[:, 0]
+    is_sorted = first.is_monotonic_increasing or first.is_monotonic_decreasing
+    return str(first.name) if first.is_unique and is_sorted and first.name not in contents.outputs else None
 
 
-def _is_sorted(column: "pd.Series[Any]") -> bool:
-    return bool(column.is_monotonic_increasing or column.is_monotonic_decreasing)
+def _bare_numbers(contents: Contents, dim: str) -> Contents:
+    """A table that names nothing is one output: a series along its first column, or an array."""
+    table = contents.table
+    if table is None or table.has_names or len(contents.arrays) > table.frame.shape[1]:
+        return contents
+    columns = [numbers_in(column) for _, column in table.frame.items()]
+    if len(columns) == 2 and len(table.frame) > 2 and (np.diff(columns[0]) >= 0).all():
+        array = xr.DataArray(columns[1], {dim: table.frame.iloc[:, 0].to_numpy()})
+    else:
+        array = xr.DataArray(np.squeeze(np.stack(columns, 1)))
+    return Contents(contents.path, {"": array})

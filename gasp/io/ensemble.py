@@ -17,16 +17,27 @@ import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from gasp import __version__
-from gasp.errors import GaspError, suggestion
+from gasp.errors import GaspError, GaspWarning, suggestion
 from gasp.io.atomic import atomic_path
 from gasp.io.names import variable_name
 from gasp.io.netcdf import create_file, open_dataset, storable
+from gasp.io.notices import Doubt, Heard
 
 FORMAT_VERSION = 1
 
 _OWN_NAMES = ("run", "run_is_test", "run_ok", "run_failure", "run_id")
 # Others, such as valid_range or bounds, describe the source file and would be wrong here.
-_KEPT_ATTRS = ("units", "long_name", "standard_name", "description", "axis", "positive", "calendar")
+_KEPT_ATTRS = (
+    "units",
+    "long_name",
+    "standard_name",
+    "description",
+    "axis",
+    "positive",
+    "calendar",
+    "cell_role",
+    "averaged_with",
+)
 
 
 class EnsembleWriter:
@@ -34,6 +45,7 @@ class EnsembleWriter:
 
     def __init__(self, file: Any, inputs: pd.DataFrame, specs: Mapping[str, Mapping[str, Any]]) -> None:
         self.notices: list[str] = []
+        self.doubts: list[str] = []
         self._file = file
         self._reasons = [""] * len(inputs)
         self._taken = set(_OWN_NAMES)
@@ -60,6 +72,10 @@ class EnsembleWriter:
     def fail(self, run: int, reason: str) -> None:
         """Count a run as failed. Outputs that were put for it are kept."""
         self._reasons[run] = self._reasons[run] or reason or "failed"
+
+    def tell(self, heard: Heard) -> None:
+        self.notices += heard.of(GaspWarning)
+        self.doubts += heard.of(Doubt)
 
     def _write(self, name: str, start: int, values: NDArray[Any]) -> None:
         variable = self._file[self._outputs[name]["variable"]]
@@ -89,6 +105,8 @@ class EnsembleWriter:
             contiguous=True,
         )
         variable.setncatts(_descriptive(example.attrs))
+        if weights := example.attrs.get("averaged_with"):
+            self.notices.append(f"In each run, the cells of {name} were weighted by {weights}.")
         others = [names[str(key)] for key in example.coords if key not in example.dims]
         if listable := [other for other in others if " " not in other]:
             variable.setncattr("coordinates", " ".join(listable))
@@ -141,8 +159,8 @@ class EnsembleWriter:
         for name, values in {**per_run, "run_ok": ok, "run_failure": self._reasons}.items():
             self._store(name, xr.Variable("run", np.asarray(values)))
         layout = {"inputs": self._inputs, "outputs": self._outputs}
-        notices = json.dumps(list(dict.fromkeys(self.notices)))
-        self._file.setncatts(storable({**attrs, "layout": layout, "notices": notices}))
+        notices, doubts = (json.dumps(list(dict.fromkeys(told))) for told in (self.notices, self.doubts))
+        self._file.setncatts(storable({**attrs, "layout": layout, "notices": notices, "doubts": doubts}))
 
 
 def _descriptive(attrs: Mapping[Any, Any]) -> dict[str, str]:
@@ -196,6 +214,7 @@ class Ensemble:
         self.specs: dict[str, dict[str, Any]] = json.loads(attrs["input_specs"])
         self.ranges_from_data: list[str] = json.loads(attrs["ranges_from_data"])
         self.notices: list[str] = json.loads(attrs["notices"])
+        self.doubts: list[str] = json.loads(attrs.get("doubts", "[]"))
         self.designed = bool(attrs["designed"])
         self.is_test: NDArray[np.bool_] = dataset["run_is_test"].to_numpy()
         self.ok: NDArray[np.bool_] = dataset["run_ok"].to_numpy()

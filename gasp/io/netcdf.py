@@ -1,4 +1,4 @@
-"""Opening and writing netCDF files."""
+"""Opening and writing our own netCDF files."""
 
 import os
 
@@ -23,54 +23,37 @@ from gasp.io.atomic import atomic_path
 from gasp.io.text import require_file
 
 
-def is_netcdf(path: Path) -> bool:
-    require_file(path)
-    with path.open("rb") as file:
-        return file.read(4) in (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
-
-
 def open_dataset(path: str | Path) -> xr.Dataset:
     """Open a netCDF file lazily, with fill values as NaN. Only coordinates are decoded as times."""
     path = Path(path)
     require_file(path)
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", xr.SerializationWarning)
-            stored = xr.open_dataset(
-                path, engine="netcdf4", decode_times=False, decode_timedelta=False, cache=False
-            )
-            dataset = stored.assign_coords(
-                {
-                    name: _decode_time(coordinate.variable)
-                    for name, coordinate in stored.coords.items()
-                    if " since " in str(coordinate.attrs.get("units"))
-                }
-            )
+        stored = xr.open_dataset(
+            path, engine="netcdf4", decode_times=False, decode_timedelta=False, cache=False
+        )
+        dataset = stored.assign_coords(
+            {
+                name: decode_time(coordinate.variable)
+                for name, coordinate in stored.coords.items()
+                if " since " in str(coordinate.attrs.get("units"))
+            }
+        )
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", None) or error
         raise GaspError(f"Could not open {path}: it is not netCDF, or is damaged ({cause}).") from error
-    if _cut_short(stored, path):
-        stored.close()
-        raise GaspError(f"{path} is cut short: it is smaller than its variables. Copy or write it again.")
     if dataset is not stored:
         dataset.set_close(stored.close)
     return dataset
 
 
-def _cut_short(dataset: xr.Dataset, path: Path) -> bool:
-    """The library reads the missing end of a netCDF-3 file as zeros."""
-    with path.open("rb") as file:
-        if file.read(3) != b"CDF":
-            return False
-    sizes = (
-        item.size * np.dtype(item.encoding.get("dtype", "i1")).itemsize for item in dataset.variables.values()
-    )
-    return path.stat().st_size < sum(sizes)
-
-
-def _decode_time(variable: xr.Variable) -> xr.Variable:
+def decode_time(variable: xr.Variable) -> xr.Variable:
+    """Dates, if the units are like "days since 2000-01-01" and none is missing."""
+    if " since " not in str(variable.attrs.get("units")) or variable.isnull().any():
+        return variable
     try:
-        return xr.coders.CFDatetimeCoder().decode(variable.to_base_variable()).load()
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", xr.SerializationWarning)
+            return xr.coders.CFDatetimeCoder().decode(variable.to_base_variable()).load()
     except (ValueError, OverflowError):
         # "months since 2000-01" names no dates. Reworded, it keeps its numbers and its meaning, and xarray
         # opens the files that we write it to.

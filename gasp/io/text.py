@@ -3,17 +3,16 @@
 import bz2
 import codecs
 import gzip
-import io
 import lzma
 import re
 import unicodedata
-import warnings
 import zlib
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
-from gasp.errors import GaspError, GaspWarning, suggestion
+from gasp.errors import GaspError, suggestion
+from gasp.io.notices import notice
 
 _PACKINGS: dict[bytes, Callable[..., Any]] = {
     rb"\x1f\x8b": gzip.open,
@@ -32,10 +31,6 @@ _STRAY_BYTES = {
 }
 
 
-def notice(message: str) -> None:
-    warnings.warn(message, GaspWarning, stacklevel=3)
-
-
 def listed(items: Iterable[object], most: int = 12) -> str:
     """Items for a message, cut short when there are many."""
     words = [str(item) for item in items]
@@ -50,23 +45,40 @@ def require_file(path: Path) -> None:
         raise GaspError(f"There is no file {path}.{suggestion(path.name, beside)}")
 
 
-def read_bytes(path: Path, limit: int, remedy: str) -> bytes:
-    """The content of a file, unpacked. More than `limit` bytes are refused with the `remedy`."""
-    require_file(path)
-    too_large = GaspError(f"{path} is larger than the limit of {limit // 2**20} MB. {remedy}")
+def absent_name(wanted: str, known: Iterable[object], place: str, key: str) -> GaspError:
+    """The error for a name that a run's file lacks. `key` is the setting that gives another."""
+    names = [str(name) for name in known]
+    hint = suggestion(wanted, names) or f" Set `{key}` to one of: {listed(names) or 'nothing'}."
+    return GaspError(f"{place} has no {wanted!r}.{hint}")
+
+
+def first_bytes(path: Path, count: int) -> tuple[bytes, bool]:
+    """The start of a file, unpacked, and whether it was packed."""
     try:
-        if path.stat().st_size > limit:
-            raise too_large
-        content = path.read_bytes()
-        for magic, unpack in _PACKINGS.items():
-            if re.match(magic, content):
-                with unpack(io.BytesIO(content)) as stream:
-                    content = stream.read(limit + 1)
+        with path.open("rb") as file:
+            start = file.read(count)
+            if (unpack := _unpacker(start)) is None:
+                return start, False
+            file.seek(0)
+            with unpack(file) as stream:
+                start = stream.read(count)
     except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
         cause = getattr(error, "strerror", None) or f"it is damaged or cut short ({error})"
         raise GaspError(f"Could not read {path}: {cause}.") from error
-    if len(content) > limit:
-        raise too_large
+    if _unpacker(start):
+        raise GaspError(f"{path} is packed twice. Unpack it first.")
+    return start, True
+
+
+def _unpacker(start: bytes) -> Callable[..., Any] | None:
+    return next((unpack for magic, unpack in _PACKINGS.items() if re.match(magic, start)), None)
+
+
+def read_bytes(path: Path, limit: int, remedy: str) -> bytes:
+    """The content of a file, unpacked. More than `limit` bytes are refused with the `remedy`."""
+    require_file(path)
+    if path.stat().st_size > limit or len(content := first_bytes(path, limit + 1)[0]) > limit:
+        raise GaspError(f"{path} is larger than the limit of {limit // 2**20} MB. {remedy}")
     return content
 
 

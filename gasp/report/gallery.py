@@ -19,7 +19,7 @@ from PIL import Image
 from gasp.io.atomic import atomic_path
 from gasp.io.names import file_stem
 from gasp.report import plot
-from gasp.report.figures.cells import View, describe, drawn_dims, slices
+from gasp.report.figures.cells import View, describe, slices
 from gasp.report.figures.diagnostics import MANY_INPUTS
 from gasp.report.figures.fields import MOST_SHOWN
 from gasp.report.figures.sheet import Tiling, offscreen
@@ -245,7 +245,7 @@ def _maps(results: OutputResults, brief: bool) -> Iterator[_Wanted]:
     indices, count = results.indices, results.indices.sizes["input"]
     if indices["total"].notnull().any():
         yield _Wanted("dominant", partial(plot.dominant, indices))
-        most = MOST_SHOWN[len(drawn_dims(indices["variance_map"]))]
+        most = MOST_SHOWN[len(View(indices["variance_map"]).rulers)]
         note = f"Shown for the leading {most} of {count} inputs." * (count > most)
         yield _Wanted("index_maps", partial(plot.index_maps, indices), ("total",), "Total", note)
         if not brief:

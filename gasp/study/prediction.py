@@ -10,9 +10,11 @@ import xarray as xr
 import gasp
 from gasp.emulator.emulator import fitted_model
 from gasp.errors import GaspError, GaspWarning
+from gasp.ingest.pairing import RunLabels
 from gasp.io.ensemble import open_ensemble
 from gasp.io.names import variable_name
 from gasp.io.netcdf import write_dataset
+from gasp.io.tables.columns import Table
 from gasp.io.tables.table import write_table
 from gasp.study.fitted import Fitted, result_file
 from gasp.study.layout import Results
@@ -20,9 +22,10 @@ from gasp.study.layout import Results
 MAX_TABLE_CELLS = 1000  # of one output; each takes four columns
 
 
-def predict(results_dir: Path, table: pd.DataFrame, target: Path, level: float = 0.95) -> None:
+def predict(results_dir: Path, points: Table, target: Path, level: float = 0.95) -> None:
     """Write the inputs, then OUTPUT_mean, _sd, _lower and _upper, and `extrapolated`, as CSV or netCDF."""
     results, as_netcdf = Results(Path(results_dir)), target.suffix.lower() == ".nc"
+    table = points.frame
     emulators = {
         name: gasp.load(result_file(results.emulators, name)) for name in Fitted.load(results).inputs
     }
@@ -37,7 +40,7 @@ def predict(results_dir: Path, table: pd.DataFrame, target: Path, level: float =
             raise GaspError(problem)
         warnings.warn(problem, GaspWarning, stacklevel=2)
     predictions = {
-        name: emulator.predict(_with_labels(table, emulator), level) for name, emulator in emulators.items()
+        name: emulator.predict(_with_labels(points, emulator), level) for name, emulator in emulators.items()
     }
     outside = np.any([prediction["extrapolated"].values for prediction in predictions.values()], axis=0)
     if outside.any():
@@ -52,6 +55,13 @@ def predict(results_dir: Path, table: pd.DataFrame, target: Path, level: float =
         .drop(columns="extrapolated", errors="ignore")
         .assign(extrapolated=outside | _moves_a_fixed_input(results, table))
     )
+    inputs = {name for one in emulators.values() for name in fitted_model(one).coding.names}
+    labels = {name for one in emulators.values() for name in fitted_model(one).coding.categories}
+    for name in points.codes.keys() & set(table) - (inputs - labels):
+        table[name] = points.codes[name]
+    if points.row_names and RunLabels.of(points, None).ids:
+        table.insert(0, variable_name("id", set(table)), points.row_names)
+    table.attrs["units"] = points.units
     if as_netcdf:
         settings = {name: fitted_model(emulator).options.given() for name, emulator in emulators.items()}
         seed = next(iter(settings.values())).get("seed")
@@ -70,9 +80,9 @@ def predict(results_dir: Path, table: pd.DataFrame, target: Path, level: float =
     write_table(pd.concat([kept, pd.DataFrame(columns), table["extrapolated"]], axis=1), target)
 
 
-def _with_labels(table: pd.DataFrame, emulator: gasp.Emulator) -> pd.DataFrame:
+def _with_labels(points: Table, emulator: gasp.Emulator) -> pd.DataFrame:
     """A table's reader takes the category "1" for a number, and "01" for the same number."""
-    table = table.copy()
+    table = points.frame.copy()
     for name, labels in fitted_model(emulator).coding.categories.items():
         if name in table and pd.api.types.is_numeric_dtype(table[name]):
             numbers = pd.to_numeric(pd.Series(labels), errors="coerce")
@@ -81,7 +91,8 @@ def _with_labels(table: pd.DataFrame, emulator: gasp.Emulator) -> pd.DataFrame:
                 for number, label in zip(numbers, labels, strict=True)
                 if (numbers == number).sum() == 1
             }
-            table[name] = [known.get(value, value) for value in table[name]]
+            cells = zip(points.as_written(name), table[name], strict=True)
+            table[name] = [cell if cell in labels else known.get(value, value) for cell, value in cells]
     return table
 
 

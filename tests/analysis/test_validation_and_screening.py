@@ -34,7 +34,7 @@ def test_held_out_columns_are_matched_by_name():
         gasp.validate(emulator, x_test, truth[["b", "a"]])["rmse"]
         == gasp.validate(emulator, x_test, truth)["rmse"]
     )
-    with pytest.raises(gasp.GaspError, match="other values of 'output'"):
+    with pytest.raises(gasp.GaspError, match="different values of output"):
         gasp.validate(emulator, x_test, truth.rename(columns={"b": "c"}))
 
 

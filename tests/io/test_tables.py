@@ -12,8 +12,7 @@ import pandas as pd
 import pytest
 
 from gasp.errors import GaspError, GaspWarning
-from gasp.io.tables import rows, workbook
-from gasp.io.tables import table as tables
+from gasp.io import limits
 from gasp.io.tables.numbers import numbers_in
 from gasp.io.tables.table import TableOptions, load_table, read_table, write_table
 
@@ -164,7 +163,7 @@ def test_an_ambiguous_file_names_the_option_that_settles_it(read, content, messa
         (book(CELLS)[:900], "damaged"),
         (book([["a", "b"], [1, 2], [3, "=A3*2"]]), "row 3.*no stored value"),
         (b"\xd0\xcf\x11\xe0\x00", "xls"),
-        (b"CDF\x01\x00", "--data"),
+        (b"CDF\x01\x00", "cut short"),
     ],
     ids=range(14),
 )
@@ -251,15 +250,15 @@ def test_the_number_of_runs_settles_a_header_of_numbers(tmp_path):
 
 
 def test_limits(read, monkeypatch):
-    monkeypatch.setattr(tables, "MAX_BYTES", 100_000)
+    monkeypatch.setattr(limits, "MAX_BYTES", 100_000)
     with pytest.raises(GaspError, match="limit"):
         read(gzip.compress(b"1,2\n" * 30_000))
-    monkeypatch.setattr(workbook, "MAX_UNPACKED_BYTES", 100_000)
+    monkeypatch.setattr(limits, "MAX_BYTES", 100_000)
     with zipfile.ZipFile(packed := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
-        archive.writestr("xl/worksheets/sheet1.xml", " " * 200_000)
+        archive.writestr("[Content_Types].xml", " " * 200_000)
     with pytest.raises(GaspError, match="unpacks"):
         read(packed.getvalue())
-    monkeypatch.setattr(rows, "MAX_CELLS", 8)
+    monkeypatch.setattr(limits, "MAX_CELLS", 8)
     for content in [CLEAN, CLEAN.replace(",", " "), book(CELLS)]:
         with pytest.raises(GaspError, match="limit of 8 cells"):
             read(content)

@@ -14,8 +14,9 @@ from gasp.analysis.sensitivity.intervals import half_widths
 from gasp.analysis.sensitivity.sampling import sampled_variances
 from gasp.analysis.sensitivity.separable import obstacle
 from gasp.analysis.sensitivity.variances import Variances
+from gasp.analysis.sensitivity.weights import checked_weights
 from gasp.analysis.space import Space
-from gasp.core.arrays import Array
+from gasp.design.salib import salib_groups
 from gasp.emulator.data.outputs import Outputs
 from gasp.emulator.emulator import Emulator, check_levels, fitted_model
 from gasp.errors import GaspError, GaspWarning
@@ -41,9 +42,10 @@ def sobol(
     The Dataset has `first` and `total` over `input`, each with `_lower` and `_upper` ends of an interval that
     carries the emulator's uncertainty (`draws=0` leaves them out); `second` over (`input`, `other`);
     `higher`, the share left to three or more inputs; and `variance`. Named `groups` of inputs add
-    `group_first` and `group_total`. For a field these are variance-weighted, with optional cell `weights`
-    such as areas, and `first_map`, `total_map`, `variance_map` and `dominant` (a position in `input`) give
-    each cell.
+    `group_first` and `group_total`; by default they are those of a SALib problem. For a field the indices are
+    weighted by variance, and `first_map`, `total_map`, `variance_map` and `dominant` (a position in `input`)
+    give each cell. The cells' `weights` are an array, a coordinate's name, or "none"; by default they follow
+    the field's cell measures, bounds or latitudes. The attribute `cell_weights` says which were used.
 
     The attribute `method` says whether the values are exact or sampled, and `numerical_error` how precise.
     """
@@ -51,13 +53,14 @@ def sobol(
     check_levels(level)
     if method not in ("auto", "qmc"):
         raise GaspError(f"`method` is {method!r}, but must be 'auto' or 'qmc'.")
+    groups = salib_groups(inputs) if groups is None else groups
     if groups and (not isinstance(groups, Mapping) or any(isinstance(one, str) for one in groups.values())):
         raise GaspError("`groups` must name lists of inputs, as in {'soil': ['a', 'b']}.")
     space, outputs = Space(model, inputs), model.outputs
     members = [
         [space.position(name, "groups") for name in dict.fromkeys(names)] for names in (groups or {}).values()
     ]
-    cell_weights = checked_weights(outputs, weights)
+    cell_weights, weighting = checked_weights(outputs, weights)
     notes = [*space.warnings, *filter(None, [dependence_warning(model.points.values, space.names)])]
     with model.threads():
         reason = "asked for" if method == "qmc" else obstacle(model.tree)
@@ -109,6 +112,7 @@ def sobol(
         method=f"quasi-Monte Carlo ({reason})" if reason else "exact",
         numerical_error=variances.error,
         level=level,
+        cell_weights=weighting,
         warnings=json.dumps(notes),
     )
 
@@ -130,26 +134,3 @@ def _maps(outputs: Outputs, variances: Variances, p: int) -> dict[str, xr.DataAr
             long_name="position in `input` of the largest total index"
         ),
     }
-
-
-def checked_weights(outputs: Outputs, weights: Any) -> Array:
-    """One weight for each cell that varies."""
-    if weights is None:
-        return np.ones(len(outputs.active))
-    try:
-        if isinstance(weights, xr.DataArray):
-            weights, template = xr.align(weights, outputs.template, join="exact")
-            weights = weights.broadcast_like(template).transpose(*template.dims)
-        elif np.shape(weights) != outputs.shape:
-            raise ValueError(f"their shape is {np.shape(weights)}")
-        flat = np.asarray(weights, float).ravel()[outputs.active]
-    except (ValueError, TypeError) as error:
-        raise GaspError(
-            f"`weights` must have the output's shape {outputs.shape}, or be a DataArray on its "
-            f"coordinates: {error}"
-        ) from error
-    if not (np.isfinite(flat).all() and flat.min() >= 0 and flat.any()):
-        raise GaspError(
-            "`weights` must be finite and not negative in every cell that varies, and not all zero."
-        )
-    return flat

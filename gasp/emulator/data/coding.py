@@ -1,5 +1,6 @@
 """Turning users' tables of inputs into numbers, the same way when fitting and predicting."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from gasp.core.arrays import Array, Index
+from gasp.emulator.data.labels import with_pandas_labels
 from gasp.errors import GaspError, suggestion
 
 
@@ -30,6 +32,8 @@ class Coding:
     names: tuple[str, ...]
     categories: dict[str, tuple[str, ...]]
     named: bool  # by the user, so that later tables are matched by name
+    numbers: tuple[int, ...] = ()  # the labels of a table whose columns were numbered
+    terms: tuple[str, ...] = ()  # the columns of the user's trend basis, if they had labels
 
     @classmethod
     def of(cls, x: Any) -> "Coding":
@@ -47,7 +51,8 @@ class Coding:
             for name, (_, column) in zip(names, table.items(), strict=True)
             if _is_category(name, column)
         }
-        return cls(names, categories, named)
+        numbers = () if named or not isinstance(x, pd.DataFrame) else tuple(map(int, table.columns))
+        return cls(names, categories, named, numbers)
 
     def position(self, name: str, option: str) -> int:
         if name not in self.names:
@@ -90,6 +95,8 @@ class Coding:
                         f"The emulator needs {', '.join(self.names)}."
                     )
             table = table.iloc[:, [labels.index(name) for name in self.names]]
+        elif isinstance(x, pd.DataFrame) and positional and sorted(table.columns) == sorted(self.numbers):
+            table = table if table.columns.has_duplicates else table[list(self.numbers)]
         elif len(labels) != len(self.names):
             raise GaspError(
                 f"x has {len(labels)} columns but the emulator has {len(self.names)} inputs. "
@@ -129,6 +136,9 @@ def _is_plain_matrix(x: Any) -> bool:
 
 
 def _as_table(x: Any, inputs: int = 1) -> pd.DataFrame:
+    x = with_pandas_labels(x)
+    if isinstance(x, xr.DataArray) and x.ndim == 1 and x.dims[0] in x.indexes and inputs > 1:
+        x = x.to_series()
     if isinstance(x, pd.DataFrame):
         return x
     if isinstance(x, pd.Series):
@@ -136,10 +146,11 @@ def _as_table(x: Any, inputs: int = 1) -> pd.DataFrame:
     if isinstance(x, xr.Dataset):
         return x.to_dataframe()[list(x.data_vars)]
     try:
-        if isinstance(x, dict):
+        if isinstance(x, Mapping):
+            x = {key: one.to_series() if getattr(one, "indexes", None) else one for key, one in x.items()}
             return pd.DataFrame(x, index=[0] if all(np.ndim(value) == 0 for value in x.values()) else None)
         if isinstance(x, xr.DataArray) and x.ndim == 2:
-            return pd.DataFrame(x.to_pandas())
+            return pd.DataFrame((x.T if x.dims[1] == "run" or x.dims[0] == "input" else x).to_pandas())
         array = np.ma.filled(x.astype(float), np.nan) if np.ma.isMaskedArray(x) else np.asarray(x)
     except ValueError as error:
         raise GaspError("x is ragged. Give a table with one row a run and one column an input.") from error

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +11,9 @@ import pandas as pd
 import xarray as xr
 
 from gasp.core.arrays import Array, Index, slices
+from gasp.emulator.data.labels import with_pandas_labels
 from gasp.errors import GaspError
+from gasp.io.outputs.geometry import only_field, with_geometry
 
 BLOCK_VALUES = 2**22
 IN_MEMORY_VALUES = 2**24
@@ -27,12 +29,13 @@ _RESERVED = frozenset(
 
 def as_labelled(y: Any) -> xr.DataArray:
     """Outputs as a DataArray whose first dimension is `run`. One that is on disk stays there."""
+    y = with_pandas_labels(y)
     if isinstance(y, xr.Dataset):
-        if len(y.data_vars) != 1:
-            raise GaspError(
-                f"y is a Dataset of {', '.join(map(str, y.data_vars))}. Choose one, as y['name']."
-            )
-        y = y[next(iter(y.data_vars))]
+        y = only_field(y)
+    elif isinstance(y, xr.DataArray) and "cell_measures" in {**y.attrs, **y.encoding}:
+        y = with_geometry(y, str(y.name), {})
+    elif isinstance(y, Mapping):
+        y = pd.DataFrame(y)
     if isinstance(y, pd.DataFrame):
         if y.columns.has_duplicates:
             raise GaspError(f"y has two columns named {y.columns[y.columns.duplicated()][0]!r}. Rename one.")

@@ -7,14 +7,15 @@ from itertools import pairwise
 from pathlib import Path
 
 from gasp.errors import GaspError
+from gasp.io.notices import notice
 from gasp.io.tables.numbers import is_number, is_text, readings
 from gasp.io.tables.options import TableOptions, option
 from gasp.io.tables.rows import CellRows, Row
-from gasp.io.text import notice
 
 ID_NAME = re.compile(
-    r"(?i)((run|case|sample|sim|simulation|job|member|ens|ensemble|exp|experiment|trial|reali[sz]ation|row|obs|eval)"
-    r"[ ._-]?(id|no\.?|nr\.?|num|number|index|idx|name|label|#)?|id|uuid|index|idx|no\.|nr\.?|#|level_0)"
+    r"(?i)[\[%]?((run|case|sample|sim|simulation|job|member|ens|ensemble|exp|experiment|trial|reali[sz]ation|row"
+    r"|obs|eval)[ ._-]?(id|no\.?|nr\.?|num|number|index|idx|name|label|#)?|id|uuid|index|idx|no\.|nr\.?|#"
+    r"|level_0|real_name|input_run_id)\]?"
 )
 _UNIT = re.compile(
     r"|[-–—1]|[(\[{].*|.*[/^%°²³·*].*|(?i:units?:?|none|na|unitless|dimensionless|counts?|fraction|ratio|percent"
@@ -23,6 +24,7 @@ _UNIT = re.compile(
     r"|rpm|USD|EUR)-?\d?([ .][a-zA-Z]{1,3}-?\d?)*"
 )
 _MAX_HEADING_ROWS = 1000
+_SETTING_ROWS = 20
 
 
 @dataclass
@@ -133,11 +135,15 @@ def _starts_data(cells: list[str], shape: _Shape) -> bool:
 
 def _header_row(sheet: CellRows, shape: _Shape, path: Path, named: bool) -> Row | None:
     top = sheet.rows[:_MAX_HEADING_ROWS]
+    for row in (row for row in top[:_SETTING_ROWS] if row.cells[0] == "[run number]"):  # NetLogo
+        if all(map(is_number, filter(None, row.cells[1:]))):
+            raise GaspError(f"{path} is BehaviorSpace's spreadsheet output. Give its table output instead.")
+        return row
     if not shape.numeric:
         return None if named else next((row for row in top if shape.filled(row.cells) == 1), top[0])
     above: list[Row] = []
-    for row in top:
-        if shape.is_data(row.cells):
+    for at, row in enumerate(top):
+        if shape.is_data(row.cells) and not _is_setting(top[at : at + _SETTING_ROWS], shape):
             break
         above.append(row)
     wordy = [row for row in above if not shape.has_numbers(shape.aligned(row.cells))]
@@ -146,6 +152,14 @@ def _header_row(sheet: CellRows, shape: _Shape, path: Path, named: bool) -> Row 
     # Names beside coordinates, as in "x1, x2, 2000, 2001".
     mixed = [row for row in above if shape.filled(row.cells) == 1 and shape.has_numbers(row.cells)]
     return mixed[0] if mixed and not named else None
+
+
+def _is_setting(rows: list[Row], shape: _Shape) -> bool:
+    """Whether the first row's numbers belong to a preamble: the table's own header follows."""
+    if len(rows[0].cells) == shape.width:
+        return False
+    whole = next((row.cells for row in rows if len(row.cells) == shape.width), [])
+    return bool(whole) and all(map(is_text, shape.in_numeric(whole)))
 
 
 def _best_heading(rows: list[Row], shape: _Shape, path: Path, in_comments: bool = False) -> Row | None:
@@ -176,7 +190,7 @@ def _numeric_header(body: list[Row], runs: int | None) -> bool:
         return True
     numbers = [float(next(iter(ways.values()))) for ways in map(readings, [first, *rest]) if ways]
     steps = {(a < b) - (a > b) for a, b in pairwise(numbers)}
-    return runs is not None and len(body) == runs + 1 and steps in ({1}, {-1})
+    return bool(runs) and len(body) - 1 == runs and steps in ({1}, {-1})
 
 
 def _below(header: Row, sheet: CellRows, shape: _Shape) -> Layout:

@@ -1,6 +1,5 @@
 """Numbers as programs, spreadsheets and people write them."""
 
-import math
 import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -11,8 +10,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from gasp.errors import GaspError
+from gasp.io.fortran import with_exponent
+from gasp.io.masking import is_among
+from gasp.io.notices import notice
 from gasp.io.tables.options import option
-from gasp.io.text import notice
 
 
 class Exact(str):
@@ -46,8 +47,7 @@ _REWRITES = [
         (r"\s", " "),
         (r"^\((\d[\d., ]*)\)$|^(\d[\d.,]*)-$", r"-\1\2"),  # accountants' negatives
         (r"^([-+]?) ?[$€£¥]? ?(?=[-\d.])| ?[$€£¥]$", r"\1"),
-        (r"(?<=[\d.,])(d| ?[×x*·] ?10\^|\*\^)(?=[-+]?\d+$)", "e"),
-        (r"^([-+]?\d?\.\d{3,})([-+][1-3]\d\d)$", r"\1e\2"),  # Fortran drops the E before three digits
+        (r"(?<=[\d.,])( ?[×x*·] ?10\^|\*\^)(?=[-+]?\d+$)", "e"),
     ]
 ]
 
@@ -65,6 +65,7 @@ def readings(cell: str) -> dict[str, str]:
             return dict.fromkeys(".,", infinite[1] + "inf")
         for pattern, replacement in _REWRITES:
             text = pattern.sub(replacement, text)
+        text = with_exponent(text, least_decimals=3)  # 0.5-100 may be a label
         if text.endswith("%") and "e" not in text:
             text = text[:-1].rstrip() + "e-2"
     return {
@@ -83,6 +84,11 @@ def is_text(cell: str) -> bool:
     return not (_NO_NUMBER.fullmatch(cell) or is_number(cell))
 
 
+def marker_numbers(missing: Sequence[str] | None) -> list[float]:
+    """The numbers among the values that the user has said mean "no result"."""
+    return [float(text) for cell in missing or () if (text := readings(cell).get("."))]
+
+
 def numbers_in(column: "pd.Series[Any]") -> NDArray[np.float64]:
     """A column of a table as floats, with NaN for any text."""
     if pd.api.types.is_numeric_dtype(column):
@@ -98,7 +104,7 @@ class NumberReader:
     ) -> None:
         self._columns, self._decimal, self._semicolons = columns, decimal, semicolons
         self._missing = set(missing)
-        self._missing_numbers = [float(text) for cell in missing if (text := readings(cell).get("."))]
+        self._missing_numbers = marker_numbers(missing)
         self._all_marks: set[str] | None = None
         # Points alone are decimal points, except where semicolons hint at a country that groups with them.
         self._points_only = not semicolons and not any("," in "".join(cells) for cells in columns)
@@ -139,18 +145,13 @@ class NumberReader:
 
     def _typed(self, numbers: Sequence[str]) -> NDArray[Any]:
         values = np.array(numbers, dtype=float)
-        if self._missing_numbers:
-            values[
-                np.isclose(values[:, np.newaxis], self._missing_numbers, rtol=1e-7, atol=0).any(axis=1)
-            ] = np.nan
+        values[is_among(values, self._missing_numbers)] = np.nan
         whole = not re.search(r"[.eEn]", "".join(numbers)) and bool(np.all(np.abs(values) < 2.0**63))
         return np.array([int(number) for number in numbers], dtype=np.int64) if whole else values
 
     def _labels(self, cells: Sequence[str]) -> NDArray[Any]:
         def absent(cell: str) -> bool:
-            listed = _PLAIN.fullmatch(cell) and any(
-                math.isclose(float(cell), x) for x in self._missing_numbers
-            )
+            listed = _PLAIN.fullmatch(cell) and is_among(np.array(float(cell)), self._missing_numbers)
             return bool(listed or cell in self._missing or _ABSENT.fullmatch(cell))
 
         return np.array([None if absent(cell) else str(cell) for cell in cells], dtype=object)

@@ -9,15 +9,14 @@ from pathlib import Path
 from typing import NamedTuple
 
 from gasp.errors import GaspError
+from gasp.io.fortran import split_columns
+from gasp.io.limits import check_cells
 from gasp.io.tables.numbers import is_number
 from gasp.io.tables.options import TableOptions, option
-
-MAX_CELLS = 10_000_000
 
 # A spreadsheet's #N/A and #DIV/0! are values, and so are the stars of a Fortran overflow.
 _COMMENT = re.compile(r"\s*(#(?!N/A|NV\b|[A-Z/0]+[!?]|#{3,}[,;\t])#*|%+|!+|//+|\*(?=\s))\s*")
 _WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|#\s.*|(\S+)')
-_FUSED = re.compile(r"(?<=[eEdD][-+]\d\d)(?=-\d?\.\d)")  # Fortran columns that a minus sign filled
 _NUMBERED = re.compile(r"(?m)^#\d+(?=[\s,;|])")  # runs called #1, #2, … are no comments
 _END = "\x00"
 
@@ -36,15 +35,8 @@ class CellRows:
     separator: str | None = None
 
 
-def refuse_large(cells: int, path: Path) -> None:
-    if cells > MAX_CELLS:
-        raise GaspError(
-            f"{path} has more than the limit of {MAX_CELLS:,} cells. Save large fields as netCDF."
-        )
-
-
 def split_text(text: str, path: Path, options: TableOptions) -> CellRows:
-    refuse_large(max(map(text.count, "\n,;\t|")) // 2, path)
+    check_cells(max(map(text.count, "\n,;\t|")) // 2, path)
     if "\x1b" in text:  # colours, in output that was meant for a terminal
         text = re.sub(r"\x1b\[[\d;]*m", "", text)
     if len(_NUMBERED.findall(text)) > text.count("\n") / 2:
@@ -61,7 +53,7 @@ def split_text(text: str, path: Path, options: TableOptions) -> CellRows:
                     raise GaspError(f"{path}, line {row.line}: a quote opens here and is never closed.")
             elif any(row.cells):
                 sheet.rows.append(row)
-                refuse_large(cells := cells + len(row.cells), path)
+                check_cells(cells := cells + len(row.cells), path)
     except csv.Error as error:
         raise GaspError(
             f"{path} has a cell of more than {csv.field_size_limit():,} characters. "
@@ -82,7 +74,7 @@ def _split(line: str, separator: str) -> list[str]:
     if '"' in line or "#" in line:
         words = [word for word in _WORD.finditer(line) if word.lastindex]
         return [word[2] or word[1].replace('""', '"') for word in words]
-    return _FUSED.sub(" ", line).split()
+    return split_columns(line)
 
 
 def _records(lines: list[str], separator: str, comments: list[Row]) -> Iterator[Row]:

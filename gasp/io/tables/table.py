@@ -3,7 +3,8 @@
 import csv
 import re
 from collections import Counter
-from dataclasses import dataclass, field
+from collections.abc import Collection
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,50 +13,30 @@ import numpy as np
 import pandas as pd
 
 from gasp.errors import GaspError
+from gasp.io import limits
 from gasp.io.atomic import atomic_path
-from gasp.io.tables.header import Layout, find_layout
+from gasp.io.formats.arrays import open_arrays
+from gasp.io.formats.detect import SHEETS, FileFormat, format_of
+from gasp.io.notices import notice
+from gasp.io.tables.columns import Table, split_unit
+from gasp.io.tables.from_arrays import table_of
+from gasp.io.tables.header import ID_NAME, Layout, find_layout
 from gasp.io.tables.numbers import NumberReader, is_number, is_text, readings
 from gasp.io.tables.options import TableOptions, option
 from gasp.io.tables.rows import CellRows, Row, split_text
 from gasp.io.tables.workbook import read_workbook
-from gasp.io.text import decode, listed, notice, read_bytes
+from gasp.io.text import decode, listed, read_bytes
 
 __all__ = ["Table", "TableOptions", "load_table", "read_table", "write_table"]
 
-MAX_BYTES = 256 * 2**20
-
-_OTHER_FORMATS = {
-    b"\xd0\xcf\x11\xe0": "an xls or password-protected workbook. Save it as plain xlsx or CSV",
-    (
-        b"CDF\x01",
-        b"CDF\x02",
-        b"CDF\x05",
-        b"\x89HDF",
-    ): f"netCDF, not a table. Give it, unpacked, as {option('output_file')}",
-    (b"PAR1", b"\x93NUMPY", b"MATLAB 5", b"%PDF", b"RDX"): "in a binary format. Save the table as CSV",
-}
 _FORMULA = re.compile(r"'*\s*[-=+@]|'*[\t\r]")
+_CODE = re.compile(r"(?m)^(0\d+|\d{16,})$")
 _ROW_NAMES = re.compile(r"|Unnamed: 0(\.\d)?|\.\.\.1")
 _SUMMARY = re.compile(r"(?i)(grand )?(totals?|sum|summe|mean|average|avg|median|min|max|sd|std|stdev)\W*")
 
 
-@dataclass
-class Table:
-    """A table with what messages and joins need: each row's line, units, and R's or pandas' row names."""
-
-    path: Path
-    frame: pd.DataFrame
-    lines: list[int]
-    units: dict[str, str] = field(default_factory=dict)
-    row_names: list[str] | None = None
-    has_names: bool = True
-
-    def where(self, row: int) -> str:
-        return f"{self.path}, line {self.lines[row]}"
-
-
 def read_table(path: str | Path, options: TableOptions | None = None) -> pd.DataFrame:
-    """Read a text table or a workbook as it was saved, with the columns' units in `attrs["units"]`.
+    """Read a table of any format as it was saved, with the columns' units in `attrs["units"]`.
 
     A column of numbers is int64 or float64, with NaN for missing values. A column with any other text is
     text; `numbers_in` gives its numbers. Whatever was guessed is told in a GaspWarning.
@@ -72,10 +53,21 @@ def load_table(
     *,
     runs: int | None = None,
     sheet_key: str = "sheet",
+    fields: Collection[str] = (),
 ) -> Table:
-    """As `read_table`. Given the number of `runs`, the header may be all numbers or absent."""
+    """As `read_table`. Given the number of `runs`, the header may be all numbers or absent.
+
+    In a file of arrays, those that `fields` names are not made into columns.
+    """
     path, options = Path(path), options or TableOptions()
-    sheet = _read_sheet(path, options, sheet_key)
+    if (kind := format_of(path)) not in SHEETS:
+        if kind == "json":
+            raise GaspError(
+                f"{path} is JSON, which is read only for one run's outputs. Save the table as CSV."
+            )
+        with ExitStack() as files:
+            return table_of(open_arrays(path, kind, files), path, options, sheet_key, fields)
+    sheet = _read_sheet(path, kind, options, sheet_key)
     if not sheet.rows:
         raise GaspError(f"{path} is empty.")
     layout = find_layout(sheet, path, options, runs)
@@ -99,16 +91,20 @@ def load_table(
         name: unit for name, place in named.items() if (unit := _unit(name, layout.units[place : place + 1]))
     }
     lines = [row.line for row in body]
-    return Table(path, pd.DataFrame(values), lines, units, row_names, bool(layout.names or options.names))
+    codes = {name: columns[place] for name, place in named.items() if _holds_codes(name, columns[place])}
+    has_names = bool(layout.names or options.names)
+    return Table(path, pd.DataFrame(values), lines, units, row_names, has_names, codes)
 
 
-def _read_sheet(path: Path, options: TableOptions, sheet_key: str) -> CellRows:
-    content = read_bytes(path, MAX_BYTES, "Save large fields as netCDF.")
-    if content.startswith(b"PK\x03\x04"):
-        return read_workbook(content, path, options.sheet, sheet_key)
-    for magic, what in _OTHER_FORMATS.items():
-        if content.startswith(magic):  # type: ignore[arg-type]
-            raise GaspError(f"{path} is {what}.")
+def _holds_codes(name: str, cells: tuple[str, ...]) -> bool:
+    """Whether a column would not come back from its numbers, as the id 007 or 1.10 would not."""
+    return bool(_CODE.search("\n".join(cells)) or (ID_NAME.fullmatch(name) and not "".join(cells).isdigit()))
+
+
+def _read_sheet(path: Path, kind: FileFormat, options: TableOptions, sheet_key: str) -> CellRows:
+    content = read_bytes(path, limits.MAX_BYTES, limits.FOR_LARGE_FILES)
+    if kind != "text":
+        return read_workbook(content, path, kind, options.sheet, sheet_key)
     return split_text(decode(content, path, options.encoding, f"Set {option('encoding')}."), path, options)
 
 
@@ -232,12 +228,6 @@ def _name_columns(
             f"or give all the names with {option('names')}."
         )
     return dict(zip(given, places, strict=True)), row_names
-
-
-def split_unit(name: str) -> tuple[str, str]:
-    """ "flow (m3/s)" as its name and its unit."""
-    both = re.fullmatch(r"(.*\S)(?: \((.{1,80})\)| ?\[((?:\D|1/).{0,80})\])", name)
-    return (both[1], both[2] or both[3]) if both else (name, "")
 
 
 def _unit(name: str, below: list[str]) -> str:

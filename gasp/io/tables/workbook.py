@@ -1,39 +1,42 @@
-"""From an xlsx workbook to rows of cells."""
+"""From a workbook to rows of cells."""
 
 import io
 import unicodedata
 import warnings
 import zipfile
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 from gasp.errors import GaspError, suggestion
+from gasp.io.formats import spreadsheets
+from gasp.io.formats.detect import FileFormat, damage_named
+from gasp.io.limits import check_cells, check_unpacked
+from gasp.io.notices import notice
 from gasp.io.tables.numbers import Exact, is_number
 from gasp.io.tables.options import option
-from gasp.io.tables.rows import CellRows, Row, refuse_large
-from gasp.io.text import notice
+from gasp.io.tables.rows import CellRows, Row
 
-MAX_UNPACKED_BYTES = 256 * 2**20
+Cells = Callable[[str], Iterable[Sequence[Any]]]
 
 
-def read_workbook(content: bytes, path: Path, sheet: str | int | None, sheet_key: str) -> CellRows:
-    """The chosen sheet, or the only one that holds a table. `sheet_key` is the option that chooses."""
-    try:
-        if (
-            sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).infolist())
-            > MAX_UNPACKED_BYTES
-        ):
-            limit = MAX_UNPACKED_BYTES // 2**20
-            raise GaspError(f"{path} unpacks to more than the limit of {limit} MB. Save the sheet as CSV.")
-        title, rows = _choose(_load(content, computed=True), path, sheet, sheet_key)
-        if len({tuple(map(bool, row.cells)) for row in rows}) > 1 or any("" in row.cells for row in rows[:1]):
-            _refuse_uncomputed(_load(content, computed=False)[title], rows, path)
-    except GaspError:
-        raise
-    except Exception as error:  # openpyxl passes on whatever its zip and XML parsers raise
-        raise GaspError(
-            f"{path} is damaged or is not an xlsx workbook ({error}). Save the table as xlsx or CSV."
-        ) from error
+def read_workbook(
+    content: bytes, path: Path, kind: FileFormat, sheet: str | int | None, key: str
+) -> CellRows:
+    """The chosen sheet, or the only one that holds a table. `key` is the option that chooses."""
+    with damage_named(path, f"an {kind} workbook"), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions
+        if kind != "xls":
+            check_unpacked(
+                sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).infolist()), path
+            )
+        shown, cells = _open_xlsx(content) if kind == "xlsx" else spreadsheets.open_book(content, path, kind)
+        title, rows = _choose(shown, cells, path, sheet, key)
+        has_blanks = len({tuple(map(bool, row.cells)) for row in rows}) > 1 or any(
+            "" in row.cells for row in rows[:1]
+        )
+        if kind == "xlsx" and has_blanks:
+            _refuse_uncomputed(_open_xlsx(content, computed=False)[1](title), rows, path)
     comments = [row for row in rows if row.cells[0].startswith("# ")]
     skipped = {row.line for row in comments}
     return CellRows(
@@ -42,26 +45,26 @@ def read_workbook(content: bytes, path: Path, sheet: str | int | None, sheet_key
     )
 
 
-def _load(content: bytes, computed: bool) -> Any:
+def _open_xlsx(content: bytes, computed: bool = True) -> tuple[dict[str, bool], Cells]:
+    """Whether each sheet is shown, and the function that gives a sheet's cells."""
     import openpyxl  # slow to import, and most tables are text
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about styles and extensions that we do not read
-        return openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=computed)
+    book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=computed)
+
+    def cells(title: str) -> Iterator[Sequence[Any]]:
+        book[title].reset_dimensions()  # the recorded size may count formatted cells, or be wrong
+        return book[title].iter_rows(values_only=True)
+
+    return {page.title: page.sheet_state == "visible" for page in book.worksheets}, cells
 
 
-def _choose(book: Any, path: Path, wanted: str | int | None, key: str) -> tuple[str, list[Row]]:
-    titles = [page.title for page in book.worksheets]
+def _choose(
+    shown: dict[str, bool], cells: Cells, path: Path, wanted: str | int | None, key: str
+) -> tuple[str, list[Row]]:
     if wanted is not None:
-        by_name = {title.strip().lower(): title for title in titles}
-        by_place = {str(place): title for place, title in enumerate(titles, 1)}
-        title = (by_place | by_name).get(str(wanted).strip().lower())
-        if title is None:
-            raise GaspError(
-                f"{path} has no sheet {wanted!r}, only {', '.join(titles)}.{suggestion(str(wanted), titles)}"
-            )
-        return title, _rows(book[title], path)
-    visible = {page.title: _rows(page, path) for page in book.worksheets if page.sheet_state == "visible"}
+        title = chosen_sheet(list(shown), wanted, path)
+        return title, _rows(cells(title), path)
+    visible = {title: _rows(cells(title), path) for title in shown if shown[title]}
     filled = [title for title, rows in visible.items() if rows]
     tables = [title for title in filled if _holds_table(visible[title])] or filled or list(visible)[:1]
     if len(tables) > 1:
@@ -73,22 +76,29 @@ def _choose(book: Any, path: Path, wanted: str | int | None, key: str) -> tuple[
     return tables[0], visible[tables[0]]
 
 
+def chosen_sheet(titles: list[str], wanted: str | int, path: Path) -> str:
+    by_name = {title.strip().lower(): title for title in titles}
+    by_place = {str(place): title for place, title in enumerate(titles, 1)}
+    if (title := (by_place | by_name).get(str(wanted).strip().lower())) is None:
+        raise GaspError(
+            f"{path} has no sheet {wanted!r}, only {', '.join(titles)}.{suggestion(str(wanted), titles)}"
+        )
+    return title
+
+
 def _holds_table(rows: list[Row]) -> bool:
     return sum(sum(map(bool, row.cells)) > 1 and any(map(is_number, row.cells)) for row in rows[:200]) > 1
 
 
-def _rows(page: Any, path: Path) -> list[Row]:
-    page.reset_dimensions()  # the recorded size may count formatted cells, or be wrong
+def _rows(page: Iterable[Sequence[Any]], path: Path) -> list[Row]:
     rows, count = [], 0
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        for line, values in enumerate(page.iter_rows(values_only=True), 1):
-            refuse_large(count := count + len(values), path)
-            cells = [_text(value) for value in values]
-            while cells and not cells[-1]:
-                cells.pop()
-            if cells:
-                rows.append(Row(line, cells))
+    for line, values in enumerate(page, 1):
+        check_cells(count := count + len(values), path)
+        cells = [_text(value) for value in values]
+        while cells and not cells[-1]:
+            cells.pop()
+        if cells:
+            rows.append(Row(line, cells))
     return rows
 
 
@@ -102,11 +112,10 @@ def _text(value: Any) -> str:
     )
 
 
-def _refuse_uncomputed(page: Any, rows: list[Row], path: Path) -> None:
+def _refuse_uncomputed(page: Iterable[Sequence[Any]], rows: list[Row], path: Path) -> None:
     """A workbook that a script wrote holds formulas without their values, which would pass for blanks."""
-    page.reset_dimensions()
     values = {row.line: row.cells for row in rows}
-    for line, formulas in enumerate(page.iter_rows(values_only=True), 1):
+    for line, formulas in enumerate(page, 1):
         for column, formula in enumerate(formulas):
             blank = not any(values.get(line, [])[column : column + 1])
             if blank and str(formula).startswith("=") and '""' not in formula:

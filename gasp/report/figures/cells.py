@@ -18,6 +18,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from gasp.errors import GaspError, suggestion
 from gasp.report.figures import scales
+from gasp.report.figures.meshes import raster
 from gasp.report.figures.sheet import HALF, QUARTER, THIRD
 from gasp.report.figures.style import RULE, number, text
 
@@ -110,13 +111,17 @@ class View:
             raise GaspError("`at` leaves a single cell. Keep one or two dimensions to draw.")
         self.dims = drawn_dims(rest)
         self._at |= {dim: position for dim, position in peak(rest).items() if dim not in self.dims}
-        self.rulers = [Ruler.of(field[dim], _MOST_CELLS[len(self.dims)]) for dim in self.dims]
+        self._raster = raster(rest)
+        axes = [self._raster.y, self._raster.x] if self._raster else [field[dim] for dim in self.dims]
+        self.rulers = [Ruler.of(axis, _MOST_CELLS[len(axes)]) for axis in axes]
         self.place = describe(field, {dim: at for dim, at in self._at.items() if field.sizes[dim] > 1})
-        self.is_map = len(self.dims) == 2
+        self.is_map = len(self.rulers) == 2
 
     def values(self, field: xr.DataArray, average: bool = True) -> np.ndarray:
         """In the order of the rulers. A block has its cells' mean, or else its first cell's value."""
         values = field.variable.isel(self._at).load().transpose(*self.dims).values.astype(float)
+        if self._raster:
+            return self._raster.of(values)
         for axis, ruler in enumerate(self.rulers):
             values = values.take(ruler.order if average else ruler.order[:: ruler.block], axis)
             values = _block_means(values, axis, ruler.block) if average else values
@@ -163,13 +168,16 @@ class View:
             return None
         down, across = (ruler.units for ruler in self.rulers)
         alike = _LENGTHS.fullmatch(down) and (down == across or down[0] == across[:1] == "°")
-        named = not down + across and _UPWARDS.fullmatch(self.dims[0]) and _ACROSS.fullmatch(self.dims[1])
+        is_plan = self._raster or (_UPWARDS.fullmatch(self.dims[0]) and _ACROSS.fullmatch(self.dims[1]))
+        named = not down + across and is_plan
         shape = float(np.ptp(self.rulers[0].edges) / np.ptp(self.rulers[1].edges))
         return shape if (alike or named) and 0.25 <= shape <= 1.6 else None
 
 
 def drawn_dims(field: xr.DataArray) -> list[str]:
     """The vertical dimension, if there are two, then the horizontal one. Space is preferred to time."""
+    if mesh := raster(field):
+        return mesh.dims
 
     def is_time(dim: str) -> bool:
         first = field[dim].values[0]

@@ -40,7 +40,7 @@ def index_maps(
     if kind not in ("total", "first"):
         raise GaspError(f"`kind` is {kind!r}, but must be 'total' or 'first'.")
     view, colours = View(result["variance_map"], at), input_colours(result)
-    leading = np.argsort(-result["total"].values, kind="stable")[: MOST_SHOWN[len(view.dims)]]
+    leading = np.argsort(-result["total"].values, kind="stable")[: MOST_SHOWN[len(view.rulers)]]
     chosen = leading.tolist() if inputs is None else scales.positions(result, inputs)
     names, what = result["input"].values, "Total index" if kind == "total" else "First-order index"
     count = len(chosen) if view.is_map else 1

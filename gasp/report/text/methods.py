@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from gasp.io.outputs.weights import EQUAL
 from gasp.phrases import counted, joined
 
 if TYPE_CHECKING:
@@ -99,7 +100,7 @@ def methods(
         + (", with any range that was not given taken from the runs." if ranges_from_data else "."),
         *_integration(used),
         "Posterior draws of the emulator gave the indices' 95% intervals (⟦Oakley and O'Hagan 2004⟧).",
-        *_pooling(outputs, settings),
+        *_pooling(outputs),
         "Main and joint effects average the emulator over the other inputs (⟦Schonlau and Welch 2006⟧).",
         *_for_each({name: _screening(one) for name, one in used.items()}),
         f"The analysis used gasp {summary['gasp_version']} with seed {summary['seed']}.",
@@ -203,13 +204,15 @@ def _integration(used: Mapping[str, Used]) -> Iterator[str]:
     return _for_each({name: exact if one.sampling_error is None else quasi for name, one in used.items()})
 
 
-def _pooling(outputs: Mapping[str, Any], settings: Mapping[str, Any]) -> Iterator[str]:
+def _pooling(outputs: Mapping[str, Any]) -> Iterator[str]:
     if any(output["shape"] for output in outputs.values()):
         yield (
             "The indices of a field average those of its cells, weighted by variance (⟦Lamboni et al. 2011⟧)."
         )
-    for name, weight in settings.get("analysis", {}).get("cell_weights", {}).items():
-        yield f"The cells of {name} were also weighted by {weight}."
+    for name, output in outputs.items():
+        if (weights := output.get("cell_weights", EQUAL)) != EQUAL:
+            when = "also" if output["shape"] else "reduced to one number in each run,"
+            yield f"The cells of {name} were {when} weighted by {weights}."
 
 
 def _screening(used: Used) -> str:

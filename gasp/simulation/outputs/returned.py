@@ -3,6 +3,7 @@
 import json
 import numbers
 from collections.abc import Mapping
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -32,6 +33,25 @@ def load_returned(folder: Path) -> dict[str, Any]:
     return {
         name: folder / entry["file"] if isinstance(entry, dict) else entry for name, entry in entries.items()
     }
+
+
+def returned_arrays(returned: Mapping[str, Any], files: ExitStack) -> dict[str, Any]:
+    """All of it as DataArrays. `files` closes them."""
+    import xarray as xr
+
+    from gasp.io.formats.arrays import open_arrays
+
+    arrays = {}
+    for name, value in returned.items():
+        if isinstance(value, Path):
+            is_bare = value.suffix == ".npy"
+            arrays[name] = open_arrays(value, "npy" if is_bare else "netcdf", files)[
+                "" if is_bare else "values"
+            ]
+            arrays[name].encoding = {}  # every cell was written
+        elif value is not None:
+            arrays[name] = xr.DataArray(value)
+    return arrays
 
 
 def _flatten(result: Mapping[Any, Any], prefix: str = "") -> dict[str, Any]:

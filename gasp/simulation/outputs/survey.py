@@ -1,6 +1,7 @@
 """Read all runs once, in bounded memory, to learn which are whole and whether they share a grid."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -9,92 +10,105 @@ import xarray as xr
 
 from gasp import progress
 from gasp.errors import GaspError
+from gasp.io.notices import doubts_only
+from gasp.io.outputs.grids import OffGrid, grid_remedy, is_cut_short, on_grid
+from gasp.io.outputs.markers import check_markers
+from gasp.io.outputs.tally import Tally
 from gasp.simulation.failures import Failure
-from gasp.simulation.outputs.fields import grid_difference, is_cut_short
 from gasp.simulation.outputs.readers import read_outputs, returned_outputs
 from gasp.simulation.outputs.settings import Reading
 from gasp.simulation.store import Record
 
 # Runs past this many bytes are read a second time rather than kept.
 _KEPT_BYTES = 200_000_000
+# Notices on how files were read are taken from this many runs; the others would say the same.
+_RUNS_HEARD = 3
 
 
-class _Grid:
-    """The grid of one output, and its cells that are missing in every run: those are a mask, not a fault."""
+class _Output:
+    """One output over the runs so far: the longest grid, and the runs that end before it does."""
 
-    def __init__(self, name: str) -> None:
-        self.name = name
-        self.example: tuple[int, xr.DataArray] | None = None
-        self._mask: Any = True
-        self._seen: dict[int, tuple[int, int]] = {}
+    def __init__(self, name: str, runs: int) -> None:
+        self.name, self.tally, self.grid = name, Tally(runs, 1), xr.DataArray(np.nan)
+        self._example: int | None = None
+        self._sizes: dict[int, int] = {}
 
-    def add(self, run: int, value: float | xr.DataArray) -> None:
-        if isinstance(value, float) and self.example and not self.example[1].dims:
-            return
-        field = xr.DataArray(value)
-        missing = np.isnan(field.values)
-        if self.example is None or is_cut_short(self.example[1], field):
-            self.example, self._mask = (run, field), missing
-        elif not is_cut_short(field, self.example[1]):
-            if difference := grid_difference(field, self.example[1]):
+    def add(self, run: int, value: float | xr.DataArray) -> float | xr.DataArray:
+        """The value on the grid."""
+        self._sizes[run] = np.size(value)
+        if self._example is None or np.ndim(value) or self.grid.ndim:
+            value = xr.DataArray(value)
+            if self._example is None or is_cut_short(self.grid, value):
+                self._example, self.grid, self.tally = run, value, Tally(len(self.tally.filled), value.size)
+            if is_cut_short(value, self.grid):
+                return value
+            try:
+                value = on_grid(value, self.grid)
+            except OffGrid as difference:
                 raise GaspError(
-                    f"The output {self.name!r} lies on different grids in runs {run} and {self.example[0]}: "
-                    f"{difference}. {self._remedy()} No run is repeated for that."
-                )
-            self._mask = self._mask & missing
-        self._seen[run] = field.size, int(missing.sum())
+                    f"The output {self.name!r} lies on different grids in runs {run} and {self._example}: "
+                    f"{difference}. {grid_remedy(self.grid)} No run is repeated for that."
+                ) from None
+        self.tally.add([run], np.asarray(value))
+        return value
 
     def faults(self) -> Iterator[tuple[int, str]]:
-        masked = int(np.sum(self._mask))
-        for run, (size, missing) in self._seen.items():
-            if size < np.size(self._mask):
-                yield (
-                    run,
-                    f"output {self.name}: ends early, at {size} of {self._mask.size} values. "
-                    f"{self._remedy()}",
-                )
-            elif missing > masked:
-                yield (
-                    run,
-                    (
-                        f"output {self.name}: not finite in {missing - masked} cells that other runs have. "
-                        "If such cells stand for a number, give it as `fill`."
-                    ),
-                )
-
-    def _remedy(self) -> str:
-        along = next(iter(self.example[1].indexes), None) if self.example else None
-        if along is None:
-            return "If that is normal, give the output a `coordinate` and a `grid`, or `reduce` it."
-        example = f"grid: {{{along}: {{start: 0, stop: 1, count: 50}}}}"
-        return f"If that is normal, name the points for all runs, as in `{example}`."
+        for run, size in self._sizes.items():
+            if size < self.grid.size:
+                yield run, f"ends early, at {size} of {self.grid.size} values. {grid_remedy(self.grid)}"
+        remedy = "If such cells stand for a number, give it as `fill`."
+        for run, count in self.tally.gaps().items():
+            yield run, f"not finite in {count} cells that other runs have. {remedy}"
 
 
 class Survey:
     def __init__(
-        self, records: Mapping[int, Record], outputs: Mapping[str, Reading], study_folder: Path
+        self,
+        records: Mapping[int, Record],
+        outputs: Mapping[str, Reading],
+        study_folder: Path,
+        weights: Mapping[str, str] | None = None,
     ) -> None:
-        """`records` are by run number."""
+        """`records` are by run number. `weights` are for the outputs that the study does not list."""
         self._records, self._folder = records, study_folder
-        self.outputs = outputs or returned_outputs([record for record in records.values() if record.ok])
+        self.outputs = outputs or returned_outputs(
+            [record for record in records.values() if record.ok], weights
+        )
         self.failures: dict[int, Failure] = {}
         self._kept: dict[int, dict[str, Any]] = {}
-        grids, room = {name: _Grid(name) for name in self.outputs}, _KEPT_BYTES
+        self._seen = {name: _Output(name, max(records, default=0) + 1) for name in self.outputs}
+        room = _KEPT_BYTES
         for done, (run, record) in enumerate(records.items(), 1):
-            if (values := self._read(run, record)) is not None:
-                for name, value in values.items():
-                    grids[name].add(run, value)
+            with doubts_only() if done > _RUNS_HEARD else nullcontext():
+                values = self._read(run, record)
+            if values is not None:
+                values = {name: self._seen[name].add(run, value) for name, value in values.items()}
                 if (room := room - sum(_bytes(value) for value in values.values())) > 0:
                     self._kept[run] = values
             progress.report("Reading outputs", done, len(records))
-        for grid in grids.values():
-            for run, reason in grid.faults():
-                self.failures.setdefault(run, Failure(reason, records[run]))
+        for name, output in self._seen.items():
+            for run, reason in output.faults():
+                self.failures.setdefault(run, Failure(f"output {name}: {reason}", records[run]))
+
+    def check_markers(self) -> None:
+        tallies = {name: [output.tally] for name, output in self._seen.items()}
+        missing = {
+            name: one.missing or (one.table.missing if one.table else None)
+            for name, one in self.outputs.items()
+        }
+        check_markers(tallies, missing, "the output's `missing` (no run is repeated for that)")
 
     def whole_runs(self) -> Iterator[tuple[int, dict[str, Any]]]:
         for run, record in self._records.items():
-            if run not in self.failures:
-                yield run, self._kept.pop(run, {}) or read_outputs(self.outputs, record, self._folder)
+            if run in self._kept and run not in self.failures:
+                yield run, self._kept.pop(run)
+            elif run not in self.failures:
+                with doubts_only():
+                    values = read_outputs(self.outputs, record, self._folder).items()
+                yield (
+                    run,
+                    {name: on_grid(xr.DataArray(value), self._seen[name].grid) for name, value in values},
+                )
 
     def _read(self, run: int, record: Record) -> dict[str, Any] | None:
         try:

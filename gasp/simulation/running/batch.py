@@ -30,6 +30,7 @@ class Batch:
     store: RunStore
     design: list[Run]
     sources: Mapping[str, SimulatorFile]
+    cell_weights: Mapping[str, str] = field(default_factory=dict)
     # Is shown the first runs that work, with their outputs, until it returns True. It may raise, and then
     # no further run starts.
     vet: Callable[[Run, dict[str, Any]], bool] = lambda *_: True
@@ -117,7 +118,9 @@ class Batch:
             try:
                 if not record.ok:
                     raise GaspError(record.reason)
-                values = read_outputs(self.outputs or returned_outputs([record]), record, self.folder)
+                values = read_outputs(
+                    self.outputs or returned_outputs([record], self.cell_weights), record, self.folder
+                )
             except GaspError as error:
                 self._first_failures[run.key] = Failure(str(error), record)
             else:

@@ -17,8 +17,9 @@ class Analysis(Section):
     )
     cell_weights: dict[str, str] = Field(
         {},
-        description="For each field named, the coordinate that weights its cells (such as an area), "
-        "or `cos(NAME)` for a latitude in degrees.",
+        description="For each field named, the variable or coordinate that weights its cells in the indices "
+        "and in `reduce`, `cos(NAME)` for a latitude, or `none`. By default, cell measures, bounds and "
+        "latitudes are followed.",
     )
     main_threshold: float = Field(
         0.0, ge=0, le=1, description="Report main effects with at least this index."

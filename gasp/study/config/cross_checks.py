@@ -12,6 +12,7 @@ from pydantic import BaseModel, ValidationError
 
 from gasp.design.inputs import Input
 from gasp.errors import GaspError, suggestion
+from gasp.io.outputs.settings import Shaping
 from gasp.io.patterns import locate
 from gasp.simulation.outputs.settings import Reading
 from gasp.simulation.placeholders import BUILT_IN, names_in, unknown_name
@@ -34,8 +35,10 @@ def cross_check(settings: dict[str, Any], folder: Path) -> Iterator[Mistake]:
         if "design" in settings:
             yield ("design",), "Existing `data` has its design already. Remove this section."
         for name, output in outputs.items():
-            for key in [key for key in _mapping(output) if key != "emulator" and key in Reading.model_fields]:
-                yield ("outputs", name, key), "With `data`, only `emulator` can be set for an output."
+            for key in sorted(
+                set(_mapping(output)) & (Reading.model_fields.keys() - Shaping.model_fields.keys())
+            ):
+                yield ("outputs", name, key), "This is for a simulator. `data` says where existing runs are."
     else:
         yield from _check_inputs(settings["inputs"], outputs)
         if isinstance(file := _mapping(settings.get("design")).get("file"), str):

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Field, PrivateAttr, ValidationError, field_validator, model_validator
 
 from gasp.design.inputs import Input
-from gasp.design.salib import from_salib, is_salib_problem
+from gasp.design.salib import as_described, from_salib, is_salib_problem, salib_groups
 from gasp.emulator.options import Options
 from gasp.errors import GaspError
 from gasp.ingest.settings import Data, DataInput
@@ -99,8 +99,12 @@ class Study(Section):
     seed: int = Field(1, ge=0, lt=2**63, description="Fixes the design, each run's seed and the analysis.")
     inputs: Annotated[
         dict[str, Input],
-        BeforeValidator(_inputs_by_name, json_schema_input_type=dict[str, Input | tuple[float, float]]),
-    ] = Field({}, description="Each input by name; `[low, high]` is short for a uniform range.")
+        BeforeValidator(_inputs_by_name, json_schema_input_type=dict[str, Input | tuple[float, float]] | str),
+    ] = Field(
+        {},
+        description="Each input by name; `[low, high]` is short for a uniform range. Or a SALib problem, or "
+        "the name of a SALib parameter file.",
+    )
     design: Design = Field(Design(), description="Where the simulator runs.")
     simulator: Simulator | None = Field(None, description="What to run.")
     outputs: Annotated[
@@ -128,6 +132,11 @@ class Study(Section):
             return self.emulator
         return Options(**self.emulator.model_dump(exclude_unset=True) | own.model_dump(exclude_unset=True))
 
+    def is_reduced(self, output: str) -> bool:
+        return bool(
+            (output in self.outputs and self.outputs[output].reduce) or (self.data and self.data.reduce)
+        )
+
     def settings(self) -> dict[str, Any]:
         """The study as plain data, which `parse_study` takes back."""
         given = self.model_dump(by_alias=True, exclude_unset=True)
@@ -152,10 +161,18 @@ class Study(Section):
         return name
 
 
+class _OutputOfData(Output):
+    @model_validator(mode="after")
+    def _check_keys(self) -> Self:
+        """`data` names its file."""
+        return self
+
+
 class _StudyOfData(Study):
     """Its inputs may leave their ranges to the data."""
 
     inputs: Annotated[dict[str, DataInput], BeforeValidator(_inputs_by_name)] = {}  # type: ignore[assignment]  # noqa: RUF012
+    outputs: Annotated[dict[str, _OutputOfData], BeforeValidator(_outputs_by_name)] = {}  # type: ignore[assignment]  # noqa: RUF012
 
 
 def load_study(path: str | Path) -> Study:
@@ -180,6 +197,9 @@ def restore_study(settings: Mapping[str, Any], folder: Path) -> Study:
     """A study that has been checked before."""
     study = (_StudyOfData if settings.get("data") else Study).model_validate(settings)
     study._folder = folder
+    for name, weights in study.analysis.cell_weights.items():
+        if name in study.outputs:
+            study.outputs[name] = study.outputs[name].weighted_by(weights)
     return study
 
 
@@ -191,12 +211,27 @@ def _emulator_mistakes(study: Study) -> list[mistakes.Mistake]:
     return [(keys, problem) for problem, keys in places.items()]
 
 
+def _with_salib_problem(settings: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """With a parameter file read, and the problem's groups beside those of `analysis`."""
+    if "inputs" not in settings:
+        return settings
+    settings = settings | {"inputs": as_described(settings["inputs"], folder)}
+    groups, analysis = salib_groups(settings["inputs"]), settings.get("analysis", {})
+    if groups and isinstance(analysis, dict) and isinstance(own := analysis.get("groups", {}), dict):
+        settings["analysis"] = analysis | {"groups": groups | own}
+    return settings
+
+
 def _check(document: Document, folder: Path, source: str) -> Study:
     # A heading with nothing under it is the same as no heading.
     settings = {key: value for key, value in document.data.items() if value is not None}
     if isinstance(settings.get("format"), int) and settings["format"] > FORMAT:
         raise GaspError(f"{source} is in format {settings['format']}, for a newer gasp. Upgrade gaspflow.")
     found: list[mistakes.Mistake] = []
+    try:
+        settings = _with_salib_problem(settings, folder)
+    except GaspError as error:
+        raise GaspError(mistakes.listing(source, document, [(("inputs",), str(error))])) from None
     try:
         study = restore_study(settings, folder)
         for name in study.outputs:

@@ -70,7 +70,7 @@ def _read(plan: Plan, record: Record) -> dict[str, Any]:
         raise GaspError(f"The trial run failed: {Failure(record.reason, record).in_full()}")
     values: dict[str, Any] = {}
     problems = []
-    outputs = plan.study.outputs or returned_outputs([record])
+    outputs = plan.study.outputs or returned_outputs([record], plan.study.analysis.cell_weights)
     for part in [{name: output} for name, output in outputs.items()] or [{}]:
         try:
             values |= read_outputs(part, record, plan.study.folder, is_alone=len(outputs) == 1)

@@ -52,7 +52,13 @@ class Campaign:
     def batch(self) -> Batch:
         plan = self._plan
         return Batch(
-            plan.simulator, plan.study.outputs, plan.study.folder, self.store, self.runs, plan.sources
+            plan.simulator,
+            plan.study.outputs,
+            plan.study.folder,
+            self.store,
+            self.runs,
+            plan.sources,
+            plan.study.analysis.cell_weights,
         )
 
     def failures(self) -> dict[int, Failure]:

@@ -79,6 +79,7 @@ class Plan:
             )
             plan.seeded = takes_seed(study.simulator, study.folder, list(study.inputs))
         plan.digests = {name: digest(settings) for name, settings in plan._settings_by_step().items()}
+        plan._add_cell_weights()
         return plan
 
     @classmethod
@@ -248,12 +249,24 @@ class Plan:
                 f"{root} holds {', '.join(taken)}, which gasp did not write and would replace. {remedy}"
             )
 
+    def _add_cell_weights(self) -> None:
+        """They are read with the outputs. A change has the runs read again, but only if those are there."""
+        study, step = self.study, "gather" if self.study.simulator else "import_runs"
+        stamps = sorted(self.stamp(step).parent.glob(f"{self.stamp(step).name}*"))
+        weights = study.analysis.cell_weights.items()
+        if stamps and study.simulator and not RunStore(self.results.runs, self.versions).has_records():
+            self.digests[step] = stamps[0].suffix[1:]
+        elif read := {name: one for name, one in weights if study.is_reduced(name) or one[:4] != "cos("}:
+            self.digests[step] += f"-{digest(read)}"
+
     def _settings_by_step(self) -> dict[str, Any]:
         study, cache = self.study, self.results.state / "hashes"
         given: dict[str, Any] = study.model_dump(exclude_defaults=True) | {"seed": study.seed}
         given["output_emulators"] = {
             name: output.pop("emulator", None) for name, output in given.get("outputs", {}).items()
         }
+        if study.data and any(given.get("outputs", {}).values()):
+            given["data"]["each_output"] = given["outputs"]
         given["files"] = [[path.name, content_hash(path, cache)] for path in self._files_read()]
         given["input_order"] = list(study.inputs)
         if study.simulator:

@@ -39,7 +39,7 @@ class FirstRuns:
 
         from gasp.emulator.data.outputs import Outputs
         from gasp.emulator.data.transform import NAMED
-        from gasp.study.steps.indices import cell_weights
+        from gasp.io.outputs.weights import cell_weights
 
         output = xr.DataArray(value, name=name)
         cells = output.values.ravel()
@@ -61,11 +61,11 @@ class FirstRuns:
                 f"The {kind} transform cannot take {np.nanmin(cells):g}, which a run gave for {name!r}. "
                 "Change `transform` or leave it out.",
             )
-        if (weights := cell_weights(output, self._study.analysis.cell_weights.get(name))) is not None:
-            flat = weights.broadcast_like(output).transpose(*output.dims).values.ravel()
-            is_number = np.issubdtype(flat.dtype, np.number) or flat.dtype == bool
+        setting = self._study.analysis.cell_weights.get(name)
+        if setting and not self._study.is_reduced(name):
+            flat = cell_weights(output, setting).on(output).ravel()
             judge(
-                ~(np.isfinite(flat) & (flat >= 0) & flat.any()) if is_number else present,
+                ~(np.isfinite(flat) & (flat >= 0) & flat.any()),
                 f"The cell weights of {name!r} must be numbers, finite, not negative and not all zero. "
                 "Change `analysis.cell_weights`.",
             )

@@ -48,7 +48,7 @@ def _fit(study: Study, results: Results, name: str) -> tuple[dict[str, Any], lis
             options["noise"] = np.array(options["noise"])[rows[~ensemble.is_test]]
         try:
             x, specs, notes = _varying_inputs(ensemble, rows)
-            emulator = gasp.fit(x, output[np.flatnonzero(rows)], **options)
+            emulator = gasp.fit(x, output[np.flatnonzero(rows)].drop_vars("run"), **options)
         except GaspError as error:
             return {}, [str(error)]
         emulator.save(result_file(results.emulators, name))

@@ -8,6 +8,7 @@ import xarray as xr
 from gasp import progress
 from gasp.errors import GaspError
 from gasp.io.ensemble import write_ensemble
+from gasp.io.notices import listening
 from gasp.io.tables.table import write_table
 from gasp.simulation.failures import check_share
 from gasp.simulation.outputs.survey import Survey
@@ -24,9 +25,11 @@ def run(plan: Plan) -> None:
             f"The records of {len(pending)} runs, the first being run {pending[0].number}, are missing or "
             "damaged. Run the study again: only those are repeated."
         )
-    survey = Survey(campaign.records, study.outputs, study.folder)
-    _write_index(plan, campaign, {run: failure.reason for run, failure in survey.failures.items()})
-    check_share(list(survey.failures.values()), len(campaign.runs), plan.simulator.max_failed)
+    with listening() as heard:
+        survey = Survey(campaign.records, study.outputs, study.folder, study.analysis.cell_weights)
+        _write_index(plan, campaign, {run: failure.reason for run, failure in survey.failures.items()})
+        check_share(list(survey.failures.values()), len(campaign.runs), plan.simulator.max_failed)
+        survey.check_markers()
     with write_ensemble(
         plan.results.ensemble,
         campaign.inputs_table(),
@@ -38,14 +41,13 @@ def run(plan: Plan) -> None:
         run_ids=[run.key for run in campaign.runs],
     ) as ensemble:
         ensemble.notices += campaign.points.notices + _simulator_notices(plan, campaign)
+        ensemble.tell(heard)
         for run, failure in survey.failures.items():
             ensemble.fail(run, failure.reason)
         for done, (run, values) in enumerate(survey.whole_runs(), 1):
             for name, value in values.items():
                 if done == 1:
-                    output = survey.outputs[name]
-                    labels = {"units": output.units, "long_name": output.description}
-                    value = xr.DataArray(value).assign_attrs({k: v for k, v in labels.items() if v})
+                    value = xr.DataArray(value).assign_attrs(survey.outputs[name].labels)
                 ensemble.put(name, run, value)
             progress.report("Writing ensemble.nc", done, len(campaign.runs) - len(survey.failures))
 

@@ -1,6 +1,7 @@
 """Turn runs that exist already into design.csv and ensemble.nc."""
 
-from gasp.ingest.runs import ExistingRuns, import_runs
+from gasp.ingest.opening import ExistingRuns
+from gasp.ingest.runs import import_runs
 from gasp.study.planning.plan import Plan
 
 
@@ -8,7 +9,7 @@ def run(plan: Plan) -> None:
     study, results = plan.study, plan.results
     assert study.data is not None
     import_runs(
-        ExistingRuns(study.data, study.folder, study.inputs, study.outputs),
+        ExistingRuns(study.data, study.folder, study.inputs, study.outputs, study.analysis.cell_weights),
         results.ensemble,
         results.design,
         seed=study.seed,

@@ -1,15 +1,12 @@
 """Compute each output's Sobol indices."""
 
-import re
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
 import gasp
 from gasp.emulator.emulator import Emulator
-from gasp.errors import GaspError
 from gasp.study.config.schema import Study
 from gasp.study.fitted import Fitted
 from gasp.study.layout import Results
@@ -28,25 +25,14 @@ def run(plan: Plan) -> None:
 
 
 def _indices(study: Study, _: Results, name: str, emulator: Emulator, inputs: Any) -> dict[str, xr.Dataset]:
-    weights = cell_weights(emulator.y, study.analysis.cell_weights.get(name))
+    weights = study.analysis.cell_weights.get(name)
+    if emulator.y.ndim == 1 and study.is_reduced(name):
+        weights = None  # they went into the reduction
     held = {key for key, spec in study.inputs.items() if key not in inputs}
     groups = {
         group: [key for key in keys if key not in held] for group, keys in study.analysis.groups.items()
     }
     return {"": gasp.sobol(emulator, inputs, groups=groups, weights=weights, seed=study.seed)}
-
-
-def cell_weights(output: xr.DataArray, setting: str | None) -> xr.DataArray | None:
-    if setting is None:
-        return None
-    cosine = re.fullmatch(r"cos\((.+)\)", setting)
-    name = cosine[1] if cosine else setting
-    if name not in output.coords:
-        known = ", ".join(map(str, output.coords)) or "none"
-        raise GaspError(
-            f"`analysis.cell_weights` names {name!r}, but the coordinates of {output.name!r} are: {known}."
-        )
-    return output[name].copy(data=np.cos(np.radians(output[name].values)).clip(0)) if cosine else output[name]
 
 
 def _write_tables(results: Results) -> None:

@@ -16,6 +16,7 @@ from gasp.emulator.emulator import Emulator, fitted_model
 from gasp.emulator.summary import in_words
 from gasp.io.ensemble import Ensemble, open_ensemble
 from gasp.io.netcdf import open_dataset
+from gasp.io.outputs.weights import EQUAL
 from gasp.phrases import joined
 from gasp.report.text import advice
 from gasp.report.text.findings import Judged, findings
@@ -40,8 +41,10 @@ def run(plan: Plan) -> None:
             "failed": len(ensemble.ok) - ok,
             "test": int(ensemble.is_test.sum()),
         }
-        general = [*_failures(ensemble), *fitted.warnings]
+        general = [*ensemble.doubts, *_failures(ensemble), *fitted.warnings]
         notices = list(ensemble.notices)
+        for name, output in outputs.items():
+            output["cell_weights"] = ensemble.output(name).attrs.get("averaged_with", output["cell_weights"])
         if ensemble.ranges_from_data:
             notices.append(
                 f"Where no range was given, it was taken from the data: {joined(ensemble.ranges_from_data)}."
@@ -109,6 +112,7 @@ def _output(results: Results, name: str, specs: dict[str, Any]) -> dict[str, Any
                 if "group" in indices.dims
             },
             "method": indices.attrs["method"],
+            "cell_weights": indices.attrs.get("cell_weights", EQUAL),
             "inert": screening["input"].values[screening["inert"].values].tolist(),
             **refit,
             "emulator": {

@@ -1,0 +1,126 @@
+"""Existing runs whose outputs lie in arrays that have a dimension for the runs."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from gasp.errors import GaspError
+from gasp.ingest.columns import id_column, is_whole_or_text
+from gasp.ingest.pairing import RunLabels
+from gasp.ingest.settings import Data
+from gasp.ingest.sources import Positions, Source, each_run
+from gasp.io.formats.named import ROW, Arrays, texts
+from gasp.io.limits import check_memory
+from gasp.io.masking import valid_values, without_storage
+from gasp.io.netcdf import decode_time
+from gasp.io.notices import notice
+from gasp.io.outputs.axes import is_time
+from gasp.io.outputs.contents import Contents
+from gasp.io.outputs.settings import Shaping
+from gasp.io.outputs.shaping import changes_values
+from gasp.io.patterns import run_key
+from gasp.io.tables.columns import find
+from gasp.io.tables.from_arrays import table_of
+from gasp.io.tables.header import ID_NAME
+from gasp.io.tables.options import TableOptions, option
+from gasp.io.text import listed
+
+
+class Variables:
+    """One file that holds all the runs."""
+
+    ordered = True
+
+    def __init__(self, arrays: Arrays, path: Path, runs: int, data: Data) -> None:
+        outputs = [find(name, list(arrays)) or name for name in data.outputs]
+        self._contents, self._runs, self._data = Contents(path, arrays, outputs=outputs), runs, data
+        self.known = list(arrays)
+        self.place, self.names = path.name, list(filter(None, self._contents.names))
+
+    def source(self, stored: str, name: str, shaping: Shaping) -> Source:
+        contents, array = self._contents, self._contents.arrays[stored]
+        dim = _run_dimension(array, self._runs, self._data.run_dimension, contents.path)
+        labels = self._labels(stored, dim, array.sizes[dim])
+        check_memory(array.size // max(labels.count, 1), name)
+        variable = contents.stored(stored, shaping, runs=dim)
+        variable = variable.squeeze(
+            [d for d in variable.dims if variable.sizes[d] == 1 and str(d).startswith("dim_")]
+        )
+        of_runs = [key for key, item in variable.coords.items() if item.dims == (dim,)]
+        variable = variable.drop_vars(of_runs)
+        if shaping.mask is None:
+            self._point_out_masks(variable.isel({dim: 0}))
+        if changes_values(shaping) or any(dim in item.dims for item in variable.coords.values()):
+            return each_run(
+                lambda run: contents.values(_own_points(variable.isel({dim: run})), shaping.mask),
+                labels,
+                name,
+                shaping,
+            )
+        grid = variable.isel({dim: 0})
+        grid.attrs, hidden = without_storage(grid.attrs), contents.hidden(grid, shaping.mask)
+
+        def read(positions: Positions) -> NDArray[Any]:
+            values = valid_values(variable.isel({dim: positions})).transpose(dim, ...).values
+            return np.where(hidden, np.nan, values)
+
+        return Source(grid, read, labels)
+
+    def whole(self, name: str, shaping: Shaping) -> Source | None:
+        return self.source("", name, shaping) if "" in self._contents.arrays else None
+
+    def _point_out_masks(self, first_run: xr.DataArray) -> None:
+        for name in (name for name in self.names if "mask" in name.lower()):
+            fits = set() < set(self._contents.arrays[name].dims) <= set(first_run.dims)
+            hidden = fits and self._contents.hidden(first_run, name)
+            if fits and np.isfinite(valid_values(first_run).values[hidden]).any():
+                notice(f"{self.place}: {name!r} is not applied. To apply it, set {option('mask')}.")
+
+    def _labels(self, stored: str, dim: str, count: int) -> RunLabels:
+        """From the arrays that have one value for each run."""
+        arrays, group = self._contents.arrays, stored.rpartition("/")[0]
+        along: Arrays = {}
+        for name, array in arrays.items():
+            place, _, leaf = name.rpartition("/")
+            is_along = array.shape == (count,) and array.dims[0] in (dim, "dim_0")
+            if is_along and f"{group}/".startswith(f"{place}/" if place else ""):
+                along[leaf] = array if ROW in array.dims else xr.DataArray(array.variable.to_base_variable())
+        labels = RunLabels(count)
+        if along:
+            table = table_of(along, self._contents.path, TableOptions())
+            labels = RunLabels.of(table, id_column(table, self._data.id, [*self._data.outputs, dim]))
+        points = arrays[stored][dim] if dim in arrays[stored].coords else None
+        if labels.ids is None and points is not None and dim != ROW and is_whole_or_text(points.to_series()):
+            labels.ids = list(map(run_key, texts(points.values))) if points.dtype.kind in "iufOSU" else None
+        return labels
+
+
+def _own_points(field: xr.DataArray) -> xr.DataArray:
+    """Without the padding that makes a short history as long as the others."""
+    for key, points in field.coords.items():
+        if points.ndim == 1 and is_time(key, points):
+            field = field.isel({points.dims[0]: field[key].notnull().values})
+            field = field.assign_coords({key: decode_time(field[key].variable)})
+    return field
+
+
+def _run_dimension(variable: xr.DataArray, runs: int, given: str | None, path: Path) -> str:
+    """The dimension that counts runs: the one given, named like it, or alone in having their number."""
+    sizes = {str(dim): size for dim, size in variable.sizes.items()}
+    named = [dim for dim in sizes if ID_NAME.fullmatch(dim.rstrip("s")) or dim in ("ens", "number")]
+    fitting = [dim for dim in sizes if sizes[dim] == runs]
+    for found in (
+        [[given if given in sizes else given.removeprefix("phony_")]]
+        if given
+        else [[dim for dim in named if dim in fitting], named, fitting]
+    ):
+        if len(found) == 1 and found[0] in sizes:
+            return found[0]
+    shape = listed(f"{dim} ({size})" for dim, size in sizes.items()) or "none"
+    raise GaspError(
+        f"{path}: the dimensions of {variable.name!r} are {shape}, and the table has {runs} runs. "
+        f"Name the one that counts the runs with {option('run_dimension')}."
+    )

@@ -1,0 +1,227 @@
+"""Opening a set of existing runs: its table, its outputs in the table's order, and its failures."""
+
+from collections.abc import Iterable, Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gasp.design.inputs import Input
+from gasp.errors import GaspError
+from gasp.ingest.array_store import Variables
+from gasp.ingest.outputs import Completeness, ImportedOutput
+from gasp.ingest.pairing import pair_runs
+from gasp.ingest.run_files import RunFiles
+from gasp.ingest.settings import Data, DataInput
+from gasp.ingest.sources import Source, Store
+from gasp.ingest.status import failures, status_columns
+from gasp.ingest.table_store import Columns, LongTable, holds_histories, repeated_run
+from gasp.io.formats.arrays import open_arrays
+from gasp.io.formats.detect import SHEETS, format_of
+from gasp.io.formats.named import Arrays, texts
+from gasp.io.notices import notice
+from gasp.io.outputs.settings import Shaping
+from gasp.io.patterns import is_pattern, locate, run_files
+from gasp.io.tables.columns import Table, find, matches, select
+from gasp.io.tables.from_arrays import in_group, is_data_frame
+from gasp.io.tables.options import option
+from gasp.io.tables.table import load_table
+from gasp.io.text import listed
+
+
+@dataclass(frozen=True)
+class ExistingRuns:
+    """Where the runs lie, and the inputs and outputs that the user has described."""
+
+    data: Data
+    folder: Path
+    inputs: Mapping[str, Input | DataInput]
+    outputs: Mapping[str, Shaping]
+    cell_weights: Mapping[str, str]
+
+    def shaping(self, name: str, store: Store) -> Shaping:
+        """An output's own settings, over those that `data` gives to all."""
+        data = self.data
+        own = next((one for key, one in self.outputs.items() if find(key, [name])), Shaping())
+        own = self.outputs.get(name, own)
+        # A table's `coordinate` may only be a name for its header, and is for its store to interpret.
+        coordinate = find(data.coordinate, store.known) if isinstance(store, Variables | RunFiles) else None
+        shared = {"coordinate": coordinate, "mask": data.mask, "missing": data.missing, "reduce": data.reduce}
+        unset = {key: value for key, value in shared.items() if getattr(own, key) is None}
+        return own.model_copy(update=unset).weighted_by(self.cell_weights.get(name))
+
+    @property
+    def coordinate(self) -> str | None:
+        given = [self.data.coordinate, *(one.coordinate for one in self.outputs.values())]
+        return next((str(name) for name in given if name is not None), None)
+
+
+@dataclass
+class Runs:
+    """The training runs or the test runs. `failed` holds those that a status column marks."""
+
+    design: Columns
+    outputs: dict[str, ImportedOutput]
+    failed: dict[int, str]
+    #: Rows × outputs: one number for each, or NaN.
+    typical: NDArray[np.float64]
+    rows: NDArray[np.intp]
+
+    @property
+    def has_output(self) -> NDArray[np.bool_]:
+        return np.count_nonzero(np.isfinite(self.typical), axis=1) > 0
+
+    @property
+    def table(self) -> Table:
+        """The design's rows that are kept."""
+        whole = self.design.table
+        return replace(
+            whole, frame=whole.frame.iloc[self.rows], lines=[whole.lines[row] for row in self.rows]
+        )
+
+    def survey(self, name: str) -> Completeness:
+        found = self.outputs[name].survey(np.setdiff1d(self.rows, list(self.failed)).astype(np.intp))
+        return replace(found, reasons=found.reasons | self.failed)
+
+
+def open_runs(given: ExistingRuns, files: ExitStack, training: Runs | None = None) -> Runs:
+    """The test runs, if the `training` runs are given."""
+    data = given.data.model_copy(update={"coordinate": given.coordinate})
+    design, stores, claimed = _open_stores(given, data, files, training)
+    count = len(design.table.frame)
+    outputs = {}
+    paired: dict[str, tuple[Table, NDArray[np.intp]]] = {}
+    chosen = _choose_outputs(given, stores)
+    results = {*chosen, *(name for store in stores if isinstance(store, Columns) for name in store.used)}
+    for name, (store, source, shaping) in chosen.items():
+        positions = np.arange(count)
+        if store is not design and (data.test_output_file if training else data.output_file):
+            positions, column = pair_runs(
+                design.labels, source.labels, store.place, results, ordered=store.ordered
+            )
+            design.id = design.id or (None if column in claimed else column)
+            paired |= {store.place: (source.labels.table, positions)} if source.labels.table else {}
+        outputs[name] = ImportedOutput(name, source, positions, store.place, shaping)
+    runs = Runs(
+        design, outputs, {}, np.column_stack([one.typical() for one in outputs.values()]), np.arange(count)
+    )
+    tables = [*paired.values(), (design.table, np.arange(count))]
+    if data.status and not training:
+        in_files = [name for store in stores if isinstance(store, RunFiles) for name in store.known]
+        select(
+            [data.status],
+            [*(name for table, _ in tables for name in table.frame), *in_files],
+            "status",
+            design.table.path,
+        )
+    for table, at in tables:
+        ignored = [name for item in data.ignore for name in matches(item, list(table.frame))]
+        has_output = np.isin(np.arange(len(table.frame)), at[runs.has_output])
+        spoken_for = {*results, *named_columns(chosen, table), *claimed, *ignored}
+        for column, success in status_columns(table, data, spoken_for, has_output).items():
+            reasons = failures(table, column, success, has_output, is_guessed=not data.status)
+            runs.failed |= {row: reasons[place] for row, place in enumerate(at.tolist()) if place in reasons}
+            design.used |= {column} & set(design.names)
+    return runs
+
+
+def named_columns(names: Iterable[str], table: Table) -> list[str]:
+    """The columns that are named outright, and not through a pattern."""
+    return [column for name in names if (column := find(name, list(table.frame)))]
+
+
+def _open_stores(
+    given: ExistingRuns, data: Data, files: ExitStack, training: Runs | None
+) -> tuple[Columns, list[Store], list[str]]:
+    """The design, the places to look for outputs, and the columns that the user made inputs."""
+    table_name, output_file = (
+        (data.test_table, data.test_output_file) if training else (data.table, data.output_file)
+    )
+    path, sheet = (
+        locate(given.folder, table_name or ""),
+        data.test_sheet if training and data.test_sheet else data.sheet,
+    )
+    stored = [*data.outputs, *(str(one.stored_name) for one in given.outputs.values() if one.stored_name)]
+    options = data.model_copy(update={"sheet": sheet})
+    table = load_table(path, options, sheet_key="test_sheet" if training else "sheet", fields=stored)
+    # Such a column is an input, though it be called "case" or "status".
+    claimed = named_columns([*given.inputs, *(data.inputs or ())], table)
+    stores: list[Store] = []
+    run = None if output_file else repeated_run(table, data.id)
+    if run and run not in claimed and holds_histories(table, run, data, claimed):
+        stores.append(histories := LongTable(table, run, data.coordinate))
+        table = histories.by_run
+        histories.names = [name for name in histories.names if name not in table.frame]
+    count = len(table.frame)
+    design = Columns(table, data, count, is_design=True, not_ids=claimed)
+    if data.id and not training:
+        select([data.id], design.names, "id", table.path)
+    if output_file and is_pattern(given.folder, output_file):
+        return design, [RunFiles(run_files(given.folder, output_file), output_file, data), design], claimed
+    if output_file:
+        return design, [_open_store(locate(given.folder, output_file), count, data, files), design], claimed
+    if training and data.output_file and not any(matches(name, design.names) for name in training.outputs):
+        raise GaspError(f"Say where the outputs of the test runs are, with {option('test_output_file')}.")
+    if (kind := format_of(path)) not in SHEETS and not all(matches(name, design.names) for name in stored):
+        stores.append(Variables(in_group(open_arrays(path, kind, files), sheet, path), path, count, data))
+    return design, [design, *stores], claimed
+
+
+def _open_store(path: Path, runs: int, data: Data, files: ExitStack) -> Store:
+    """A file that holds the outputs of all the runs. `files` closes it."""
+    if (kind := format_of(path)) not in (*SHEETS, "json"):
+        arrays = in_group(open_arrays(path, kind, files), data.output_sheet, path)
+        if not is_data_frame(arrays) and not _names_columns(arrays, data.outputs):
+            return Variables(arrays, path, runs, data)
+    table = load_table(path, data.output_options, runs=runs, sheet_key="output_sheet")
+    if len(table.frame) >= 1.5 * runs and (run := repeated_run(table, data.id)):
+        return LongTable(table, run, data.coordinate)
+    if not table.has_names and len(data.outputs) == table.frame.shape[1] > 1:
+        notice(f"{path.name} has no header, so its columns are taken as {listed(data.outputs)}.")
+        table.frame = table.frame.set_axis(list(data.outputs), axis=1)
+    return Columns(table, data, runs)
+
+
+def _names_columns(arrays: Arrays, outputs: Iterable[str]) -> bool:
+    """Whether the outputs are labelled columns of a matrix, as in R."""
+    labels = [array[array.dims[1]] for array in arrays.values() if array.ndim == 2]
+    columns = [name for one in labels if one.dtype.kind in "OSU" for name in texts(one.values)]
+    return any(matches(name, columns) and not matches(name, list(filter(None, arrays))) for name in outputs)
+
+
+def _choose_outputs(given: ExistingRuns, stores: list[Store]) -> dict[str, tuple[Store, Source, Shaping]]:
+    data, chosen = given.data, {}
+    place = " or ".join(dict.fromkeys(store.place for store in stores))
+    renamed = {
+        name: str(one.stored_name) for name, one in given.outputs.items() if one.stored_name is not None
+    }
+    for item in dict.fromkeys([*data.outputs, *renamed]):
+        wanted = renamed.get(item, item)
+        for store in stores:
+            spare = store.names if not isinstance(store, Columns) else store.candidates(wanted)
+            if found := matches(wanted, spare):
+                for name, stored in {item if find(wanted, spare) else one: one for one in found}.items():
+                    shaping = given.shaping(name, store)
+                    chosen[name] = store, store.source(stored, name, shaping), shaping
+                break
+        else:
+            store, shaping = stores[0], given.shaping(item, stores[0])
+            whole = store.whole(item, shaping) if len(data.outputs) == 1 and "*" not in wanted else None
+            if whole is None:
+                select([wanted], [name for store in stores for name in store.names], "outputs", place)
+                raise GaspError(
+                    f"{option('outputs')} names {wanted!r}, which fits only columns that are set aside."
+                )
+            chosen[item] = store, whole, shaping
+    for name, wanted_columns in data.fields.items():
+        tables = [store for store in stores if isinstance(store, Columns)]
+        table = next((store for store in tables if matches(wanted_columns[0], store.names)), tables[0])
+        if name in chosen:
+            raise GaspError(f"{name!r} is both an output and a field. Give the field another name.")
+        select(wanted_columns, table.names, "fields", table.place)
+        columns = [column for item in wanted_columns for column in matches(item, table.candidates(item))]
+        shaping = given.shaping(name, table)
+        chosen[name] = table, table.field(name, list(dict.fromkeys(columns)), shaping), shaping
+    return chosen

@@ -1,0 +1,171 @@
+"""Telling a result that the user did not list from a designed input.
+
+A designed input is spread evenly, or over a few levels, and does not depend on the other inputs. A result
+follows from them, and an outcome's label sorts the runs by an output.
+"""
+
+from enum import Enum, auto
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from gasp.io.tables.numbers import numbers_in
+
+_FEWEST_RUNS, _MOST_RUNS, _MOST_PEELED, _MOST_LABELS = 10, 600, 30, 8
+# Shares of a column's variance that other columns explain.
+_DETERMINED, _RELATED = 0.9, 0.4
+# The chance that independent columns seem related in one test.
+_BY_CHANCE = 1e-4
+# Kolmogorov's 5% point for a random sample. A Latin hypercube stays within two strata.
+_RANDOM_GAP, _STRATA = 1.36, 2
+
+
+class Likeness(Enum):
+    INPUT = auto()
+    UNSURE = auto()
+    RESULT = auto()
+
+
+class Resemblance:
+    """The `columns` of the runs that have outputs. `typical` is those runs × outputs."""
+
+    def __init__(self, frame: pd.DataFrame, typical: NDArray[Any], columns: list[str]) -> None:
+        distinct = np.flatnonzero(~frame[columns].duplicated()) if columns else np.arange(len(frame))
+        self._all, self._all_outputs = frame, typical
+        self._rows = _thinned(distinct)
+        self._frame = frame.iloc[self._rows]
+        self._ranks = {
+            name: _ranks(values)
+            for name in columns
+            if np.isfinite(values := numbers_in(self._frame[name])).all() and len(set(values)) > 1
+        }
+        self._gaps = {name: _gap(numbers_in(self._frame[name])) for name in self._ranks}
+
+    def judge(self, names: list[str], after: list[str]) -> dict[str, Likeness]:
+        """Those in `after` stand after an output, as results tend to."""
+        verdicts = dict.fromkeys(names, Likeness.INPUT)
+        if len(self._rows) < _FEWEST_RUNS:
+            return verdicts | dict.fromkeys(after, Likeness.UNSURE)
+        uneven = self._uneven()
+        plain = [name for name in self._ranks if name not in {*uneven, *after}]
+        for name in names:
+            others = [self._ranks[other] for other in plain if other != name]
+            if (
+                self._frame[name].nunique() <= _MOST_LABELS
+                and (order := self._sorts_an_output(name)) is not None
+            ):
+                counts = self._all[name].value_counts()
+                if _explained(order, others) > 0:
+                    verdicts[name] = Likeness.RESULT
+                elif name in after or counts.max() > 3 * counts.min():
+                    verdicts[name] = Likeness.UNSURE
+            elif name in self._ranks and (name in after or (name in uneven and len(plain) > 1)):
+                share = _explained(self._ranks[name], others)
+                if share >= _DETERMINED:
+                    verdicts[name] = Likeness.RESULT
+                elif share >= _RELATED or (name in after and name in uneven):
+                    verdicts[name] = Likeness.UNSURE
+        left = [name for name in self._ranks if verdicts.get(name, Likeness.INPUT) is Likeness.INPUT]
+        while len(left) <= _MOST_PEELED and (suspect := self._most_determined(left, names, uneven)):
+            verdicts[suspect] = Likeness.UNSURE
+            left.remove(suspect)
+        return verdicts
+
+    def overlooked(self, names: list[str], inputs: list[str]) -> list[str]:
+        """Those that look designed, and explain some of what the `inputs` leave of an output."""
+        frame = self._all.iloc[rows := _thinned(np.arange(len(self._all)))]
+        known = [_ranks(numbers_in(frame[name])) for name in inputs if name in self._ranks]
+        outputs = [
+            _ranks(y) for y in self._all_outputs[rows].T[:_MOST_PEELED] if np.isfinite(y).all() and np.ptp(y)
+        ]
+        if len(frame) < max(_FEWEST_RUNS, 2 * len(known)):
+            return []
+        basis = np.column_stack([np.ones(len(frame)), *known])
+        unexplained = [y - basis @ np.linalg.lstsq(basis, y)[0] for y in outputs]
+        found = []
+        for name in names[:_MOST_PEELED]:
+            values = numbers_in(frame[name])
+            if (
+                np.isfinite(values).all()
+                and np.ptp(values)
+                and _gap(values) <= _RANDOM_GAP / np.sqrt(len(frame))
+            ):
+                own = _ranks(values)
+                matters = any(_explained(y, [own]) * y.var() > 0.05 for y in unexplained if y.var() > 1e-9)
+                found += [name] if matters and not _explained(own, known) else []
+        return found
+
+    def _uneven(self) -> set[str]:
+        count = len(self._rows)
+        is_stratified = {name: gap <= _STRATA / count for name, gap in self._gaps.items() if gap > 0}
+        most_are = sum(is_stratified.values()) > max(1, len(is_stratified) / 2)
+        limit = _STRATA / count if most_are else _RANDOM_GAP / np.sqrt(count)
+        return {name for name, gap in self._gaps.items() if gap > limit}
+
+    def _sorts_an_output(self, name: str) -> NDArray[Any] | None:
+        """Each run's class, counted upwards, if the column's values divide an output into stretches."""
+        for output in self._all_outputs.T:
+            spans = (
+                pd.Series(output)
+                .groupby(self._all[name].to_numpy())
+                .agg(["min", "max"])
+                .dropna()
+                .sort_values("min")
+            )
+            if len(spans) > 1 and (spans["min"].to_numpy()[1:] > spans["max"].to_numpy()[:-1]).all():
+                return _ranks(self._frame[name].map(spans["min"]).astype(float).fillna(-np.inf).to_numpy())
+        return None
+
+    def _most_determined(self, columns: list[str], suspects: list[str], uneven: set[str]) -> str | None:
+        """Where r = a + b, each follows from the others; r is the one that goes with both."""
+        merits = {}
+        for place, name in enumerate(columns):
+            own, others = self._ranks[name], [self._ranks[other] for other in columns if other != name]
+            if name in suspects and self._gaps[name] > 0 and _explained(own, others) >= _DETERMINED:
+                ties = sum(np.mean(own * other) ** 2 for other in others)
+                outputs = pd.DataFrame(self._all_outputs[self._rows]).rank()
+                is_copy = (outputs.corrwith(pd.Series(own)).abs() > 0.9999).any()  # in other units, say
+                merits[name] = ties + is_copy + 0.1 * (name in uneven) + 0.05 * place / len(columns)
+        return max(merits, key=merits.__getitem__, default=None)
+
+
+def _thinned(rows: NDArray[np.intp]) -> NDArray[np.intp]:
+    """At random, since every nth row of a grid is a design of its own."""
+    return (
+        rows if len(rows) <= _MOST_RUNS else np.random.default_rng(0).choice(rows, _MOST_RUNS, replace=False)
+    )
+
+
+def _ranks(values: NDArray[Any]) -> NDArray[np.float64]:
+    """With mean 0 and variance 1."""
+    ranks = pd.Series(values).rank().to_numpy()
+    return (ranks - ranks.mean()) / (ranks.std() or 1)
+
+
+def _gap(values: NDArray[Any]) -> float:
+    """Kolmogorov's distance from an even spread, in the values or their logarithm; 0 for a few levels."""
+    if len(set(values)) <= max(2, len(values) / 3):
+        return 0.0
+    ordered, even = np.sort(values), np.linspace(0, 1, len(values))
+    scales = [ordered, np.log(ordered)] if ordered[0] > 0 else [ordered]
+    return min(max(np.abs((one - one[0]) / np.ptp(one) - even).max(), 1e-12) for one in scales)
+
+
+def _explained(target: NDArray[Any], others: list[NDArray[Any]]) -> float:
+    """The adjusted R² of the best polynomial in the others, or 0 if chance could give as much."""
+    from scipy.special import fdtrc
+
+    best, count, total = 0.0, len(target), np.sum((target - target.mean()) ** 2)
+    squares = [other**2 for other in others]
+    products = [a * b for a, b in combinations(others, 2)] if len(others) ** 2 < count else []
+    for terms in (others, others + squares, others + squares + products):
+        if total and 0 < len(terms) <= count / 2:
+            basis = np.column_stack([np.ones(count), *terms])
+            fit, _, rank, _ = np.linalg.lstsq(basis, target)
+            left = max(np.sum((target - basis @ fit) ** 2) / total, 1e-12)
+            if fdtrc(rank - 1, count - rank, (1 - left) / (rank - 1) / (left / (count - rank))) < _BY_CHANCE:
+                best = max(best, 1 - left * (count - 1) / (count - rank))
+    return best

@@ -1,0 +1,56 @@
+"""Zarr stores of versions 2 and 3, as folders or zipped."""
+
+import base64
+import json
+import struct
+import warnings
+import zipfile
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from gasp.errors import GaspError
+from gasp.io.formats.detect import library
+from gasp.io.formats.named import Arrays, on_disk, with_coordinates
+
+
+def read(path: Path, files: ExitStack) -> Arrays:
+    zarr = library("zarr", "zarr", path)
+    _refuse_pickles(path)
+    store = zarr.storage.LocalStore(path, read_only=True) if path.is_dir() else zarr.storage.ZipStore(path)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            group = zarr.open_group(store, mode="r", use_consolidated=False)
+            members = dict(sorted(group.members(max_depth=None)))
+        except (zarr.errors.GroupNotFoundError, zarr.errors.ContainsArrayError):
+            members = {"": zarr.open_array(store, mode="r")}
+    files.callback(store.close)
+    arrays = {name: member for name, member in members.items() if isinstance(member, zarr.Array)}
+    return with_coordinates({name: _variable(array) for name, array in arrays.items()})
+
+
+def _refuse_pickles(path: Path) -> None:
+    """A store names its own codecs, one of which unpickles."""
+    waiting: list[Any] = [path if path.is_dir() else zipfile.Path(path)]
+    for folder in waiting:
+        found = [file for name in (".zarray", "zarr.json") if (file := folder / name).is_file()]
+        described = [json.loads(file.read_bytes()) for file in found]
+        codecs = [one.get(key) for one in described for key in ("codecs", "filters", "compressor")]
+        if "pickle" in repr(codecs).lower():
+            raise GaspError(f"{path} holds a pickle, which is never opened because it can run code.")
+        if (folder / ".zgroup").is_file() or any(one.get("node_type") == "group" for one in described):
+            waiting += [inner for inner in folder.iterdir() if inner.is_dir()]
+
+
+def _variable(array: Any) -> xr.Variable:
+    metadata, attrs = array.metadata.to_dict(), dict(array.attrs)
+    dims = metadata.get("dimension_names") or attrs.get("_ARRAY_DIMENSIONS")
+    if isinstance(fill := attrs.get("_FillValue"), str) and array.dtype.kind == "f":
+        (attrs["_FillValue"],) = struct.unpack("<d", base64.b64decode(fill))  # xarray's way in version 3
+    variable = on_disk(array, dims, attrs)
+    if array.dtype.kind in "iuf":
+        variable.encoding = {"unwritten": array.fill_value or None}  # 0 is the default, and a real value
+    return variable

@@ -1,0 +1,133 @@
+"""A table from a file of arrays: a data frame, or vectors and matrices of one length."""
+
+from collections import Counter
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from gasp.errors import GaspError
+from gasp.io.formats.named import ROW, Arrays, texts
+from gasp.io.limits import check_cells
+from gasp.io.masking import is_among, valid_values
+from gasp.io.notices import notice
+from gasp.io.tables.columns import Table, matches
+from gasp.io.tables.header import ID_NAME
+from gasp.io.tables.numbers import marker_numbers
+from gasp.io.tables.options import TableOptions, option
+from gasp.io.tables.workbook import chosen_sheet
+from gasp.io.text import listed
+
+
+def in_group(arrays: Arrays, sheet: str | int | None, path: Path) -> Arrays:
+    """The arrays of the data frame, struct or group that `sheet` names, or the one matrix."""
+    if sheet is None:
+        return arrays
+    titles = [name.rpartition("/")[0] for name in arrays] + [
+        name for name in arrays if arrays[name].ndim == 2
+    ]
+    title = chosen_sheet(list(filter(None, dict.fromkeys(titles))), sheet, path)
+    if title in arrays:
+        return {title: arrays[title]}
+    return {
+        name.removeprefix(f"{title}/"): array
+        for name, array in arrays.items()
+        if name.startswith(f"{title}/")
+    }
+
+
+def is_data_frame(arrays: Arrays) -> bool:
+    groups = {name.rpartition("/")[0] for name in arrays}
+    return len(groups) == 1 and all(array.dims == (ROW,) for array in arrays.values())
+
+
+def table_of(
+    arrays: Arrays, path: Path, options: TableOptions, sheet_key: str = "sheet", fields: Collection[str] = ()
+) -> Table:
+    """A matrix gives a column for each of its own, unless `fields` names it."""
+    arrays = in_group(arrays, options.sheet, path)
+    wanted = [name for item in fields for name in matches(item, list(arrays))]
+    usable = {
+        name: array
+        for name, array in arrays.items()
+        if array.ndim == 1 or (array.ndim == 2 and name not in wanted and _is_matrix(array))
+    }
+    if not usable:
+        raise GaspError(f"{path} holds no table. If it holds outputs, give it as {option('output_file')}.")
+    rows = _rows(usable, [arrays[name] for name in wanted])
+    kept = {name: array for name, array in usable.items() if _fits(array, rows)}
+    groups = list(
+        dict.fromkeys(name.rpartition("/")[0] for name, array in usable.items() if ROW in array.dims)
+    )
+    if len(groups) > 1:
+        raise GaspError(f"{path} has the tables {listed(groups)}. Choose one with {option(sheet_key)}.")
+    if others := [name for name in arrays if name not in {*kept, *wanted} and arrays[name].ndim]:
+        notice(f"{path.name}: the table has {len(rows)} rows, and leaves out the arrays {listed(others)}.")
+    check_cells(sum(array.size for array in kept.values()), path)
+    leaves = Counter(name.rpartition("/")[2] for name in kept)
+    columns: dict[str, Any] = {}
+    units: dict[str, str] = {}
+    for name, array in kept.items():
+        leaf = name.rpartition("/")[2]
+        for label, column in _columns(leaf if leaves[leaf] == 1 else name, array):
+            if label in columns:
+                raise GaspError(
+                    f"{path} has more than one column called {label}. Choose with {option(sheet_key)}."
+                )
+            columns[label] = _cells(column, options)
+            units |= {label: str(column.attrs["units"])} if column.attrs.get("units") else {}
+    if options.names:
+        if len(options.names) != len(columns):
+            raise GaspError(
+                f"{path} has {len(columns)} columns, but {option('names')} gives {len(options.names)}."
+            )
+        columns, units = dict(zip(options.names, columns.values(), strict=True)), {}
+    row_names = texts(rows[rows.dims[0]].values) if rows.dims[0] in rows.coords else None
+    return Table(path, pd.DataFrame(columns), list(range(1, len(rows) + 1)), units, row_names)
+
+
+def _is_matrix(array: xr.DataArray) -> bool:
+    """Columns side by side, and not a field over a dimension of its own."""
+    across = array[array.dims[1]]
+    return across.dtype.kind in "OSU" or str(across.name).startswith("dim_")
+
+
+def _rows(usable: Arrays, outputs: list[xr.DataArray]) -> xr.DataArray:
+    """An array that lies along the table's rows: of a length that the outputs have, and most columns."""
+
+    def merit(array: xr.DataArray) -> tuple[bool, bool, int, bool]:
+        dim = array.dims[0]
+        width = sum(other.size // max(len(array), 1) for other in usable.values() if _fits(other, array))
+        is_shared = all(len(array) in output.shape for output in outputs)
+        return is_shared, dim == ROW or bool(ID_NAME.fullmatch(str(dim))), width, dim in array.coords
+
+    return max({(one.dims[0], len(one), len(one.coords)): one for one in usable.values()}.values(), key=merit)
+
+
+def _fits(array: xr.DataArray, rows: xr.DataArray) -> bool:
+    dims = {str(array.dims[0]), str(rows.dims[0])}
+    return len(array) == len(rows) and len(dims - {"dim_0"}) < 2
+
+
+def _columns(name: str, array: xr.DataArray) -> list[tuple[str, xr.DataArray]]:
+    if array.ndim == 1 or (array.shape[1] == 1 and array.dims[1] not in array.coords):
+        return [(name or "column_1", array if array.ndim == 1 else array[:, 0])]
+    across = array[array.dims[1]].values
+    numbered = [f"{name or 'column'}_{place}" for place in range(1, len(across) + 1)]
+    labels = texts(across) if across.dtype.kind in "OSU" else numbered
+    return list(zip(labels, array.load().transpose(), strict=True))
+
+
+def _cells(column: xr.DataArray, options: TableOptions) -> Any:
+    """As the reader of text gives them: integers, floats with NaN, or text with None."""
+    if column.dtype.kind in "iuf":
+        values = valid_values(column, keep_whole=True).values
+        if (marked := is_among(values, marker_numbers(options.missing))).any():
+            return np.where(marked, np.nan, values.astype(float))
+        return values.astype(float if values.dtype.kind == "f" else np.int64)
+    cells = zip(texts(column.values), pd.isna(column.values), strict=True)
+    missing = {"", *(options.missing or ())}
+    return np.array([None if is_absent or cell in missing else cell for cell, is_absent in cells], object)

@@ -1,0 +1,3 @@
+from both_ways import gathered
+
+__all__ = ["gathered"]
