@@ -44,7 +44,7 @@ def test_a_full_disk_loses_no_finished_run_and_fails_none(small_disk, tmp_path, 
 
 
 def test_existing_runs_are_analysed_without_process_groups(tmp_path, monkeypatch):
-    lacking = "os.killpg, os.setsid, os.sched_getaffinity, signal.SIGKILL, signal.SIGHUP"
+    lacking = "os.killpg, os.setsid, os.sched_getaffinity, signal.SIGHUP, signal.SIGXCPU"
     (tmp_path / "sitecustomize.py").write_text(f"import os, psutil, signal\ndel {lacking}")
     monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
     assert subprocess.run([sys.executable, "-c", "import os; os.killpg"], check=False).returncode
