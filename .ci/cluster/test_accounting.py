@@ -73,7 +73,9 @@ def test_an_mpi_study_survives_cancellation_preemption_and_a_time_limit(cluster,
 @pytest.mark.parametrize("launcher", ["mpirun -n {tasks} --bind-to none", "srun --mpi=pmix"])
 def test_one_run_spans_two_nodes_with_gpus(cluster, tmp_path, launcher):
     command = launcher + " python {study}/rod.py {length} {diffusivity} {loss}"
-    mpi_example(tmp_path, 3, {"nodes": 2, "gpus": 2}, command=command)
+    mpi_example(tmp_path, 3, {"nodes": 2, "gpus": 1}, command=command)
+    with (tmp_path / "rod.py").open("a") as program:
+        program.write("import os\nassert os.environ['CUDA_VISIBLE_DEVICES'] == '0'\n")
     cluster.finish(cluster.run(tmp_path, "gather"))
     assert hosts_of_exact_runs(tmp_path) == [["node1", "node2"]] * 3
     assert cluster.jobs("%D", "%C", "%m")[0] == ("2", "2", "720M")

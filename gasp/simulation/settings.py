@@ -82,7 +82,7 @@ class Resources(Section):
     nodes: int | None = Field(
         None, ge=1, description="Nodes to spread the tasks over. By default, the cluster chooses."
     )
-    gpus: int = Field(0, ge=0, description="GPUs for one run, over all its nodes.")
+    gpus: int = Field(0, ge=0, description="GPUs for one run, shared out over `nodes`, rounding up.")
     mem_mb: int | None = Field(
         None,
         ge=1,

@@ -52,6 +52,11 @@ def test_other_steps_get_the_place_but_not_the_needs_of_the_runs():
     assert study.for_any_step() == place | {"runtime": 30}
 
 
+def test_gpus_on_several_nodes_are_asked_for_by_the_node():
+    asked = jobs(resources={"tasks": 8, "nodes": 2, "gpus": 3, "executor": {"gpu_model": "a100"}}).for_runs(1)
+    assert asked["gres"] == "gpu:a100:2" and not {"gpu", "gpu_model"} & set(asked)
+
+
 def test_an_analysis_job_takes_the_cores_that_it_was_submitted_with(monkeypatch):
     login = SimpleNamespace(remote_exec=False, local_exec=False, cores=10**9)
     node = SimpleNamespace(remote_exec=True, local_exec=True, cores=64)

@@ -78,13 +78,19 @@ class Jobs:
             asked["mem_mb"] = needs.mem_mb + OWN_MEMORY_MB
         if needs.nodes:
             asked["nodes"] = needs.nodes
-        if needs.gpus:
-            # Left alone, Slurm's plugin would ask for `tasks` tasks on each GPU.
-            asked |= {"gpu": needs.gpus, "tasks_per_gpu": 0}
         if needs.tasks > 1:
             # Given `mpi`, whatever its value, the plugin leaves it to the command to start the tasks.
             asked |= {"tasks": needs.tasks, "cpus_per_task": needs.threads, "mpi": "srun"}
-        return asked | needs.executor
+        return self._with_gpus(asked | needs.executor) if needs.gpus else asked | needs.executor
+
+    def _with_gpus(self, asked: dict[str, Any]) -> dict[str, Any]:
+        # Left alone, Slurm's plugin would ask for `tasks` tasks on each GPU.
+        asked = {"nodes": 1, "tasks_per_gpu": 0} | asked
+        if (nodes := self._needs.nodes or 1) == 1:
+            return {"gpu": self._needs.gpus} | asked
+        # A count for the whole job makes Slurm refuse the step by which mpirun reaches the other nodes.
+        each = ["gpu", asked.pop("gpu_model", None), math.ceil(self._needs.gpus / nodes)]
+        return {"gres": ":".join(str(part) for part in each if part)} | asked
 
     def _within_limit(self, minutes: float) -> int:
         return max(1, int(min(minutes, self._limit)))
