@@ -28,7 +28,7 @@ def analysed(folder, runs, specs, outputs, failed=(), test=0, **settings):
             values[list(failed)] = np.nan
             writer.put_block(name, 0, values)
         for run in failed:
-            writer.fail(run, "diverged: <b>CFL</b> > 1")
+            writer.fail(run, "diverged: <b>CFL</b> > 1", last_words=f"<u>residual {run}e9")
     for step in ("fit", "validate", "indices", "screen", "effects", "distribution", "summarise"):
         import_module(f"gasp.study.steps.{step}").run(Plan(study, results))
     return study, results

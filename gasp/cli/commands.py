@@ -68,7 +68,7 @@ def run_study(plan: Plan, execution: Execution, retry_failed: bool = False) -> N
                 assign_runs(plan, to_start, execution)
                 print(f"Starting {counted(len(to_start), 'simulator run')}.")
             elif retry_failed and plan.study.simulator and _had_failures(plan):
-                plan.clear_stamps("gather")
+                plan.gather_again()
             with Display(len(to_start)) as display:
                 worked = launch(plan, execution, display.show)
     except KeyboardInterrupt:

@@ -25,7 +25,7 @@ from gasp.io.notices import Doubt, Heard
 
 FORMAT_VERSION = 1
 
-_OWN_NAMES = ("run", "run_is_test", "run_ok", "run_failure", "run_id")
+_OWN_NAMES = ("run", "run_is_test", "run_ok", "run_failure", "run_id", "run_killed", "run_last_words")
 # Others, such as valid_range or bounds, describe the source file and would be wrong here.
 _KEPT_ATTRS = (
     "units",
@@ -48,6 +48,7 @@ class EnsembleWriter:
         self.doubts: list[str] = []
         self._file = file
         self._reasons = [""] * len(inputs)
+        self._killed, self._last_words = [False] * len(inputs), [""] * len(inputs)
         self._taken = set(_OWN_NAMES)
         self._outputs: dict[str, dict[str, Any]] = {}
         self._grids: list[tuple[xr.Dataset, dict[str, str]]] = []
@@ -69,8 +70,9 @@ class EnsembleWriter:
             self._define(name, values.isel({values.dims[0]: 0}, drop=True))
         self._write(name, start, values.to_numpy())
 
-    def fail(self, run: int, reason: str) -> None:
-        """Count a run as failed. Outputs that were put for it are kept."""
+    def fail(self, run: int, reason: str, *, killed: bool = False, last_words: str = "") -> None:
+        """Count a run as failed, or as `killed` from outside. Outputs that were put for it are kept."""
+        self._killed[run], self._last_words[run] = killed, last_words
         self._reasons[run] = self._reasons[run] or reason or "failed"
 
     def tell(self, heard: Heard) -> None:
@@ -156,6 +158,8 @@ class EnsembleWriter:
 
     def _finish(self, per_run: Mapping[str, ArrayLike], attrs: Mapping[str, Any]) -> None:
         ok = [not reason for reason in self._reasons]
+        if not all(ok):
+            per_run = {**per_run, "run_killed": self._killed, "run_last_words": self._last_words}
         for name, values in {**per_run, "run_ok": ok, "run_failure": self._reasons}.items():
             self._store(name, xr.Variable("run", np.asarray(values)))
         layout = {"inputs": self._inputs, "outputs": self._outputs}
@@ -219,6 +223,10 @@ class Ensemble:
         self.is_test: NDArray[np.bool_] = dataset["run_is_test"].to_numpy()
         self.ok: NDArray[np.bool_] = dataset["run_ok"].to_numpy()
         self.reasons: list[str] = dataset["run_failure"].to_numpy().tolist()
+        # Stored only if a run failed, and never by the first release.
+        has_details = "run_killed" in dataset and "run_last_words" in dataset
+        self.killed: NDArray[np.bool_] | None = dataset["run_killed"].to_numpy() if has_details else None
+        self.last_words: list[str] = dataset["run_last_words"].to_numpy().tolist() if has_details else []
 
     def output(self, name: str) -> xr.DataArray:
         """An output over (run, *its own dimensions), NaN where a run gave none."""

@@ -33,6 +33,8 @@ class Contents:
     descriptions: Mapping[str, str]
     # The reason why each failed run did, by its number.
     failures: Mapping[int, str]
+    # The end of a failed run's log, by its number as the page writes it.
+    last_words: Mapping[str, str]
     methods: str
     references: Sequence[str]
     study_file: str

@@ -1,5 +1,6 @@
 """When failed runs are too many to go on, and how to tell the user."""
 
+import re
 import textwrap
 from collections import defaultdict
 from collections.abc import Iterable
@@ -9,6 +10,10 @@ from gasp.errors import GaspError
 from gasp.simulation.causes import Cause, Kind
 from gasp.simulation.running.runner import log_tail
 from gasp.simulation.store import Record
+
+_LAST_LINES, _LAST_CHARACTERS = 12, 1000
+_SHORTEST_SECRET = 6
+_CONTROL_CODES = re.compile(r"\x1b\[[\d;]*[A-Za-z]|[\x00-\x08\x0b-\x1f\x7f]")
 
 
 @dataclass(frozen=True)
@@ -23,6 +28,17 @@ class Failure:
 
     def log_tail(self) -> str:
         return self.record.log_tail or log_tail(self.record.folder)
+
+    def last_words(self, variables: Iterable[object]) -> str:
+        """The end of the log, short and plain enough to pass around with the results.
+
+        The values of the study's environment `variables` are left out, since they may be licence keys.
+        """
+        plain = _CONTROL_CODES.sub("", self.log_tail().replace("\r", "\n"))
+        for secret in sorted(map(str, variables), key=len, reverse=True):
+            if len(secret) >= _SHORTEST_SECRET:
+                plain = plain.replace(secret, "(not recorded)")
+        return "\n".join(plain.splitlines()[-_LAST_LINES:])[-_LAST_CHARACTERS:]
 
     def in_full(self) -> str:
         lines = [self.reason, f"in {self.record.folder}"]

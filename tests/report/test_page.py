@@ -74,6 +74,10 @@ def test_warnings_come_first_and_noise_gets_no_conclusion(finished):
     assert re.search(rf"{re.escape(ODD)} (depends|appears to depend) mainly on <b>rate", text)
 
 
+def test_a_failed_runs_last_words_are_quoted_as_text(finished):
+    assert ">&lt;u&gt;residual 3e9</pre>" in finished[1].report.read_text(encoding="utf-8")
+
+
 def test_every_figure_is_a_file_with_a_caption_on_the_page(finished):
     text, files = words(finished[1]), list(finished[1].figures.glob("*.png"))
     kinds = {name_parts(file.stem)[1] for file in files}

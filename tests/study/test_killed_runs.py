@@ -9,11 +9,13 @@ import pytest
 from studies import Bench
 
 from gasp import GaspError
+from gasp.io.ensemble import open_ensemble
 from gasp.simulation.causes import Cause, Kind
 from gasp.simulation.failures import Failure, alike
 from gasp.simulation.running import runner
 from gasp.simulation.store import RECORD
 from gasp.study.execution.status import describe
+from gasp.study.failed_runs import failure_warnings, killed_runs
 
 
 @pytest.fixture(autouse=True)
@@ -130,3 +132,26 @@ def test_failures_are_grouped_by_their_facts():
     causes = [Cause.of_exit(1), Cause.of_exit(2), *(Cause.of_exception(ValueError(word)) for word in "abc")]
     groups = alike(Failure("the same words", SimpleNamespace(cause=cause)) for cause in causes)
     assert [len(group) for group in groups] == [3, 1, 1]
+
+
+def test_only_the_simulators_own_failures_make_a_region(tmp_path):
+    body = """
+        if a > 0.8:
+            raise MemoryError
+        if b < 0.2:
+            print("\\x1b[31mstep <7>\\x00 diverged", os.environ["KEY"])
+            raise ValueError("no solution")
+        return {"y": a}
+    """
+    bench = Bench(tmp_path, body, design={"runs": 60})
+    bench.set_simulator(max_failed=0.5, environment={"KEY": "s3cret"})
+    bench.run()
+    with open_ensemble(bench.results / "ensemble.nc") as ensemble:
+        assert list(killed_runs(ensemble)) == list(ensemble.inputs.a > 0.8)
+        own, killed = failure_warnings(ensemble)
+        first = ensemble.reasons.index("ValueError: no solution")
+        assert ensemble.last_words[first].startswith("step <7> diverged (not recorded)\n")
+    assert "lie where b ≤" in own and "in which 100% of the runs failed" in own and "a ≥" not in own
+    assert (
+        killed.startswith("12 of 60 runs were not allowed to finish (out of memory") and "a ≥" not in killed
+    )

@@ -68,7 +68,7 @@ def assign_runs(plan: Plan, numbers: list[int], execution: Execution) -> None:
         plan.jobs.check_limit()
         plan.batches = plan.jobs.pack(numbers)
     if numbers:
-        plan.clear_stamps("gather")
+        plan.gather_again()
 
 
 def launch(plan: Plan, execution: Execution, show: Callable[[Bulletins], None]) -> Bulletins:

@@ -22,7 +22,7 @@ def renew_ensemble(plan: Plan, campaign: Campaign) -> list[str]:
             f"{plan.results.ensemble} is kept as an earlier gasp gathered it, because {obstacle} To gather "
             "it again regardless, move it away."
         ]
-    plan.clear_stamps("gather")
+    plan.gather_again()
     return []
 
 

@@ -78,8 +78,7 @@ class Plan:
                 study.simulator.resources.memory
             )
             plan.seeded = takes_seed(study.simulator, study.folder, list(study.inputs))
-        plan.digests = {name: digest(settings) for name, settings in plan._settings_by_step().items()}
-        plan._add_cell_weights()
+        plan._name_stamps()
         return plan
 
     @classmethod
@@ -248,6 +247,16 @@ class Plan:
             raise GaspError(
                 f"{root} holds {', '.join(taken)}, which gasp did not write and would replace. {remedy}"
             )
+
+    def gather_again(self) -> None:
+        self.clear_stamps("gather")
+        self._name_stamps()
+
+    def _name_stamps(self) -> None:
+        self.digests = {name: digest(settings) for name, settings in self._settings_by_step().items()}
+        # Whether another version's ensemble can be replaced is settled when the study starts.
+        if not (self.study.simulator and self.is_gathered_by_another_version):
+            self._add_cell_weights()
 
     def _add_cell_weights(self) -> None:
         """They are read with the outputs. A change has the runs read again, but only if those are there."""

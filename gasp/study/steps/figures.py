@@ -13,6 +13,7 @@ from gasp.errors import GaspError
 from gasp.io.ensemble import open_ensemble
 from gasp.io.netcdf import open_dataset
 from gasp.report.gallery import CHECKS, Gallery, OutputResults, Plate, assign_colours
+from gasp.study.failed_runs import killed_runs
 from gasp.study.fitted import result_file, write_json
 from gasp.study.layout import Results
 from gasp.study.planning.plan import Plan
@@ -33,8 +34,9 @@ def run(plan: Plan) -> None:
     plates = for_each_output(partial(_draw, gallery, results), list(outputs), len(outputs) >= _PARALLEL_FROM)
     poor = [name for name, output in outputs.items() if output["quality"] == "poor"]
     with open_ensemble(results.ensemble) as ensemble:
-        marks = {"failed": ~ensemble.ok, "test": ensemble.is_test, "inputs": ensemble.specs}
-        shared = gallery.of_study(totals, poor, ensemble.inputs, **marks)
+        shown = ~killed_runs(ensemble)
+        marks = {"failed": ~ensemble.ok[shown], "test": ensemble.is_test[shown], "inputs": ensemble.specs}
+        shared = gallery.of_study(totals, poor, ensemble.inputs[shown], **marks)
     index = {
         "format": FORMAT,
         "study": [asdict(plate) for plate in shared],

@@ -43,7 +43,8 @@ def run(plan: Plan) -> None:
         ensemble.notices += campaign.points.notices + _simulator_notices(plan, campaign)
         ensemble.tell(heard)
         for run, failure in survey.failures.items():
-            ensemble.fail(run, failure.reason)
+            words = failure.last_words(plan.simulator.environment.values())
+            ensemble.fail(run, failure.reason, killed=failure.cause.is_from_outside, last_words=words)
         for done, (run, values) in enumerate(survey.whole_runs(), 1):
             for name, value in values.items():
                 if done == 1:

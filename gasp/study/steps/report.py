@@ -40,6 +40,7 @@ def run(plan: Plan) -> None:
             inputs=ensemble.specs,
             descriptions={name: _description(ensemble.output(name)) for name in summary["outputs"]},
             failures={run: reason for run, reason in enumerate(ensemble.reasons) if reason},
+            last_words={str(run): words for run, words in enumerate(ensemble.last_words) if words},
             methods=paragraph,
             references=references,
             study_file=yaml.safe_dump(

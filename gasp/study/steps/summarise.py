@@ -1,7 +1,6 @@
 """summary.json: the study's numbers and findings in one small file."""
 
 import json
-from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -9,17 +8,17 @@ import pandas as pd
 import xarray as xr
 
 import gasp
-from gasp.analysis.failures import failure_region
 from gasp.analysis.verdict import judge
 from gasp.emulator.data.training import sites_of
 from gasp.emulator.emulator import Emulator, fitted_model
 from gasp.emulator.summary import in_words
-from gasp.io.ensemble import Ensemble, open_ensemble
+from gasp.io.ensemble import open_ensemble
 from gasp.io.netcdf import open_dataset
 from gasp.io.outputs.weights import EQUAL
 from gasp.phrases import joined
 from gasp.report.text import advice
 from gasp.report.text.findings import Judged, findings
+from gasp.study.failed_runs import failure_warnings
 from gasp.study.fitted import Fitted, result_file, write_json
 from gasp.study.layout import Results
 from gasp.study.planning.plan import Plan
@@ -41,7 +40,7 @@ def run(plan: Plan) -> None:
             "failed": len(ensemble.ok) - ok,
             "test": int(ensemble.is_test.sum()),
         }
-        general = [*ensemble.doubts, *_failures(ensemble), *fitted.warnings]
+        general = [*ensemble.doubts, *failure_warnings(ensemble), *fitted.warnings]
         notices = list(ensemble.notices)
         for name, output in outputs.items():
             output["cell_weights"] = ensemble.output(name).attrs.get("averaged_with", output["cell_weights"])
@@ -66,21 +65,6 @@ def run(plan: Plan) -> None:
         "skipped": fitted.skipped,
     }
     write_json(summary, results.summary)
-
-
-def _failures(ensemble: Ensemble) -> list[str]:
-    failed = ~ensemble.ok
-    if not failed.any():
-        return []
-    reason, count = Counter(
-        ensemble.reasons[run].splitlines()[0][:200].rstrip(".") for run in np.flatnonzero(failed)
-    ).most_common(1)[0]
-    cause = f" ({reason})" if count == failed.sum() else f" ({count} with: {reason})" if count > 1 else ""
-    remedy = " `gasp status` says why, and `gasp run --retry-failed` runs them again." * ensemble.designed
-    return [
-        f"{failed.sum()} of {len(failed)} runs failed{cause}. "
-        f"{failure_region(ensemble.inputs, failed)}{remedy}"
-    ]
 
 
 def _output(results: Results, name: str, specs: dict[str, Any]) -> dict[str, Any]:

@@ -1,0 +1,43 @@
+"""What the results say of the runs that gave no outputs."""
+
+from collections import Counter
+
+import numpy as np
+
+from gasp.analysis.failures import failure_region
+from gasp.core.arrays import Mask
+from gasp.io.ensemble import Ensemble
+from gasp.simulation.causes import Cause
+
+
+def killed_runs(ensemble: Ensemble) -> Mask:
+    """Those that were ended from outside. Where they lie says nothing about the simulator."""
+    if ensemble.killed is not None:
+        return ensemble.killed
+    # An ensemble of the first release, which is kept as it is once its runs have been removed.
+    return np.array([Cause.of_first_release(reason).is_from_outside for reason in ensemble.reasons])
+
+
+def failure_warnings(ensemble: Ensemble) -> list[str]:
+    killed = killed_runs(ensemble)
+    failed, warnings = ~ensemble.ok & ~killed, []
+    if failed.any():
+        remedy = " `gasp status` says why, and `gasp run --retry-failed` runs them again."
+        region = failure_region(ensemble.inputs[~killed], failed[~killed])
+        warnings.append(
+            f"{failed.sum()} of {len(failed)} runs failed{_commonest_reason(ensemble, failed)}. "
+            f"{region}{remedy if ensemble.designed else ''}"
+        )
+    if killed.any():
+        warnings.append(
+            f"{killed.sum()} of {len(killed)} runs were not allowed to finish"
+            f"{_commonest_reason(ensemble, killed)}. That is no failure of the simulator, but the indices "
+            "extrapolate over the gaps they leave. `gasp status` says how to have them run again."
+        )
+    return warnings
+
+
+def _commonest_reason(ensemble: Ensemble, runs: Mask) -> str:
+    reasons = Counter(ensemble.reasons[run].splitlines()[0][:200].rstrip(".") for run in np.flatnonzero(runs))
+    reason, count = reasons.most_common(1)[0]
+    return f" ({reason})" if count == runs.sum() else f" ({count} with: {reason})" if count > 1 else ""
