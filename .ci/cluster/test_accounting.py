@@ -70,6 +70,24 @@ def test_an_mpi_study_survives_cancellation_preemption_and_a_time_limit(cluster,
     assert {"CANCELLED by 0", "PREEMPTED", "TIMEOUT"} <= set(recorded)
 
 
+def test_a_run_that_gives_up_when_warned_of_preemption_has_not_failed(cluster, tmp_path):
+    """In the grace time Slurm signals the ranks, and not yet the job around them."""
+    bench = Bench(tmp_path, design={"runs": 3}, outputs={"y": {"pattern": "y=(.+)"}})
+    hold = """trap 'exit 1' TERM; if mkdir "$2/held"; then while :; do sleep 1; done; fi"""
+    bench.write("solver.sh", f'[ "$SLURM_PROCID" = 0 ] || exit 0\n{hold}\necho "y=$1"')
+    simulator = {"command": "srun sh {study}/solver.sh {a} {study}", "runs_per_job": 3}
+    bench.set(simulator=simulator | {"resources": {"tasks": 2, "executor": PLACE}})
+    cluster.ask("scontrol", "update", "PartitionName=batch", "GraceTime=600")
+    try:
+        cluster.wait((tmp_path / "held").exists, process := cluster.run(tmp_path, "gather"))
+        cluster.ask("sbatch", "--partition=main", "-N2", "--exclusive", "--output=/dev/null", "--wrap=true")
+        cluster.finish(process)
+    finally:
+        cluster.ask("scontrol", "update", "PartitionName=batch", "GraceTime=0")
+    runs = bench.ensemble()
+    assert runs.run_ok.all() and runs.y.equals(runs.a)
+
+
 @pytest.mark.parametrize("launcher", ["mpirun -n {tasks} --bind-to none", "srun --mpi=pmix"])
 def test_one_run_spans_two_nodes_with_gpus(cluster, tmp_path, launcher):
     command = launcher + " python {study}/rod.py {length} {diffusivity} {loss}"

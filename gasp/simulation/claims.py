@@ -48,8 +48,11 @@ class _Sighting:
         """For how many seconds it must stay like this to prove the owner dead. None if the owner lives."""
         if (owner := self.owner) is _UNKNOWN:
             return _WRITING_SECONDS
-        if owner["host"] == socket.gethostname() and owner.get("pids", _pid_space()) == _pid_space():
-            return None if _is_running(owner) else 0
+        if owner["host"] == socket.gethostname():
+            if owner.get("pids", _pid_space()) == _pid_space():
+                return None if _is_running(owner) else 0
+            if self.touched < psutil.boot_time():  # this machine has restarted since
+                return WATCH_SECONDS
         return None if abs(time.time() - self.touched) < STALE_SECONDS else WATCH_SECONDS
 
 

@@ -85,3 +85,10 @@ def test_the_claim_of_a_dead_process_of_the_first_release_is_taken_at_once(tmp_p
     del owner["pids"]
     path.write_text(json.dumps(owner))
     assert Claim(path).acquire(wait=False)
+
+
+def test_a_claim_from_before_a_restart_lapses_early(tmp_path, monkeypatch):
+    monkeypatch.setattr(claims, "WATCH_SECONDS", 0.1)
+    edit(path := abandoned(tmp_path / "c"), pids="the last boot")
+    monkeypatch.setattr(claims.psutil, "boot_time", lambda: path.stat().st_mtime + 1 if path.exists() else 0)
+    assert Claim(path).acquire()
