@@ -4,7 +4,7 @@ import os
 from importlib import import_module
 from typing import Any
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Read when OpenBLAS loads. By default its idle threads spin for a tenth of a second, and take the cores
 # from the kernel loops that run between its calls.
@@ -22,7 +22,7 @@ _HOMES = {
     "load": "gasp.emulator.emulator",
     "maximin_lhs": "gasp.design.maximin",
     "objective": "gasp.emulator.fitting",
-    "output_distribution": "gasp.analysis.propagation",
+    "output_distribution": "gasp.analysis.distribution.propagation",
     "plot": "gasp.report.plot",
     "sobol": "gasp.analysis.sensitivity.indices",
     "validate": "gasp.analysis.validation",

@@ -1,4 +1,4 @@
-from gasp.analysis.propagation import output_distribution as output_distribution
+from gasp.analysis.distribution.propagation import output_distribution as output_distribution
 from gasp.analysis.sensitivity.effects import effects as effects
 from gasp.analysis.sensitivity.indices import sobol as sobol
 from gasp.analysis.sensitivity.screening import inert_inputs as inert_inputs

@@ -8,10 +8,12 @@ from scipy.stats import qmc
 
 from gasp.core.arrays import Array
 from gasp.design.inputs import Input, parse_inputs
+from gasp.emulator.data.coding import Points
 from gasp.emulator.fitted_model import FittedModel
 from gasp.errors import GaspError, suggestion
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
+_MOST_OUTSIDE = 0.95
 _TAIL_EDGES = 4.0 ** -np.arange(12, 0, -1)
 
 
@@ -22,7 +24,9 @@ class Space:
         self._model, self._coding = model, model.coding
         specs = _aligned(model, parse_inputs(inputs)) if inputs is not None else _from_runs(model)
         self.names, self.specs = list(specs), list(specs.values())
-        self.warnings = [] if inputs is None else self._check_coverage()
+        self.is_given = inputs is not None
+        #: For each input, the share of its distribution that lies beyond the runs.
+        self.outside = np.zeros(len(specs)) if inputs is None else self._share_outside()
 
     def __len__(self) -> int:
         return len(self.names)
@@ -75,21 +79,16 @@ class Space:
         nodes = (edges[:-1, None] + half * (1 + _NODES)).ravel()
         return self.coded(m, spec.quantile(nodes)), (half * _WEIGHTS).ravel()
 
-    def _check_coverage(self) -> list[str]:
+    def _share_outside(self) -> Array:
         grid = np.tile(np.linspace(0.0025, 0.9975, 200)[:, None], len(self))
-        outside = self._model.outside(self._model.at(self.at(grid))).mean(axis=0)
-        runs, warnings = self._model.points.values, []
-        for m in np.flatnonzero(outside > max(0.05, 6 / len(runs))):
-            text = (
+        outside, runs = self._model.outside(Points(self.at(grid))).mean(axis=0), self._model.points.values
+        for m in np.flatnonzero(outside > _MOST_OUTSIDE):
+            raise GaspError(
                 f"{outside[m]:.0%} of the distribution of {self.names[m]!r} lies outside the runs' range, "
-                f"{runs[:, m].min():.4g} to {runs[:, m].max():.4g}"
+                f"{runs[:, m].min():.4g} to {runs[:, m].max():.4g}, so they say nothing of it. Give "
+                "`inputs` in the units and the order of the runs, and with ranges that the runs cover."
             )
-            if outside[m] > 0.75:
-                raise GaspError(
-                    f"{text}. Give `inputs` in the units, and the order, of the runs that were fitted."
-                )
-            warnings.append(f"{text}, so the results extrapolate.")
-        return warnings
+        return outside
 
 
 def _aligned(model: FittedModel, specs: dict[str, Input]) -> dict[str, Input]:

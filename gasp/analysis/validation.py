@@ -1,17 +1,22 @@
 """`gasp.validate`: how well an emulator predicts runs that it has not seen."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from gasp.analysis.expected_error import new_point_factor
+from gasp.analysis.gap_warnings import gap_warnings, warn
+from gasp.analysis.gaps import FewLevels, OneAtATime, design_gaps
+from gasp.analysis.space import Space
 from gasp.core.arrays import Array, slices
 from gasp.emulator.data.labels import check_same_rows, on_cells
 from gasp.emulator.data.outputs import BLOCK_VALUES, Block, Outputs, as_labelled, read_cells
 from gasp.emulator.emulator import Emulator, check_levels, fitted_model
+from gasp.emulator.tree.folds import FEWEST_TO_TELL
 from gasp.emulator.tree.values import Moments
 from gasp.errors import GaspError, GaspWarning
 
@@ -27,6 +32,7 @@ def validate(
     level: float = 0.95,
     refit: bool = True,
     basis: Any = None,
+    inputs: Mapping[str, Any] | None = None,
 ) -> xr.Dataset:
     """Compare predictions with the held-out runs `x`, `y`, or without those, by cross-validation.
 
@@ -35,6 +41,11 @@ def validate(
     `nrmse_map` and `coverage_map`. For plots it keeps each `input_value`, and for a sample of the cells
     `observed`, `mean`, `sd`, `lower` and `upper` over (`run`, `cell`) and the `actual_coverage` at each
     `nominal` level. `refit` is as in `Emulator.cross_validate`.
+
+    A run that is left out is harder or easier to predict than a new point. So with `refit`, the
+    cross-validated `rmse` and `nrmse` are those expected at new points, drawn from `inputs` or else spread
+    as the runs are; the attribute `error_factor` is their ratio to the plain ones. The attribute
+    `independent_runs` counts the runs that the scores rest on, with repeats and near twins as one.
     """
     model = fitted_model(emulator)
     levels, outputs = check_levels(level), model.outputs
@@ -62,6 +73,18 @@ def validate(
             tally[:, cells] = _score(observed, moments.mean, moments.below[0], moments.above[0])
         sample = outputs.block(outputs.spread(_SHOWN_CELLS))
         shown = predict(sample, np.append(level, NOMINAL_LEVELS))
+        factor, independent = 1.0, len(points)
+        if x is None and refit:
+            space, independent = Space(model, inputs), int(model.groups.max()) + 1
+            factor = new_point_factor(model, space, sample, shown)
+            gaps = [
+                gap for gap in design_gaps(model, space) if inputs or isinstance(gap, OneAtATime | FewLevels)
+            ]
+            warn(gap_warnings(gaps, space.names))
+    if independent < FEWEST_TO_TELL and x is None and refit:
+        few = f"{independent} independent runs are too few"
+        warn([f"{few} to tell how large the error is, or whether the intervals hold. Add runs."])
+    tally[1] *= factor**2
     # A cell that never varied in training but does in a held-out run is an error like any other.
     constant = np.flatnonzero((outputs.variance == 0) & np.isfinite(outputs.mean))
     for part in slices(len(constant), BLOCK_VALUES // len(points)) if x is not None else ():
@@ -95,7 +118,13 @@ def validate(
                 "nominal": NOMINAL_LEVELS,
                 "cell": outputs.active[sample.columns],
             },
-            {"output": outputs.name, "level": level, "held_out": int(x is not None)},
+            {
+                "output": outputs.name,
+                "level": level,
+                "held_out": int(x is not None),
+                "error_factor": factor,
+                "independent_runs": independent,
+            },
         )
         maps = {
             "rmse": np.sqrt(squares / count),

@@ -67,10 +67,11 @@ class Emulator:
         return result.assign_coords(extrapolated=("run", self._model.outside(points).any(axis=1)))
 
     def cross_validate(self, level: float = 0.95, *, refit: bool = True) -> xr.Dataset:
-        """Predict each run from the others, leaving out every run at its site; `observed` is the run itself.
+        """Predict each run from the others, beside the run itself as `observed`.
 
-        With `refit`, a run is predicted with parameters estimated without its fold of the runs, so that
-        tuning cannot flatter the result. Without, this is the closed form at the fitted parameters.
+        With `refit`, a run's repeats and near twins are left out with it, and the parameters are estimated
+        without its fold of the runs, so that nothing can flatter the result. Without, this is the closed form
+        at the fitted parameters, which leaves out only the runs at the same inputs.
         """
         levels = check_levels(level)
 

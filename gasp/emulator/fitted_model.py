@@ -14,11 +14,13 @@ import xarray as xr
 from gasp.core import threads
 from gasp.core.arrays import Array, Index, Mask
 from gasp.emulator.data.coding import Coding, Points
+from gasp.emulator.data.geometry import held_out_groups
 from gasp.emulator.data.labels import check_same_rows, in_column_order
 from gasp.emulator.data.outputs import Block, Outputs
+from gasp.emulator.data.training import sites_of
 from gasp.emulator.estimation.layouts import estimation_block
 from gasp.emulator.options import Options
-from gasp.emulator.tree.folds import Folds, Selection, leave_out, refit_folds
+from gasp.emulator.tree.folds import Folds, Selection, leave_out, refit_folds, release
 from gasp.emulator.tree.parts import Part, is_per_cell
 from gasp.emulator.tree.values import Draws, Mean, Moments
 from gasp.errors import GaspError, GaspWarning
@@ -113,15 +115,30 @@ class FittedModel:
         return replace(self, points=every, outputs=outputs, tree=tree, selection=None)
 
     @cached_property
-    def folds(self) -> Folds | None:
-        if self.selection:
+    def groups(self) -> Index:
+        """Of the runs that cross-validation leaves out together."""
+        return held_out_groups(self.points.values)
+
+    @cached_property
+    def folds(self) -> Folds:
+        if self.selection and self.selection.folds:
             return self.selection.folds
         with self.threads():
-            return refit_folds(self.tree, self.points, estimation_block(self.outputs), self.options.seed or 0)
+            return refit_folds(self.tree, self.groups, estimation_block(self.outputs), self.options.seed or 0)
+
+    def fold_means(self, points: Points, block: Block) -> Array:
+        """Folds × points × cells: the mean with each fold's parameters."""
+        means = []
+        for fold in self.folds.trees:
+            means.append(fold.evaluate(lambda process, y: Mean(process.mean(points, y)), block).mean)
+            release(fold, self.tree)
+        return np.array(means)
 
     def left_out(self, block: Block, levels: Array, refit: bool = True) -> Moments:
-        """Each run as predicted from the others."""
-        return leave_out(self.tree, self.folds if refit else None, self.points, block, levels)
+        """Each run as predicted from the others. Without `refit`, the textbook form, a site at a time."""
+        if refit:
+            return leave_out(self.tree, self.folds, self.points, self.groups, block, levels)
+        return leave_out(self.tree, None, self.points, sites_of(self.points.values), block, levels)
 
 
 def as_basis(matrix: Any, rows: int) -> Array:

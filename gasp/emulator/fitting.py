@@ -14,6 +14,7 @@ from gasp.core.search import Search
 from gasp.emulator import checks
 from gasp.emulator.auto.selection import fit_auto
 from gasp.emulator.data.coding import Coding, Points
+from gasp.emulator.data.geometry import probe_points
 from gasp.emulator.data.labels import by_their_labels, check_same_rows, with_pandas_labels
 from gasp.emulator.data.outputs import Outputs, as_labelled
 from gasp.emulator.data.transform import NAMED
@@ -23,6 +24,7 @@ from gasp.emulator.estimation.setup import prepare
 from gasp.emulator.fitted_model import FittedModel, as_basis
 from gasp.emulator.options import Options, parse_options
 from gasp.emulator.tree.parts import Part
+from gasp.emulator.tree.runaway import runs_away
 from gasp.errors import GaspError, GaspWarning
 
 
@@ -43,7 +45,7 @@ def fit(x: Any, y: Any, preset: str = "auto", **options: Any) -> Emulator:
             tree, selection = fit_auto(coding, points, outputs, settings, notes)
         else:
             tree, selection = fit_layout(coding, points, outputs, settings, notes), None
-        _note_numerics(tree, points, outputs, notes)
+        _note_numerics(tree, points, outputs, settings.transform, notes)
     notes = list(dict.fromkeys(notes))
     for note in notes:
         warnings.warn(note, GaspWarning, stacklevel=2)
@@ -116,7 +118,9 @@ def _read(
     return coding, Points(values, None if basis is None else as_basis(basis, len(values))), outputs, settings
 
 
-def _note_numerics(tree: Part, points: Points, outputs: Outputs, notes: list[str]) -> None:
+def _note_numerics(
+    tree: Part, points: Points, outputs: Outputs, transform: str | None, notes: list[str]
+) -> None:
     leaves = list(tree.leaves())
     if jitter := max(leaf.model.jitter for leaf in leaves):
         notes.append(
@@ -126,5 +130,11 @@ def _note_numerics(tree: Part, points: Points, outputs: Outputs, notes: list[str
         notes.append(
             "The search stopped at `max_iterations` before it converged; raise that for a better fit."
         )
+    y = outputs.block(outputs.spread(100))
+    if transform not in (None, "none") and runs_away(tree, probe_points(points), y):
+        notes.append(
+            f"Back from the {transform} scale, some predictions or their intervals lie far outside anything "
+            "that the runs gave. Leave out `transform`."
+        )
     if all(leaf.model.nugget < 1e-9 for leaf in leaves):
-        checks.check_near_duplicates(points.values, outputs.block(outputs.spread(100)).values, notes)
+        checks.check_near_duplicates(points.values, y.values, notes)

@@ -6,7 +6,11 @@ from typing import Literal
 
 import numpy as np
 
+from gasp.core.arrays import Array
 from gasp.core.kernels.product import SHARE, WARP, ProductKernel
+from gasp.emulator.data.coding import Points
+from gasp.emulator.data.geometry import probe_points
+from gasp.emulator.data.outputs import Block
 from gasp.emulator.fitted_model import FittedModel
 from gasp.emulator.tree.parts import Average, Components, Inflated, Part, Separate, Transformed, is_limit
 from gasp.emulator.tree.process import Process
@@ -14,7 +18,11 @@ from gasp.emulator.tree.process import Process
 Layout = Literal["process", "average", "separate", "components"]
 Noise = Literal["estimated", "known", "uneven"]
 
-_LEAST_NUGGET = 1e-11  # less only steadies the arithmetic
+_LEAST_NOISE = 1e-6  # of the output's variance; less only steadies the arithmetic
+_NOTICEABLE_WARP = 0.7  # the input's scale at one end is then twice that at the other
+_NEAR_ADDITIVE = 0.05  # the share of the variance in interactions
+_ACTIVE = 0.01  # an input's share of the variance
+_SAMPLED_POINTS, _SAMPLED_CELLS = 128, 8
 
 
 @dataclass(frozen=True)
@@ -29,7 +37,7 @@ class Member:
     # The rest describe a single process.
     kernel: str = ""
     is_near_additive: bool = False
-    is_warped: bool = False
+    warped: tuple[str, ...] = ()  # the inputs that matter and are on a log scale, or bent noticeably
     noise: Noise | None = None
     is_censored: bool = False
 
@@ -49,40 +57,73 @@ def makeup(fitted: FittedModel) -> Makeup:
         else:
             limit = -tree.transform.sign * tree.transform.shift + 0.0
         tree = tree.part
-    return Makeup(tuple(sorted(_members(tree, 1.0), key=lambda member: -member.weight)), inflation, limit)
+    block = fitted.outputs.block(fitted.outputs.spread(_SAMPLED_CELLS))
+    with fitted.threads():
+        members = [replace(_member(part, block, fitted), weight=weight) for part, weight in _weighted(tree)]
+    return Makeup(tuple(sorted(members, key=lambda member: -member.weight)), inflation, limit)
 
 
-def _members(part: Part, weight: float) -> Iterator[Member]:
+def _weighted(part: Part, weight: float = 1.0) -> Iterator[tuple[Part, float]]:
     if isinstance(part, Average):
         for child, share in zip(part.parts, part.weights, strict=True):
-            yield from _members(child, weight * share)
+            yield from _weighted(child, weight * share)
     else:
-        yield replace(_member(part), weight=weight)
+        yield part, weight
 
 
-def _member(part: Part) -> Member:
+def _member(part: Part, block: Block, fitted: FittedModel) -> Member:
     if isinstance(part, Inflated) or is_limit(part):
-        return _member(part.part)
+        return _member(part.part, block, fitted)
     if isinstance(part, Transformed):
-        return replace(_member(part.part), transform=part.transform.name)
+        return replace(_member(part.part, part.inner(block), fitted), transform=part.transform.name)
     if isinstance(part, Separate | Average):
         return Member("separate" if isinstance(part, Separate) else "average", count=len(part.parts))
     if isinstance(part, Components):
         is_truncated = isinstance(part.rest, Process) and part.rest.noise_is_error
         return Member("components", count=len(part.leading.parts), is_truncated=is_truncated)
-    kernel = part.model.kernel
-    table = kernel.table if isinstance(kernel, ProductKernel) else None
-    return Member(
-        "process",
-        kernel=kernel.name,
-        is_near_additive=table is not None and bool(np.isfinite(table[SHARE]).any()),
-        is_warped=(table is not None and table[WARP].any()) or any(part.training.features.logged),
-        noise=_noise(part),
-        is_censored=part.rows is not None,
+    y = part.own(block.values)
+    member = Member(
+        "process", kernel=part.model.kernel.name, noise=_noise(part, y), is_censored=part.rows is not None
+    )
+    kernel, features = part.model.kernel, part.training.features
+    if not isinstance(kernel, ProductKernel):
+        return member
+    has_shares = bool(np.isfinite(kernel.table[SHARE]).any())
+    is_bent = np.array(features.logged) | (np.abs(kernel.table[WARP]) > _NOTICEABLE_WARP)
+    if not (has_shares or is_bent.any()):
+        return member
+    shares, interactions = _rough_shares(part, y, fitted.points)
+    is_warped = features.uses[is_bent].any(axis=0) & (shares > _ACTIVE)
+    return replace(
+        member,
+        is_near_additive=has_shares and interactions < _NEAR_ADDITIVE and (shares > _ACTIVE).sum() > 1,
+        warped=tuple(name for name, warped in zip(fitted.coding.names, is_warped, strict=True) if warped),
     )
 
 
-def _noise(process: Process) -> Noise | None:
-    if process.model.nugget <= _LEAST_NUGGET and not process.model.known_noise:
+def _rough_shares(process: Process, y: Array, runs: Points) -> tuple[Array, float]:
+    """Each input's share of the mean's variance, and that of all interactions.
+
+    The parameters alone do not tell. In an additive function, the changes from moving one input at a time add
+    up to the change from moving them all.
+    """
+    probes = probe_points(runs)
+    start = probes[:_SAMPLED_POINTS]
+    end = probes.values[np.random.default_rng(0).permutation(len(probes))[:_SAMPLED_POINTS]]
+    inputs, base = end.shape[1], process.mean(start, y)
+    *singles, together = (
+        (process.mean(replace(start, values=np.where(moved, end, start.values)), y) - base)
+        / (y.std(axis=0) + 1e-300)
+        for moved in np.vstack([np.eye(inputs, dtype=bool), np.ones(inputs, bool)])
+    )
+    whole = (together**2).sum() + 1e-300
+    return (np.array(singles) ** 2).sum(axis=(1, 2)) / whole, float(
+        ((together - sum(singles)) ** 2).sum() / whole / 2
+    )
+
+
+def _noise(process: Process, y: Array) -> Noise | None:
+    variance = process.model.nugget * process.training.run_noise.mean() * process.solve(y).variance
+    if variance.sum() <= _LEAST_NOISE * y.var(axis=0).sum() and not process.model.known_noise:
         return None
     return "uneven" if process.noise_surface else "known" if process.model.known_noise else "estimated"

@@ -94,7 +94,10 @@ class Options(Section):
     )
     select: Literal["objective", "cv"] | None = _option("What decides between the starts' results.")
     zero_tolerance: NonNegative | None = _option("Set an input's θ to zero if the objective falls by less.")
-    tolerance: Positive | None = _option("Stop searching when the objective can gain no more than this.")
+    tolerance: Positive | None = _option(
+        "Stop searching when the objective can gain no more than this. By default, a fit to fewer than 100 "
+        "distinct runs converges fully."
+    )
     max_iterations: int | None = _option("The most steps from one start.", ge=1)
     transform: Literal["none", "log", "log1p", "sqrt"] | None = _option(
         "Emulate this function of the output. Results come back in the output's own units."
@@ -180,7 +183,6 @@ _COMMON: dict[str, Any] = {
     "prior_rate": 0.1,
     "min_nugget": 0.0,
     "select": "objective",
-    "tolerance": 1e-3,
     "max_iterations": 200,
     "transform": "none",
     "outputs": "shared",
@@ -196,7 +198,6 @@ _PRESETS: dict[str, dict[str, Any]] = {
         "prior": "exponential",
         "trend_uncertainty": True,
         "starts": 10,
-        "tolerance": 1e-5,
         "outputs": "separate",
     },
     "mlegp": {"kernel": "gaussian", "estimation": "mle", "starts": 5, "outputs": "separate"},

@@ -22,7 +22,7 @@ from gasp.errors import GaspError
 from gasp.io.atomic import atomic_path
 from gasp.io.netcdf import create_file, open_dataset, storable
 
-FORMAT = 1
+FORMAT = 2
 
 # The names on the left and these classes' fields are the format: changing either needs a new FORMAT.
 _RECORDS: dict[str, Any] = {

@@ -4,8 +4,9 @@ from gasp.core.kernels.product import ProductKernel
 from gasp.emulator.fitted_model import FittedModel
 from gasp.emulator.makeup import Member, makeup
 from gasp.emulator.parameters import ranges, term_names
+from gasp.emulator.tree.folds import FEWEST_TO_TELL
 from gasp.emulator.tree.process import Process
-from gasp.phrases import counted
+from gasp.phrases import counted, joined
 
 _LISTED = 3
 _NOISES = {"estimated": "noise", "known": "known noise", "uneven": "uneven noise"}
@@ -19,6 +20,8 @@ def summary(fitted: FittedModel) -> str:
         f"{counted(len(fitted.coding.names), 'input')}{cells}.",
         *in_words(fitted),
     ]
+    if fitted.selection:
+        lines.append(_cross_validation(fitted))
     if isinstance(tree, Process) and isinstance(tree.model.kernel, ProductKernel):
         pairs = zip(term_names(tree, fitted.coding), ranges(tree), strict=True)
         lines.append("Ranges: " + ", ".join(f"{name} {value:.3g}" for name, value in pairs) + ".")
@@ -40,11 +43,21 @@ def in_words(fitted: FittedModel) -> list[str]:
             f"Its intervals are scaled by {facts.inflation:.2f} to match its cross-validated errors."
         )
     if selection := fitted.selection:
+        ratio = selection.nrmse / max(selection.published_nrmse, 1e-300)
         sentences.append(
-            f"Its cross-validated error is {_percent(selection.nrmse)} of the output's standard deviation, "
-            f"against {_percent(selection.published_nrmse)} for the published RobustGaSP model."
+            f"In cross-validation it has {ratio:.2g} times the error of the published RobustGaSP model."
         )
     return sentences
+
+
+def _cross_validation(fitted: FittedModel) -> str:
+    assert fitted.selection
+    error = (
+        f"Its cross-validated error is {_percent(fitted.selection.nrmse)} of the output's standard deviation"
+    )
+    if (count := fitted.groups.max() + 1) < FEWEST_TO_TELL:
+        return f"{error}, but {count} independent runs are too few to be sure of that."
+    return f"{error}."
 
 
 def _percent(share: float) -> str:
@@ -71,7 +84,7 @@ def _model(member: Member) -> str:
     traits = {
         f"{member.kernel} kernel": True,
         "near-additive structure": member.is_near_additive,
-        "warped inputs": member.is_warped,
+        f"warped in {joined(member.warped, 4)}": member.warped,
         _NOISES.get(member.noise or "", ""): member.noise,
         "continued smoothly past the limit": member.is_censored,
     }

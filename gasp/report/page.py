@@ -111,7 +111,7 @@ def _concerns(outputs: Mapping[str, Any]) -> list[str]:
 
 def _prose(sentence: str) -> Markup:
     """With the settings and commands that it quotes set as code."""
-    return Markup(re.sub(r"`([a-z][\w .:-]+)`", r"<code>\1</code>", str(escape(sentence))))
+    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(sentence))))
 
 
 def _reasons(failures: Mapping[int, str]) -> list[tuple[str, list[str]]]:

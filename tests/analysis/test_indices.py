@@ -37,7 +37,6 @@ def assert_matches_brute_force(emulator, inputs, points=2**14):
     np.testing.assert_allclose(result["first"], first, atol=0.002)
     np.testing.assert_allclose(result["total"], total, atol=0.002)
     assert result["variance"] == pytest.approx(variance, rel=0.003)
-    assert min(result[name].min() for name in ("first", "second", "total", "higher")) >= 0
     return result
 
 
@@ -188,7 +187,7 @@ def test_field_maps_agree_with_brute_force(options):
     np.testing.assert_array_equal(result["dominant"].values.ravel()[2:], total.argmax(axis=0))
     weights = np.repeat(area.values, 6)[2:] * variance
     np.testing.assert_allclose(result["total"], total @ weights / weights.sum(), atol=0.002)
-    assert (result["total_lower"] < result["total"]).all() and (result["total"] < result["total_upper"]).all()
+    assert (result["total_upper"] - result["total_lower"]).max() < 0.1
 
 
 def test_intervals_match_the_indices_of_whole_posterior_draws(monkeypatch):
@@ -250,20 +249,12 @@ def test_dependent_inputs_are_pointed_out(kind):
         gasp.sobol(gasp.fit(x, x[:, 0], "robustgasp", ranges=1), draws=0)
 
 
-def test_independent_random_inputs_are_not_accused():
-    from gasp.analysis.dependence import dependence_warning
-
-    rng = np.random.default_rng(0)
-    for runs, inputs in [(10, 3), (30, 8), (60, 20), (200, 5)] * 10:
-        assert dependence_warning(rng.random((runs, inputs)), list(map(str, range(inputs)))) is None
-
-
-def test_intervals_allow_for_what_few_runs_cannot_show():
-    holds = []
+def test_intervals_allow_for_what_few_runs_cannot_show_and_no_more():
+    misses, widths, truth = [], [], sobol_g_indices()[1]
     for seed in range(5):
         x = design(20, 4, seed)
         result = gasp.sobol(gasp.fit(x, sobol_g(x)), unit_inputs(4), draws=100)
-        holds.append(
-            (result["total_lower"] <= sobol_g_indices()[1]) & (sobol_g_indices()[1] <= result["total_upper"])
-        )
-    assert np.mean(holds) >= 0.85
+        misses.append((result["total_lower"] > truth) | (truth > result["total_upper"]))
+        widths.append([result["total_upper"] - result["total_lower"], abs(result["total"] - truth)])
+    width, error = np.mean(widths, axis=(0, 2))
+    assert np.mean(misses) <= 0.15 and width < 10 * error

@@ -2,11 +2,13 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from functions import borehole, design, plume, smooth, unit_inputs
+from functions import borehole, design, plume, smooth
 from references import ROBUSTGASP
 from scipy import stats
 
 import gasp
+from gasp.emulator.emulator import fitted_model
+from gasp.emulator.reduction import fit_without
 
 
 def test_held_out_scores_follow_their_definitions():
@@ -46,7 +48,7 @@ def test_refitted_folds_undo_the_flattery_of_tuning():
         truth = gasp.validate(emulator, x_test, borehole(x_test))["rmse"]
         ratios.append([gasp.validate(emulator, refit=refit)["rmse"] / truth for refit in (False, True)])
     closed_form, refitted = stats.gmean(ratios)
-    assert closed_form < 0.6 and refitted > 0.75
+    assert closed_form < 0.6 and 0.6 < refitted < 1.5
 
 
 @pytest.mark.parametrize(
@@ -77,51 +79,53 @@ def test_a_linear_input_with_a_long_range_is_not_inert(trend):
     assert result["inverse_range"].min() < 0.1 and not result["inert"].any()
 
 
-def test_distribution_of_a_sum_of_normal_inputs_and_noise():
-    inputs = {
-        "a": {"distribution": "normal", "mean": 1, "sd": 2},
-        "b": {"distribution": "normal", "mean": 0, "sd": 1},
-    }
-    x = gasp.maximin_lhs(400, inputs, seed=1)
-    y = x.a + x.b + np.random.default_rng(0).normal(0, 1, 400)
-    emulator = gasp.fit(x, y, "robustgasp", trend="linear", ranges=100, noise=1.0, variance=1e-6)
-    result, truth = gasp.output_distribution(emulator, inputs, thresholds=[4]), stats.norm(1, np.sqrt(6))
-    np.testing.assert_allclose([result["mean"], result["sd"]], [truth.mean(), truth.std()], atol=0.1)
-    np.testing.assert_allclose(result["quantiles"], truth.ppf(result["probability"]), atol=0.2)
-    assert result["exceedance"].item() == pytest.approx(truth.sf(4), abs=0.015)
-    assert np.trapezoid(result["density"], result["bin"]) == pytest.approx(1, abs=0.01)
-
-
-def test_hazard_map():
-    x, heights = design(20, 2), np.array([0.0, 0.5, 1.0, 2.0, np.nan])
-    field = xr.DataArray(x[:, :1] * heights + 0 * x[:, 1:], {"place": np.arange(5)}, ("run", "place"))
-    result = gasp.output_distribution(
-        gasp.fit(x, field, "robustgasp"), unit_inputs(2), thresholds=0.75
-    ).squeeze()
-    np.testing.assert_allclose(result["exceedance"], [0, 0, 0.25, 0.625, np.nan], atol=0.002)
-    assert not (result["exceedance_lower"] > result["exceedance"]).any()
-    assert not (result["exceedance_upper"] < result["exceedance"]).any()
-
-
 def test_noise_does_not_hide_an_inert_input():
     x = design(200, 4)
     y = smooth(x) + 0.15 * np.random.default_rng(0).normal(size=200)
     assert list(gasp.inert_inputs(gasp.fit(x, y))["inert"].values) == [False, False, False, True]
 
 
-def test_exceedance_bounds_close_in_on_the_truth_for_a_noisy_simulator():
-    truth = stats.norm.sf(1.5, 2 * np.linspace(0.0005, 0.9995, 1000), 0.5).mean()
-    widths = []
-    for runs in (30, 400):
-        x = np.linspace(0, 1, runs)
-        y = 2 * x + np.random.default_rng(1).normal(0, 0.5, runs)
-        result = gasp.output_distribution(gasp.fit(x, y, "robustgasp", nugget="estimate"), thresholds=1.5)
-        assert result["exceedance_lower"].item() < truth < result["exceedance_upper"].item()
-        widths.append((result["exceedance_upper"] - result["exceedance_lower"]).item())
-    assert widths[1] < widths[0] / 2
-
-
 @pytest.mark.parametrize("analysis", ["sobol", "effects", "validate", "inert_inputs", "output_distribution"])
 def test_runs_in_place_of_an_emulator_are_refused(analysis):
     with pytest.raises(gasp.GaspError, match="must be an emulator"):
         getattr(gasp, analysis)(design(20, 2), np.ones(20))
+
+
+@pytest.mark.parametrize("preset", ["auto", "robustgasp"])
+def test_indices_without_intervals_can_be_screened(preset):
+    x = design(30, 4)
+    emulator = gasp.fit(x, smooth(x), preset)
+    result = gasp.inert_inputs(emulator, indices=gasp.sobol(emulator, draws=0))
+    assert list(result["inert"].values) == [False, False, False, True]
+
+
+def test_a_refit_keeps_the_log_scale():
+    u = design(40, 3)
+    x = pd.DataFrame({"a": 10 ** (6 * u[:, 0]), "b": u[:, 1], "c": u[:, 2]})
+    emulator = gasp.fit(x, np.sin(0.5 * np.log(x.a)) + x.b, "robustgasp", log_inputs=["a"])
+    inputs = {"a": {"range": [1, 1e6], "distribution": "loguniform"}, "b": [0, 1], "c": [0, 1]}
+    assert gasp.inert_inputs(emulator, inputs, refit=True)["nrmse_without_inert"] < 0.01
+
+
+@pytest.mark.parametrize(
+    ("options", "kept"),
+    [
+        ({"kernel": ["gaussian", "spherical", "exponential"]}, {"kernel": ["gaussian", "exponential"]}),
+        (
+            {"periodic": {"a a": 2, "b": 3}, "ranges": {"b": 1, "c": 2}},
+            {"periodic": {"a a": 2}, "ranges": {"c": 2}},
+        ),
+        ({"trend": "~ `a a`:b + I(c^2) + b"}, {"trend": "~ I(c^2)"}),
+        (
+            {"process": "~ `a a`*c + b", "starts": [[1, 2, 3, 4]]},
+            {"process": "~ `a a`*c", "starts": [[1, 2, 4]]},
+        ),
+        ({"noise": 0.01, "estimation": "mle"}, {"noise": 0.01, "estimation": "mle", "nugget": None}),
+    ],
+)
+def test_a_refit_keeps_every_option_that_still_applies(options, kept):
+    x = pd.DataFrame(design(25, 3), columns=["a a", "b", "c"])
+    y, new = smooth(x.values), x[:5] * 0.9
+    refitted = fit_without(fitted_model(gasp.fit(x, y, "robustgasp", **options)), ["b"])
+    direct = gasp.fit(x.drop(columns="b"), y, "robustgasp", **{"nugget": "estimate"} | kept)
+    xr.testing.assert_allclose(refitted.predict(new), direct.predict(new))

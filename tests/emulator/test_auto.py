@@ -22,21 +22,80 @@ def scores(function, runs, inputs, noise=0.0):
 
 
 @pytest.mark.parametrize(
-    ("function", "runs", "inputs", "says"),
+    ("function", "runs", "inputs", "most"),
     [
-        (borehole, 40, 8, "log of the output"),
-        (lambda u: -borehole(u), 40, 8, "log of the output"),
-        (ishigami, 100, 3, "near-additive"),
-        (sobol_g, 60, 4, "near-additive"),
-        (lambda u: np.sqrt(u[:, 0]) * np.log(u[:, 1] + 0.02), 25, 2, "warped"),
-        (lambda u: plume(u, np.linspace(0, 1, 40)), 30, 3, "published RobustGaSP"),
+        (borehole, 40, 8, 0.25),
+        (lambda u: -borehole(u), 40, 8, 0.25),
+        (ishigami, 100, 3, 0.4),
+        (sobol_g, 60, 4, 0.75),
+        (lambda u: np.sqrt(u[:, 0]) * np.log(u[:, 1] + 0.02), 25, 2, 0.5),
+        (lambda u: plume(u, np.linspace(0, 1, 40)), 30, 3, 0.75),
     ],
 )
-def test_auto_beats_the_published_model_and_covers(function, runs, inputs, says):
-    emulator, ours, published = scores(function, runs, inputs)
-    assert ours["nrmse"] < 0.75 * published["nrmse"]
-    assert ours["coverage"] > 0.85
-    assert says in repr(emulator)
+def test_auto_beats_the_published_model_with_intervals_to_match(function, runs, inputs, most):
+    _, ours, published = scores(function, runs, inputs)
+    assert ours["nrmse"] < most * published["nrmse"]
+    assert ours["coverage"] > 0.85 and ours["interval_length"] < 20 * ours["rmse"]
+
+
+@pytest.mark.parametrize(
+    ("function", "said", "unsaid"),
+    [
+        (lambda u: np.sin(5 * u[:, 0]) + np.cos(4 * u[:, 1]), "near-additive", "warped"),
+        (lambda u: np.sin(5 * u[:, 0]) * np.cos(4 * u[:, 1]), "Gaussian process", "near-additive"),
+        (lambda u: np.sin(3 * np.log(u[:, 0] + 0.05)) * np.cos(4 * u[:, 1]), "warped in x1", "x2"),
+        (lambda u: np.exp(np.sin(5 * u[:, 0]) + 2 * np.cos(4 * u[:, 1])), "log of the output", "noise"),
+    ],
+)
+def test_the_summary_says_what_was_found_and_no_more(function, said, unsaid):
+    summary = gasp.fit(design(40, 2), function(design(40, 2))).summary()
+    assert said in summary and unsaid not in summary
+
+
+def test_what_small_fits_say_of_themselves_is_about_true():
+    stated, true = [], []
+    for seed, (function, runs, inputs) in enumerate(
+        [(borehole, 24, 8), (smooth, 15, 3), (sobol_g, 24, 4)] * 4
+    ):
+        x, new = gasp.maximin_lhs(runs, inputs, seed=seed), np.random.default_rng(seed).random((500, inputs))
+        emulator = gasp.fit(x, function(x))
+        for found, check in (
+            (stated, gasp.validate(emulator)),
+            (true, gasp.validate(emulator, new, function(new))),
+        ):
+            found.append([np.log(check["nrmse"]), check["coverage"]])
+    (error, coverage), (true_error, true_coverage) = np.mean(stated, axis=0), np.mean(true, axis=0)
+    assert 0.7 < np.exp(error - true_error) < 1.7
+    assert 0.88 < true_coverage < 0.99 and abs(coverage - true_coverage) < 0.06
+
+
+def test_twelve_runs_are_too_few_to_tell():
+    x = gasp.maximin_lhs(12, 8, seed=3)
+    emulator = gasp.fit(x, borehole(x))
+    with pytest.warns(gasp.GaspWarning, match="12 independent runs are too few to tell"):
+        gasp.validate(emulator)
+    assert "too few" in emulator.summary()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_narrow_ridge_does_not_run_away_in_logs(seed):
+    def ridge(u):
+        return np.exp(-(((u[:, 1] - 0.5 - 0.2 * np.sin(14 * u[:, 0])) / 0.07) ** 2))
+
+    x, new = gasp.maximin_lhs(20, 2, seed=seed), np.random.default_rng(0).random((1000, 2))
+    result = gasp.validate(gasp.fit(x, ridge(x)), new, ridge(new))
+    assert result["nrmse"] < 1.3 and result["upper"].max() < 5
+    with pytest.warns(gasp.GaspWarning, match="far outside anything that the runs gave"):
+        gasp.fit(x, ridge(x), "robustgasp", transform="log")
+
+
+def test_the_limits_on_the_search_are_obeyed_and_reported():
+    x = design(30, 3)
+    with pytest.warns(gasp.GaspWarning, match="before it converged"):
+        hurried = gasp.fit(x, ishigami(x), max_iterations=1)
+    usual, loose = gasp.fit(x, ishigami(x)), gasp.fit(x, ishigami(x), tolerance=20)
+    best = [max(one["objective"].item() for one in fitted.parameters()) for fitted in (usual, hurried, loose)]
+    assert best[0] > max(best[1:]) + 0.05 and not usual.notes
 
 
 def test_noise_is_noticed_without_repeats():
@@ -47,7 +106,7 @@ def test_noise_is_noticed_without_repeats():
 
 def test_mostly_zero_output_is_never_predicted_below_zero():
     emulator, ours, published = scores(lambda u: np.maximum(u[:, 0] + u[:, 1] ** 2 - 1.1, 0), 40, 3)
-    assert ours["lower"].min() == 0 and ours["nrmse"] < published["nrmse"]
+    assert ours["lower"].min() == 0 and ours["nrmse"] < 0.2 * published["nrmse"]
     assert "stop at 0" in repr(emulator)
 
 

@@ -53,7 +53,7 @@ def test_our_search_does_as_well_as_robustgasp(name):
 
 def test_sine_wave_has_the_papers_range():
     data = ROBUSTGASP["data"]["sine"]
-    fitted = gasp.fit(data["x"], data["y"], "robustgasp", tolerance=1e-12).parameters()[0]
+    fitted = gasp.fit(data["x"], data["y"], "robustgasp").parameters()[0]
     assert_close(fitted["range"], 0.04072543, rtol=1e-5)
 
 

@@ -9,23 +9,29 @@ import xarray as xr
 from gasp.analysis.verdict import judge
 from gasp.emulator.makeup import Makeup, Member
 from gasp.emulator.options import Options
-from gasp.report.text.advice import in_brief, warnings
+from gasp.report.page import _prose
+from gasp.report.text.advice import Remedies, in_brief, warnings
 from gasp.report.text.findings import Judged, findings
 from gasp.report.text.methods import Used, methods
 
 
-def verdict(name="y", nrmse=0.05, coverage=0.95, total=(0.8, 0.2), width=0.01, **maps):
+def verdict(
+    name="y", nrmse=0.05, coverage=0.95, total=(0.8, 0.2), width=0.01, untested=(0, 0), few=False, **maps
+):
     total, coords = np.array(total), {"input": ["a", "b"]}
     ends = {"first": total, "total": total, "total_lower": total - width, "total_upper": total + width}
+    ends["untested"] = np.array(untested)
     indices = xr.Dataset(
         {key: ("input", values) for key, values in ends.items()} | maps, coords, {"level": 0.95}
     )
     validation = xr.Dataset(
-        {"nrmse": nrmse, "coverage": coverage}, {"run": range(100)}, {"held_out": 1, "level": 0.95}
+        {"nrmse": nrmse, "coverage": coverage},
+        {"run": range(100)},
+        {"held_out": 1, "level": 0.95, "independent_runs": 100},
     )
     screening = xr.Dataset({"inert": ("input", [False, False])}, coords)
     indices = indices.assign(second=(("input", "other"), np.zeros((2, 2))))
-    return Judged(name, judge(validation, indices, 0), validation, indices, screening)
+    return Judged(name, judge(validation, indices, 0, few), validation, indices, screening)
 
 
 @pytest.mark.parametrize(
@@ -34,6 +40,10 @@ def verdict(name="y", nrmse=0.05, coverage=0.95, total=(0.8, 0.2), width=0.01, *
         ({}, "good", "y depends mainly on a (80%", "appears"),
         ({"total": (0.505, 0.495)}, "good", "about as much on b", "mainly"),
         ({"coverage": 0.6}, "fair", "predicts well but is overconfident", "roughly"),
+        ({"total": (0.66, 0.17), "width": 0.3}, "fair", "order is not certain", "about as much"),
+        ({"untested": (0, 0.2)}, "fair", "could have missed", "No two inputs"),
+        ({"untested": (1, 1)}, "poor", "cannot tell which inputs matter", "hint"),
+        ({"few": True}, "fair", "too few runs to be sure", "accurate"),
         ({"nrmse": 0.3}, "fair", "appears to depend", "accurate"),
         ({"nrmse": 0.6}, "poor", "As a hint only, a", "depend"),
         ({"nrmse": 1.1}, "poor", "No reliable conclusion", "hint"),
@@ -43,7 +53,7 @@ def verdict(name="y", nrmse=0.05, coverage=0.95, total=(0.8, 0.2), width=0.01, *
 )
 def test_the_headline_is_as_sure_as_the_evidence(case, quality, said, unsaid):
     result = verdict(**case)
-    assert result.verdict.quality == quality and bool(warnings(result)) == (quality != "good")
+    assert result.verdict.quality == quality and bool(result.verdict.concerns) == (quality != "good")
     assert said in " ".join(findings(result)) and unsaid not in " ".join(findings(result))
 
 
@@ -53,12 +63,31 @@ def test_no_kind_of_warning_is_lost_among_many_outputs():
     assert [re.findall(r"\b[p-t]\b", sentence) for sentence in brief] == [["p"], ["q"], ["r"], ["s"]]
 
 
+@pytest.mark.parametrize(
+    ("case", "remedy", "words"),
+    [
+        ({"nrmse": 0.6}, {"can_grow_design": True}, "design.runs"),
+        ({"few": True}, {"can_grow_design": True}, "design.runs"),
+        ({"nrmse": 0.6}, {"can_try_auto": True}, "preset: auto"),
+        ({"coverage": 0.5}, {"can_add_nugget": True}, "nugget"),
+    ],
+)
+def test_advice_names_only_what_can_be_changed(case, remedy, words):
+    assert words in " ".join(warnings(verdict(**case), Remedies(**remedy)))
+    assert words not in " ".join(warnings(verdict(**case), Remedies()))
+
+
+def test_every_quoted_setting_is_set_as_code():
+    (advice,) = warnings(verdict(nrmse=0.6), Remedies(True, True, True, ("a", "<b>")))
+    assert "`" not in _prose(advice) and "<code>log_inputs: [a, &lt;b&gt;]</code>" in _prose(advice)
+
+
 def paragraph(settings=None, options=None, member=None, is_field=False, sampling_error=None):
     outputs = {"y": {"total": {"a": 1}, "shape": {"t": 5} if is_field else {}}}
     runs = {"total": 60, "failed": 0, "test": 0}
     options, makeup = Options(**options or {}), Makeup((member or Member("process"),), None, None)
     settled = options.completed().given()
-    used = Used(settled, options.is_automatic, makeup, is_field, False, sampling_error, False, 0.005)
+    used = Used(settled, options.is_automatic, makeup, is_field, False, False, sampling_error, False, 0.005)
     summary = {"runs": runs, "outputs": outputs, "gasp_version": "1", "seed": 1}
     return methods(summary, {"simulator": {}} if settings is None else settings, {"y": used}, False)
 
@@ -67,6 +96,7 @@ def paragraph(settings=None, options=None, member=None, is_field=False, sampling
     ("case", "said", "unsaid"),
     [
         ({}, "at 60 points over 1 input, from a maximin Latin hypercube", "Saltelli et al"),
+        ({}, "as gasp's own additions", "widened further"),
         ({"settings": {}}, "60 existing runs", "Morris"),
         ({"settings": {"simulator": {}, "design": {"file": "d.csv"}}}, "a given design", "Morris"),
         ({"settings": {"simulator": {}, "design": {"replicates": 3}}}, "3 times at each of 20", "held-out"),

@@ -15,7 +15,11 @@ from gasp.study.prediction import predict
 
 @pytest.fixture(scope="module")
 def bench(tmp_path_factory):
-    inputs = {"a": {"distribution": "loguniform", "range": [1e-9, 1]}, "b": [0, 1], "g": {"value": 9.81}}
+    inputs = {
+        "a": {"distribution": "loguniform", "range": [1e-9, 1]},
+        "b": {"distribution": "logistic", "parameters": {}, "range": [0, 1]},
+        "g": {"value": 9.81},
+    }
     body = "import math\nreturn {'y': math.sin(math.log(a) / 2)}"
     bench = Bench(tmp_path_factory.mktemp("study"), body, "a, b, g", inputs=inputs, design={"runs": 20})
     bench.run()

@@ -1,16 +1,16 @@
 """`gasp.sobol`: variance-based sensitivity indices of an emulator."""
 
 import json
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 
-from gasp.analysis.dependence import dependence_warning
+from gasp.analysis.gap_warnings import gap_warnings, warn
+from gasp.analysis.gaps import design_gaps, unseen_shares
 from gasp.analysis.sensitivity.fanova import NotExact, exact_variances
-from gasp.analysis.sensitivity.intervals import half_widths
+from gasp.analysis.sensitivity.intervals import interval_reach
 from gasp.analysis.sensitivity.sampling import sampled_variances
 from gasp.analysis.sensitivity.separable import obstacle
 from gasp.analysis.sensitivity.variances import Variances
@@ -19,7 +19,7 @@ from gasp.analysis.space import Space
 from gasp.design.salib import salib_groups
 from gasp.emulator.data.outputs import Outputs
 from gasp.emulator.emulator import Emulator, check_levels, fitted_model
-from gasp.errors import GaspError, GaspWarning
+from gasp.errors import GaspError
 
 _FLAT = 1e-12  # a mean with less than this share of the runs' variance has no indices
 
@@ -47,6 +47,9 @@ def sobol(
     give each cell. The cells' `weights` are an array, a coordinate's name, or "none"; by default they follow
     the field's cell measures, bounds or latitudes. The attribute `cell_weights` says which were used.
 
+    `untested` is above zero for an input that the runs do not fully test, such as one with few levels; it is
+    the share of the variance by which the intervals were widened for that, and a warning says why.
+
     The attribute `method` says whether the values are exact or sampled, and `numerical_error` how precise.
     """
     model = fitted_model(emulator)
@@ -61,7 +64,9 @@ def sobol(
         [space.position(name, "groups") for name in dict.fromkeys(names)] for names in (groups or {}).values()
     ]
     cell_weights, weighting = checked_weights(outputs, weights)
-    notes = [*space.warnings, *filter(None, [dependence_warning(model.points.values, space.names)])]
+    gaps = design_gaps(model, space)
+    notes, unseen = list(gap_warnings(gaps, space.names)), unseen_shares(gaps, len(space))
+    unseen = np.append(unseen, [unseen[group].max(initial=0) for group in members])
     with model.threads():
         reason = "asked for" if method == "qmc" else obstacle(model.tree)
         try:
@@ -82,20 +87,21 @@ def sobol(
         for name in ("first", "total")
     }
     if draws:
-        unknown = np.full((2, len(space) + len(members)), np.nan)
-        widths = (
-            unknown if np.isnan(whole) else half_widths(model, space, members, importance, draws, level, seed)
-        )
-        for name, width in zip(("first", "total"), widths, strict=True):
-            width = width + (2 * variances.error if reason else 0) * np.minimum(
-                1, 10 * np.sqrt(indices["total"])
-            )
-            indices[f"{name}_lower"] = np.maximum(indices[name] - width, 0)
-            indices[f"{name}_upper"] = np.minimum(indices[name] + width, 1)
+        estimates = np.array([indices["first"], indices["total"]])
+        reach = np.full((2, *estimates.shape), np.nan)
+        if not np.isnan(whole):
+            reach = interval_reach(model, space, members, estimates, importance, draws, level, seed)
+        reach += (2 * variances.error if reason else 0) * np.minimum(1, 10 * np.sqrt(indices["total"]))
+        for name, below, above in zip(("first", "total"), *reach, strict=True):
+            lower, upper = np.maximum(indices[name] - below, 0), np.minimum(indices[name] + above, 1)
+            # Variance hidden in a gap of the design would add to that input's share, and dilute the rest.
+            indices[f"{name}_lower"] = lower * (1 - unseen.max())
+            indices[f"{name}_upper"] = upper + (1 - upper) * unseen
 
     p, second = len(space), np.maximum(variances.second / whole, 0)
     result = xr.Dataset({name: ("input", values[:p]) for name, values in indices.items()}, space.coords)
     result = result.assign_coords(other=space.names).assign(
+        untested=("input", unseen[:p]),
         second=(("input", "other"), second),
         higher=np.maximum(1 - indices["first"][:p].sum() - second.sum() / 2, 0),
         variance=((), whole / cell_weights.sum(), _squared_units(outputs)),
@@ -105,8 +111,7 @@ def sobol(
         result = result.assign_coords(group=list(groups))
     if outputs.shape:
         result = result.assign(_maps(outputs, variances, p))
-    for note in notes:
-        warnings.warn(note, GaspWarning, stacklevel=2)
+    warn(notes)
     return result.assign_attrs(
         output=outputs.name,
         method=f"quasi-Monte Carlo ({reason})" if reason else "exact",

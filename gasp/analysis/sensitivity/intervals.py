@@ -6,29 +6,38 @@ import numpy as np
 from scipy.special import ndtri
 from scipy.stats import qmc
 
+from gasp.analysis.expected_error import new_point_factor
 from gasp.analysis.sensitivity.sampling import pick_freeze
 from gasp.analysis.space import Space
 from gasp.core.arrays import Array
 from gasp.emulator.data.outputs import Block
 from gasp.emulator.fitted_model import FittedModel
-from gasp.emulator.tree.values import Mean
+from gasp.emulator.tree.parts import Inflated, walk
 
 _JOINT_POINTS = 3100  # for one process; the cost is their cube
 _CELLS = 12
 _RUNS_TO_TELL_NOISE = 10  # for each input; with fewer, a fitted nugget may be unresolved signal
+# These three were set for the best interval score in benchmarks/honesty.py.
+# Of the variance that the emulator misses, how much may belong to one input's first, and total, index.
+_MISSED_FOR_ONE = np.array([[0.35], [0.7]])
+# Intervals that were inflated to hold at single points are more than enough for an average over all points,
+# and they allow for the folds' scatter already. This much of each term is kept at least.
+_LEAST_KEPT, _SCATTER_KEPT = 0.65, 0.3
 
 
-def half_widths(
+def interval_reach(
     model: FittedModel,
     space: Space,
     groups: Sequence[Sequence[int]],
+    estimates: Array,
     importance: Array,
     draws: int,
     level: float,
     seed: int,
 ) -> Array:
-    """How far the true first and total indices may lie from the mean's, with probability `level`.
+    """How far below and above the `estimates` (first or total, subset) the true indices may lie.
 
+    The posterior takes the fitted model on trust, so two more terms doubt its parameters and its form.
     Each joint draw and the mean go through the same small pick-freeze sample, so most of its sampling error
     cancels; what is left errs on the wide side. A field is stood in for by cells drawn in proportion to
     their `importance`.
@@ -48,32 +57,41 @@ def half_widths(
     points = pick_freeze(space.at(unit[:, :p]), space.at(unit[:, p:]), subsets).reshape(-1, p)
     located, block = model.at(points), model.outputs.block(columns)
     drawn = model.draw(located, block, draws, False, rng)
-    refits = [
-        tree.evaluate(lambda process, y: Mean(process.mean(located, y)), block).mean
-        for tree in (model.folds.trees if model.folds else ())
-    ]
+    refits = model.fold_means(located, block)
     surfaces = np.concatenate([[drawn.mean, *refits], drawn.draws]).reshape(
         -1, len(subsets), size, len(columns)
     )
     indices = _pick_freeze_indices(surfaces, shares)
     refitted, posterior = np.split(indices[1:] - indices[0], [len(refits)])
-    squares = np.quantile(np.abs(posterior), level, axis=0) ** 2
-    # The posterior takes the fitted model on trust. Two more terms doubt its parameters and its form.
-    doubt = (_missed_share(model, block, shares) / 4) ** 2 + (refitted**2).sum(axis=0) / max(len(refits), 1)
-    return np.sqrt(squares + ndtri((1 + level) / 2) ** 2 * doubt)
+    spread = np.quantile(np.abs(posterior), level, axis=0)
+    scatter = ndtri((1 + level) / 2) * np.sqrt((refitted**2).mean(axis=0))
+    if factor := _inflation(model):
+        spread, scatter = spread * np.clip(1 / factor, _LEAST_KEPT, 1), scatter * _SCATTER_KEPT
+    missed = _missed_share(model, space, block, shares) * ndtri((1 + level) / 2) / ndtri(0.975)
+    # Missed variance dilutes every index, and some of it belongs to this input.
+    below, above = missed * estimates, missed * (1 - estimates) * _MISSED_FOR_ONE
+    return np.sqrt(spread**2 + scatter**2 + np.array([below, above]) ** 2)
 
 
-def _missed_share(model: FittedModel, block: Block, shares: Array) -> float:
+def _inflation(model: FittedModel) -> float | None:
+    factors = [part.factor for part in walk(model.tree) if isinstance(part, Inflated)]
+    return float(np.mean(factors)) if factors else None
+
+
+def _missed_share(model: FittedModel, space: Space, block: Block, shares: Array) -> float:
     """The share of variance that cross-validation shows the emulator to miss; it could be any input's."""
     points, levels = model.points, np.array([0.95])
     left_out = model.left_out(block, levels)
     missed = ((left_out.mean - block.values) ** 2).mean(axis=0)
+    missed *= new_point_factor(model, space, block, left_out) ** 2
     is_noise_known = any(
         process.training.uses_scatter or process.model.known_noise for process in model.tree.leaves()
     )
     if is_noise_known or len(points) >= _RUNS_TO_TELL_NOISE * points.values.shape[1]:
         noisy, smooth = (model.moments(points[:500], block, levels, noise).sd for noise in (True, False))
-        missed = np.maximum(missed - (noisy**2 - smooth**2).mean(axis=0), 0)
+        noise = (noisy**2 - smooth**2).mean(axis=0) / (_inflation(model) or 1) ** 2
+        # The errors' mean square is known only to a standard error, which is no sign of missed variance.
+        missed = np.maximum(missed - noise * (1 + np.sqrt(2 / len(points))), 0)
     return float(np.average(np.minimum(missed / block.values.var(axis=0), 1), weights=shares))
 
 

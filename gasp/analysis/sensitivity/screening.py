@@ -10,8 +10,8 @@ import xarray as xr
 from gasp.analysis.sensitivity.indices import sobol
 from gasp.analysis.validation import validate
 from gasp.emulator.emulator import Emulator, fitted_model
-from gasp.emulator.fitting import fit
 from gasp.emulator.inverse_ranges import normalised_inverse_ranges
+from gasp.emulator.reduction import fit_without
 from gasp.errors import GaspWarning
 
 BY_RANGE, BY_INDEX = "normalised inverse range", "upper bound of the total index"
@@ -32,7 +32,8 @@ def inert_inputs(
     For the published RobustGaSP model the score is the normalised inverse range, which averages 1, and the
     threshold 0.1. A nearly linear input has a long range too, so one with a total index of 0.005 or more is
     never called inert. For any other model the score is the upper end of the total index's interval, and the
-    threshold 0.005. `indices` saves computing those again.
+    threshold 0.005. An input that the design leaves untested is never inert. `indices` saves
+    computing those again, if they have the intervals that are needed.
 
     `refit` also fits without the inert inputs, with a nugget, and adds both cross-validated errors as
     `nrmse_all` and `nrmse_without_inert`.
@@ -41,7 +42,7 @@ def inert_inputs(
     inverse_ranges = normalised_inverse_ranges(model)
     trend = next(model.tree.leaves()).training.features.trend
     published = inverse_ranges is not None and trend is not None and not np.any(trend)
-    if indices is None:
+    if indices is None or "untested" not in indices or not (published or "total_upper" in indices):
         indices = sobol(emulator, inputs, draws=0 if published else 300)
     if published:
         threshold = threshold or INVERSE_RANGE_THRESHOLD
@@ -51,6 +52,7 @@ def inert_inputs(
         threshold = threshold or TOTAL_INDEX_THRESHOLD
         score = indices["total_upper"].values
         inert = score < threshold
+    inert &= indices["untested"].values == 0
     result = xr.Dataset(
         {"score": ("input", score), "inert": ("input", inert)},
         {"input": indices["input"].values},
@@ -63,17 +65,9 @@ def inert_inputs(
     if inverse_ranges is not None:
         result["inverse_range"] = ("input", inverse_ranges)
     if refit and inert.any() and not inert.all():
-        options = model.options.given()
-        kept = {
-            key: options[key]
-            for key in ("preset", "kernel", "transform", "outputs", "components", "seed")
-            if isinstance(options.get(key), str | int | float)
-        }
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", GaspWarning)
-            reduced = fit(emulator.x.loc[:, ~inert], emulator.y, nugget="estimate", **kept)
-        result["nrmse_all"], result["nrmse_without_inert"] = (
-            validate(emulator)["nrmse"],
-            validate(reduced)["nrmse"],
-        )
+            reduced = fit_without(model, [model.coding.names[m] for m in np.flatnonzero(inert)])
+            result["nrmse_all"] = validate(emulator)["nrmse"]
+            result["nrmse_without_inert"] = validate(reduced)["nrmse"]
     return result

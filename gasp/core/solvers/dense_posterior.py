@@ -2,14 +2,16 @@
 
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
-from scipy.linalg import blas, solve_triangular
+from numpy.typing import NDArray
+from scipy.linalg import blas, solve_triangular, svd
 
 from gasp.core.arrays import EPSILON, Array, Index, slices
 from gasp.core.linalg import Cholesky, Singular, lower_norm, more_jitter, product, thin_qr
 from gasp.core.model import Model, Response, Sites
-from gasp.core.solvers.solver import Solution
+from gasp.core.solvers.solver import LeftOut, Solution
 
 _BLOCK_ENTRIES = 2**21
 
@@ -105,21 +107,36 @@ class DensePosterior:
     def _whitener(self) -> Array:
         return self.factor.residual_whitener(self._trend)
 
-    def leave_one_out(self, response: Response, sites: Index) -> tuple[Array, Array, Array]:
-        """The mean, variance and σ² at each of these sites, given the other sites alone (Dubrule 1983)."""
-        whitener = self._whitener[:, sites]
+    def leave_out(self, response: Response, sites: Index, groups: Index) -> LeftOut:
+        """In closed form (Dubrule 1983)."""
+        asked, sites = sites, np.flatnonzero(np.isin(groups, groups[sites]))
         residuals = self.whitened_residuals(response)
-        weights = product(whitener.T, residuals)
-        whitener = whitener if self.trend_uncertainty else self.factor.inverse_factor()[:, sites]
-        precision = np.einsum("ij,ij->j", whitener, whitener) + 1e-300
-        errors = weights / precision[:, None]
-        mean = response.means[sites] - errors
-        variance = np.maximum(1 / precision - self.model.nugget * self.sites.noise[sites], EPSILON)
+        weights = product(self._whitener[:, sites].T, residuals)
+        whitener = (self._whitener if self.trend_uncertainty else self.factor.inverse_factor())[:, sites]
+        variance = 1 / (np.einsum("ij,ij->j", whitener, whitener) + 1e-300)
+        errors = weights * variance[:, None]
+        _, group, sizes = np.unique(groups[sites], return_inverse=True, return_counts=True)
+        for shared in np.flatnonzero(sizes > 1):
+            members = np.flatnonzero(group == shared)
+            # Near twins make the group's block of R⁻¹ singular to rounding, but not its square root.
+            _, singular, directions = svd(whitener[:, members], full_matrices=False, lapack_driver="gesvd")
+            root = directions.T / np.maximum(singular, EPSILON * singular[0])
+            variance[members] = np.einsum("ij,ij->i", root, root)
+            errors[members] = product(root, product(root.T, weights[members]))
+
+        def over_group(values: NDArray[Any]) -> NDArray[Any]:
+            sums = np.zeros((len(sizes), *values.shape[1:]), values.dtype)
+            np.add.at(sums, group, values)
+            return sums[group]
+
+        lost = over_group(1 + self.sites.repeats[sites])
         squares, scale = self._scales(response, residuals)
-        if np.isinf(self.dof):
-            return mean, variance, np.broadcast_to(scale, errors.shape)
-        squares = squares - errors * weights
-        if response.scatter is not None:
-            squares -= response.scatter[sites] / self.model.nugget
-        dof = np.maximum(self.dof - 1 - self.sites.repeats[sites], 1)
-        return mean, variance, np.maximum(squares, 0) / dof[:, None]
+        if np.isfinite(self.dof):
+            own = errors * weights
+            if response.scatter is not None:
+                own += response.scatter[sites] / self.model.nugget
+            own = own if len(sizes) == len(sites) else over_group(own)
+            scale = np.maximum(squares - own, 0) / np.maximum(self.dof - lost, 1)[:, None]
+        variance = np.maximum(variance - self.model.nugget * self.sites.noise[sites], EPSILON)
+        rows, scale = np.searchsorted(sites, asked), np.broadcast_to(scale, errors.shape)
+        return LeftOut(response.means[asked] - errors[rows], variance[rows], scale[rows], lost[rows])

@@ -18,6 +18,16 @@ class Solution:
     variance: Array  # σ²
 
 
+@dataclass(frozen=True)
+class LeftOut:
+    """One row a site."""
+
+    mean: Array
+    variance: Array  # in units of σ²
+    scale: Array  # σ², estimated without the group
+    lost_dof: Index
+
+
 class Likelihood(Protocol):
     def __call__(self, model: Model, free: Mask | None = None, information: bool = True) -> Evaluation:
         """Evaluate at `model`; derivatives are for the `free` entries of its vector. May raise Singular."""
@@ -52,8 +62,8 @@ class Posterior(Protocol):
     def cross_covariance(self, left: tuple[Array, Array], right: tuple[Array, Array]) -> Array:
         """Between two sets of points, each given as its coordinates and basis."""
 
-    def leave_one_out(self, response: Response, sites: Index) -> tuple[Array, Array, Array]:
-        """The mean, variance and σ² at each of these sites, given the other sites alone."""
+    def leave_out(self, response: Response, sites: Index, groups: Index) -> LeftOut:
+        """These sites, each as predicted without any site of its group. `groups` covers every site."""
 
 
 @dataclass(frozen=True)

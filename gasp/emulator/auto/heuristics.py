@@ -7,25 +7,15 @@ from gasp.core.arrays import Array
 from gasp.core.linalg import product
 from gasp.emulator.auto import tuning
 from gasp.emulator.data.coding import Coding, Points
+from gasp.emulator.data.geometry import is_spread_in_logs
 from gasp.emulator.data.training import TrainingRuns
 from gasp.emulator.data.transform import Transform
 
 
 def log_scaled_inputs(coding: Coding, points: Points) -> list[str]:
     """Positive inputs whose runs are spread far more evenly on a log scale."""
-
-    def unevenness(values: Array) -> float:
-        return float(
-            np.abs((values - values[0]) / (values[-1] - values[0]) - np.linspace(0, 1, len(values))).mean()
-        )
-
-    columns = zip(coding.names, (np.unique(column) for column in points.values.T), strict=True)
     return [
-        name
-        for name, values in columns
-        if len(values) > 2
-        and values[-1] > tuning.LOG_INPUT_RATIO * values[0] > 0
-        and unevenness(np.log(values)) < tuning.LOG_INPUT_UNEVENNESS * unevenness(values)
+        name for name, column in zip(coding.names, points.values.T, strict=True) if is_spread_in_logs(column)
     ]
 
 
@@ -36,8 +26,15 @@ def _skew(values: Array) -> float:
 def transforms(y: Array) -> list[Transform]:
     """The log and square root of an output of one sign; otherwise a shifted log, if the output is skewed."""
     sign = 1.0 if y.max() > 0 else -1.0
-    if (sign * y).max() > tuning.LOG_OUTPUT_RATIO * (sign * y).min() > 0:
-        return [Transform("log", sign=sign), Transform("sqrt", sign=sign)]
+    least, greatest = (sign * y).min(), (sign * y).max()
+    if not greatest > tuning.LOG_OUTPUT_RATIO * least > 0:
+        return _shifted_log(y)
+    # Over very many decades, a log spends the model on differences between values that are all but zero.
+    shifted = _shifted_log(y) if greatest > tuning.MANY_DECADES * least else []
+    return [Transform("log", sign=sign), Transform("sqrt", sign=sign), *shifted]
+
+
+def _shifted_log(y: Array) -> list[Transform]:
     skew, sign = _skew(y), float(np.sign(_skew(y)))
     if abs(skew) < tuning.LEAST_SKEW or np.mean(y == (y.min() if sign > 0 else y.max())) > tuning.LIMIT_SHARE:
         return []

@@ -1,7 +1,8 @@
 """The rival models that `auto` fits to outputs sharing one kernel, and their weighted average."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
 from scipy.special import softmax
@@ -13,6 +14,8 @@ from gasp.core.priors import JointlyRobust, Normal, Prior
 from gasp.core.search import Estimate, Objective, Search
 from gasp.emulator.auto import heuristics, tuning
 from gasp.emulator.data.coding import Coding, Points
+from gasp.emulator.data.geometry import probe_points
+from gasp.emulator.data.outputs import Block
 from gasp.emulator.data.transform import Transform
 from gasp.emulator.estimation.noise import NUGGET_LIMITS
 from gasp.emulator.estimation.setup import Setup, prepare
@@ -20,6 +23,7 @@ from gasp.emulator.estimation.single import fit_setup, noise_surface
 from gasp.emulator.options import Options
 from gasp.emulator.tree.parts import Average, Part, Transformed
 from gasp.emulator.tree.process import NoiseSurface, Process
+from gasp.emulator.tree.runaway import runs_away
 
 
 @dataclass(frozen=True)
@@ -52,8 +56,14 @@ def fit_rivals(
     if sites < max(tuning.LEAST_SITES, tuning.LEAST_SITES_PER_INPUT * inputs):
         return published, published
     unsaid = options.nugget is None and options.noise is None and settled.replicates == "all"
-    contest = _Contest(y, sites, may_add_noise=unsaid and not published.objective.free[-1])
-    rivals = contest.refined(list(_explore(contest, coding, points, published, options)))
+    contest = _Contest(y, sites, options, may_add_noise=unsaid and not published.objective.free[-1])
+    probes, block = probe_points(points), Block(y, np.arange(y.shape[1]))
+    rivals = contest.refined(
+        list(_explore(contest, coding, points, published, options)),
+        lambda rival: (
+            rival.recipe.transform is None or not runs_away(contest.part(rival, settled), probes, block)
+        ),
+    )
     if contest.may_add_noise and any(rival.recipe.noisy for rival in rivals):
         with_noise = settled.model_copy(update={"nugget": "estimate", "starts": 1})
         other = fit_setup(prepare(coding, points, y, with_noise, []), coding, y, with_noise)
@@ -132,8 +142,8 @@ def _explore(
 class _Contest:
     """Fits rivals to one data set, on a subset of its sites if it is large."""
 
-    def __init__(self, y: Array, sites: int, may_add_noise: bool) -> None:
-        self.y, self.may_add_noise = y, may_add_noise
+    def __init__(self, y: Array, sites: int, options: Options, may_add_noise: bool) -> None:
+        self.y, self._options, self.may_add_noise = y, options, may_add_noise
         everything = sites <= 1.5 * tuning.COMPARED_SITES
         self._subset = (
             None
@@ -189,13 +199,14 @@ class _Contest:
             log_posterior += transform.log_jacobian(self.y[runs]).mean() * counted
         return Rival(recipe, objective, estimate, float(log_posterior))
 
-    def refined(self, rivals: list[Rival]) -> list[Rival]:
+    def refined(self, rivals: list[Rival], is_sound: Callable[[Rival], bool]) -> list[Rival]:
+        """The sound rivals; if they were compared on a subset, the best of them, fitted to every site."""
         if self._subset is None:
-            return rivals
-        ranked = sorted(rivals, key=lambda rival: -rival.log_posterior)
+            return list(filter(is_sound, rivals))
+        ranked = list(islice(filter(is_sound, sorted(rivals, key=lambda rival: -rival.log_posterior)), 2))
         close = [
             rival
-            for rival in ranked[:2]
+            for rival in ranked
             if rival.log_posterior > ranked[0].log_posterior - tuning.REFINED_WITHIN * self.redundancy
         ]
         refined = [self.optimise(rival.recipe, rival.estimate.model, whole=True) for rival in close]
@@ -227,12 +238,10 @@ class _Contest:
             rival.estimate.value,
             uncertain_trend,
             noise_surface=recipe.noise_surface,
+            converged=rival.estimate.converged,
             extrapolation_inflation=tuning.EXTRAPOLATION_INFLATION,
         )
-        if recipe.transform is None:
-            return process
-        variance = process.solve(recipe.transform.forward(self.y)).variance.item() if model.nugget else 0.0
-        return Transformed(process, replace(recipe.transform, noise=model.nugget * variance))
+        return Transformed(process, recipe.transform) if recipe.transform else process
 
     def _rate_prior(self, sites: int, count: int) -> JointlyRobust:
         spacing = sites ** (-1 / count)
@@ -280,5 +289,9 @@ class _Contest:
                 [max(model.nugget, NUGGET_LIMITS[0]), NUGGET_LIMITS[1]]
             )
             model = replace(model, nugget=max(model.nugget, 1e-2))
-        tolerance = tuning.TOLERANCE * self.redundancy / np.sqrt(self.y.shape[1])
-        return model, replace(objective, tolerance=tolerance, max_iterations=tuning.MAX_ITERATIONS)
+        tolerance = (self._options.tolerance or tuning.TOLERANCE) * self.redundancy / np.sqrt(self.y.shape[1])
+        return model, replace(
+            objective,
+            tolerance=tolerance,
+            max_iterations=self._options.max_iterations or tuning.MAX_ITERATIONS,
+        )

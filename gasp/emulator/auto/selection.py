@@ -1,17 +1,23 @@
 """The `auto` emulator: rival models, averaged, with intervals scaled by cross-validation."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from gasp import progress
 from gasp.core.arrays import Array
+from gasp.core.kernels.product import RATE
 from gasp.emulator.auto import heuristics, tuning
 from gasp.emulator.auto.censoring import fit_censored
 from gasp.emulator.auto.rivals import fit_rivals
-from gasp.emulator.auto.stacking import LEVEL, CrossValidated, stacked
+from gasp.emulator.auto.scaling import LEVEL
+from gasp.emulator.auto.stacking import CrossValidated, stacked
 from gasp.emulator.data.coding import Coding, Points
+from gasp.emulator.data.geometry import held_out_groups, is_gridded, probe_points
 from gasp.emulator.data.outputs import Block, Outputs
+from gasp.emulator.data.training import sites_of
 from gasp.emulator.data.transform import Transform
 from gasp.emulator.estimation.layouts import fit_separately, principal_components
 from gasp.emulator.estimation.published import fit_layout
@@ -19,32 +25,58 @@ from gasp.emulator.estimation.single import fit_process
 from gasp.emulator.options import Options
 from gasp.emulator.tree.folds import Selection, leave_out, refit_folds
 from gasp.emulator.tree.parts import Average, Components, Part, Separate, Transformed, split_components
+from gasp.emulator.tree.process import Process
+from gasp.emulator.tree.runaway import runs_away
+from gasp.emulator.tree.values import Mean
 
 
 def fit_auto(
     coding: Coding, points: Points, outputs: Outputs, options: Options, notes: list[str]
 ) -> tuple[Part, Selection]:
+    groups, probes = held_out_groups(points.values), probe_points(points)
     parts, published = _contenders(coding, points, outputs, options, notes)
     tuning_cells, judging = _tuning_block(outputs), outputs.block(outputs.spread(tuning.JUDGING_CELLS))
     y = judging.values
 
     def tested(part: Part) -> CrossValidated:
-        folds = refit_folds(part, points, tuning_cells, options.seed or 0)
-        return CrossValidated(part, folds, leave_out(part, folds, points, judging, LEVEL))
+        def probe(tree: Part) -> None:
+            fold_means.append(tree.evaluate(lambda process, y: Mean(process.mean(probes, y)), judging).mean)
+
+        fold_means: list[Array] = []
+        folds = refit_folds(part, groups, tuning_cells, options.seed or 0)
+        left_out = leave_out(part, folds, points, groups, judging, LEVEL, probe)
+        probed = part.evaluate(lambda process, y: process.predict(probes, y, LEVEL, True), judging)
+        return CrossValidated(part, folds, left_out, probed, np.array(fold_means))
 
     results = [tested(part) for part in parts]
     baseline = next((result for result in results if result.part is published), None) or tested(published)
+    limit = heuristics.hard_limit(y) if len(outputs.active) == 1 and options.transform is None else None
+    leaves = list(published.leaves())
+    if limit and not any(process.training.has_repeats or process.model.known_noise for process in leaves):
+        results += map(tested, fit_censored(coding, points, y, options, limit))
+    is_lost = min(one.left_out_nrmse(y) for one in results) > tuning.NO_BETTER_THAN_MEAN
+    if (
+        is_lost
+        and isinstance(published, Process)
+        and len(published.training.first_runs) >= tuning.LEAST_SITES
+    ):
+        results.append(replace(tested(_cautious(published, probes)), greatest_weight=tuning.CAUTIOUS_WEIGHT))
     # A table's columns may be in different units; a field's cells are in the same.
     scale = y.std(axis=0) if _is_table(outputs) else np.sqrt(y.var(axis=0).mean())
-    if len(outputs.active) == 1 and options.transform is None and (limit := heuristics.hard_limit(y)):
-        if not any(
-            process.training.has_repeats or process.model.known_noise for process in published.leaves()
-        ):
-            results += map(tested, fit_censored(coding, points, y, options, limit))
-        best = stacked([result.limited(y, limit) for result in results], y, scale).stopped_at(limit)
-    else:
-        best = stacked(results, y, scale).scaled(y)
+    # On a grid, a run that is left out has neighbours at each of its levels, which new points have not.
+    on_grid = all(is_gridded(column) for column in points.values.T)
+    best = stacked(results, y, scale, limit, 1.0 if on_grid else tuning.LEAST_FACTOR)
     return best.part, Selection(best.folds, best.nrmse(y), baseline.nrmse(y))
+
+
+def _cautious(published: Process, probes: Points) -> Process:
+    """Passes through the runs and reverts to their mean in between, so it can be little worse than that."""
+    spacing = np.median(cdist(published.locate(probes)[0], published.training.sites.x).min(axis=1))
+    kernel = published.model.product_kernel.with_row(
+        RATE, -np.log(tuning.CAUTIOUS_RANGE * max(spacing, 1e-3))
+    )
+    held = replace(published.objective, lower=published.objective.upper)
+    return replace(published, model=replace(published.model, kernel=kernel), objective=held, starts=())
 
 
 def _is_table(outputs: Outputs) -> bool:
@@ -104,9 +136,9 @@ def _contenders(
     parts = [shared, _components(coding, points, outputs, block, options, None), published]
     if options.transform is None and not is_large:
         for transform in _helpful_transform(coding, points, outputs, block, options, published):
-            parts.append(
-                Transformed(_components(coding, points, outputs, block, options, transform), transform)
-            )
+            part = Transformed(_components(coding, points, outputs, block, options, transform), transform)
+            if not runs_away(part, probe_points(points), block):
+                parts.append(part)
     return list(dict.fromkeys(parts)), published
 
 
@@ -143,7 +175,12 @@ def _helpful_transform(
     """The transform, if any, that clearly lowers the published model's error on a field of one sign."""
 
     def error(part: Part) -> float:
-        return float(((leave_out(part, None, points, block, LEVEL).mean - block.values) ** 2).mean())
+        return float(
+            (
+                (leave_out(part, None, points, sites_of(points.values), block, LEVEL).mean - block.values)
+                ** 2
+            ).mean()
+        )
 
     values = outputs.block(np.arange(len(outputs.active))).values
     sign = 1.0 if values.max() > 0 else -1.0

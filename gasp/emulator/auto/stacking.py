@@ -1,88 +1,134 @@
-"""Cross-validating contenders for `auto`, mixing them, and scaling their intervals."""
+"""Mixing the contenders by their cross-validated errors, and scaling the mixture's intervals.
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
+Each fold is mixed and scaled by the other folds' errors alone, so the error and the coverage that
+cross-validation then reports come from runs that had no say.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import nnls
 
-from gasp.core.arrays import Array
+from gasp.core.arrays import Array, Index, Mask
 from gasp.emulator.auto import tuning
+from gasp.emulator.auto.scaling import interval_factor
 from gasp.emulator.data.transform import Transform
-from gasp.emulator.tree.folds import Folds
+from gasp.emulator.tree.folds import Folds, error_factor, in_run_order
 from gasp.emulator.tree.parts import Average, Inflated, Part, Transformed
 from gasp.emulator.tree.values import Moments
-
-LEVEL = np.array([0.95])
 
 
 @dataclass(frozen=True)
 class CrossValidated:
-    """A part, its refitted folds, and what those predict for the runs left out."""
+    """A part and its refitted folds, with what they predict for the runs left out and at probe points."""
 
     part: Part
-    folds: Folds | None
+    folds: Folds
     left_out: Moments
+    probed: Moments
+    fold_means: Array  # fold, probe, cell
+    greatest_weight: float = 1.0
 
-    def nrmse(self, y: Array) -> float:
+    def left_out_nrmse(self, y: Array) -> float:
         return float(np.sqrt(((self.left_out.mean - y) ** 2).mean() / y.var(axis=0).mean()))
 
-    def scaled(self, y: Array) -> "CrossValidated":
-        factor = interval_factor(self.left_out, y)
-        return self._wrapped(partial(Inflated, factor=factor), self.left_out.inflate(factor))
-
-    def limited(self, y: Array, limit: Transform) -> "CrossValidated":
-        """Scaled, and stopped at the limit. A run on it that is predicted beyond it is no error."""
-        predicted = limit.inverse(self.left_out.mean)
-        factor = interval_factor(self.left_out, np.where(predicted == y, np.nan, y))
-        return self._wrapped(partial(Inflated, factor=factor), self.left_out.inflate(factor)).stopped_at(
-            limit
-        )
-
-    def stopped_at(self, limit: Transform) -> "CrossValidated":
-        return self._wrapped(partial(Transformed, transform=limit), self.left_out.invert(limit))
-
-    def _wrapped(self, wrap: Callable[[Part], Part], left_out: Moments) -> "CrossValidated":
-        folds = self.folds and Folds(self.folds.of_run, tuple(map(wrap, self.folds.trees)))
-        return CrossValidated(wrap(self.part), folds, left_out)
+    def nrmse(self, y: Array) -> float:
+        """As expected at new points."""
+        return self.left_out_nrmse(y) * error_factor(y, self.left_out, self.probed, self.fold_means)
 
 
-def stacked(results: list[CrossValidated], y: Array, scale: Array | float) -> CrossValidated:
-    """The mixture with the least cross-validated error (Breiman 1996), each output in units of `scale`."""
-    errors = np.column_stack([((result.left_out.mean - y) / scale).ravel() for result in results])
+@dataclass(frozen=True)
+class _Stack:
+    """A mixture of some of the contenders. With a `limit`, each is scaled and stopped before mixing."""
+
+    kept: Index
+    weights: Array
+    factors: Array  # one for each contender if there is a limit, or else one for the mixture
+    limit: Transform | None
+
+    def of_parts(self, parts: Sequence[Part]) -> Part:
+        def mixed(members: list[Part]) -> Part:
+            return Average(tuple(members), self.weights) if len(members) > 1 else members[0]
+
+        if self.limit is None:
+            return Inflated(mixed([parts[m] for m in self.kept]), self.factors.item())
+        stopped = [Transformed(Inflated(parts[m], self.factors[m]), self.limit) for m in self.kept]
+        return Transformed(mixed([*stopped]), self.limit)
+
+    def of_means(self, means: Sequence[Array]) -> Array:
+        stopped = [means[m] if self.limit is None else self.limit.inverse(means[m]) for m in self.kept]
+        return np.einsum("m,m...->...", self.weights, stopped)
+
+    def of_moments(self, moments: Sequence[Moments]) -> Moments:
+        if self.limit is None:
+            return Moments.mix([moments[m] for m in self.kept], self.weights).inflate(self.factors.item())
+        stopped = [moments[m].inflate(self.factors[m]).invert(self.limit) for m in self.kept]
+        return Moments.mix(stopped, self.weights).invert(self.limit)
+
+
+def stacked(
+    contenders: list[CrossValidated], y: Array, scale: Array | float, limit: Transform | None, least: float
+) -> CrossValidated:
+    """Errors count in units of `scale`, and no interval shrinks below the share `least` of its own."""
+    of_run, folds = contenders[0].folds.of_run, np.arange(len(contenders[0].folds.trees))
+
+    def stack_without(fold: int) -> _Stack:
+        seen = [
+            replace(one, left_out=one.left_out.of(of_run != fold), fold_means=one.fold_means[folds != fold])
+            for one in contenders
+        ]
+        return _stack(seen, y[of_run != fold], scale, limit, least)
+
+    whole, by_fold = stack_without(-1), [stack_without(fold) for fold in folds.tolist()]
+    trees = [stack.of_parts([one.folds.trees[f] for one in contenders]) for f, stack in enumerate(by_fold)]
+    pieces = [
+        s.of_moments([one.left_out.of(of_run == f) for one in contenders]) for f, s in enumerate(by_fold)
+    ]
+    return CrossValidated(
+        whole.of_parts([one.part for one in contenders]),
+        Folds(of_run, tuple(trees)),
+        in_run_order(pieces, of_run),
+        whole.of_moments([one.probed for one in contenders]),
+        np.array([s.of_means([one.fold_means[f] for one in contenders]) for f, s in enumerate(by_fold)]),
+    )
+
+
+def stacking_weights(errors: Array) -> tuple[Index, Array]:
+    """The columns to mix for the least error, and their weights (Breiman 1996)."""
     squares = (errors**2).sum(axis=0) + 1e-300
     # Minimising |errors·w|² + (1 − Σw)² over w ≥ 0 gives a multiple of the best weights that sum to one.
-    # The ridge pulls them towards inverse-variance weights, since few runs estimate them poorly.
     system = np.vstack([errors, np.diag(np.sqrt(tuning.STACKING_RIDGE * squares))]) / np.sqrt(squares.min())
-    weights = nnls(np.vstack([system, np.ones(len(results))]), np.append(np.zeros(len(system)), 1))[0]
+    weights = nnls(np.vstack([system, np.ones(len(squares))]), np.append(np.zeros(len(system)), 1))[0]
     kept = np.flatnonzero(weights >= tuning.LEAST_STACKED_WEIGHT * weights.sum())
-    results, weights = [results[m] for m in kept], weights[kept] / weights[kept].sum()
-    if len(results) == 1:
-        return results[0]
-    folds = next((result.folds for result in results if result.folds), None)
-    if folds:
-        trees = zip(
-            *(r.folds.trees if r.folds else [r.part] * len(folds.trees) for r in results), strict=True
+    return kept, weights[kept] / weights[kept].sum()
+
+
+def _stack(
+    contenders: list[CrossValidated], y: Array, scale: Array | float, limit: Transform | None, least: float
+) -> _Stack:
+    means = [one.left_out.mean if limit is None else limit.inverse(one.left_out.mean) for one in contenders]
+    kept, weights = stacking_weights(np.column_stack([((mean - y) / scale).ravel() for mean in means]))
+    greatest = np.array([contenders[m].greatest_weight for m in kept])
+    if excess := np.maximum(weights - greatest, 0).sum():
+        # What a contender may not have goes to the best of those that may have any weight.
+        free = [m for m, one in enumerate(contenders) if one.greatest_weight == 1]
+        every = np.zeros(len(contenders))
+        every[kept] = np.minimum(weights, greatest)
+        every[min(free, key=lambda m: (((means[m] - y) / scale) ** 2).sum())] += excess
+        kept, weights = np.flatnonzero(every), every[every > 0]
+    if limit is None:
+        left_out, probed = (
+            Moments.mix([getattr(contenders[m], name) for m in kept], weights)
+            for name in ("left_out", "probed")
         )
-        folds = Folds(folds.of_run, tuple(Average(parts, weights) for parts in trees))
-    average = Average(tuple(result.part for result in results), weights)
-    return CrossValidated(average, folds, Moments.mix([result.left_out for result in results], weights))
-
-
-def interval_factor(left_out: Moments, y: Array) -> float:
-    """The factor that makes 95% intervals fit the cross-validated errors. NaN in `y` is passed over."""
-    errors = y - left_out.mean
-    widths = np.where(errors < 0, left_out.below[0], left_out.above[0])
-    ratios = (np.abs(errors) / np.maximum(widths, np.abs(errors) / tuning.MAX_RATIO + 1e-300))[
-        ~np.isnan(y).any(axis=1)
-    ]
-    if not len(ratios):
-        return 1.0
-    # The quantile is what coverage needs, but few runs make it erratic; the spread is steadier.
-    quantile = np.quantile(ratios, min(1.0, LEVEL[0] * (1 + 1 / len(ratios))))
-    spread = np.sqrt(np.mean(ratios**2, axis=0)).mean() * left_out.z.item()
-    factor = max(quantile, spread, tuning.LEAST_FACTOR)
-    # It is itself an estimate, so it is raised as Student's t raises a normal quantile. A large one means
-    # that the fit leans on its runs, and such fits do worse still on new points than on their folds.
-    return float(factor * max(factor, 1) ** tuning.OVERFIT_POWER * (1 + 3 / len(ratios)))
+        fold_means = np.einsum("m,m...->...", weights, [contenders[m].fold_means for m in kept])
+        factors = [interval_factor(y, left_out, probed, fold_means)]
+    else:
+        # A run on the limit that is predicted beyond it is no error, and says nothing of the intervals.
+        telling: list[Mask] = [(mean != y)[:, 0] for mean in means]
+        factors = [
+            interval_factor(y[rows], one.left_out.of(rows), one.probed, one.fold_means)
+            for one, rows in zip(contenders, telling, strict=True)
+        ]
+    return _Stack(kept, weights, np.maximum(factors, least), limit)

@@ -6,10 +6,10 @@
 LEAST_SITES, LEAST_SITES_PER_INPUT = 10, 1.5
 #: Each blend of kernels, and its usual log ratio of the rough rate to the smooth one.
 BLENDS = {"blend_3_2": -1.0, "blend_5_2": 0.0}
-#: An input is tried on a log scale if its runs span this ratio, and are this much less uneven on that scale.
-LOG_INPUT_RATIO, LOG_INPUT_UNEVENNESS = 8, 0.6
 #: An output of one sign is tried in logs and square roots if it spans this ratio.
 LOG_OUTPUT_RATIO = 1.2
+#: If it spans this ratio, it is tried in shifted logs as well.
+MANY_DECADES = 1e4
 #: Any other output is tried in shifted logs if its skewness reaches this.
 LEAST_SKEW = 0.5
 #: The shifts tried, as shares of the output's range. The one that leaves the least skew is kept.
@@ -35,7 +35,7 @@ WARP_SD = 0.8
 # The search
 
 #: The gain in log posterior at which a rival's search stops, and its most steps, unless the options say.
-TOLERANCE, MAX_ITERATIONS = 0.02, 80
+TOLERANCE, MAX_ITERATIONS = 0.02, 200
 #: Below this many sites × inputs, every rival can afford a second start.
 THOROUGH_BELOW = 2000
 #: With over 1.5 times this many sites, rivals are compared on this many, and only the best are refined.
@@ -55,15 +55,27 @@ MAX_MEMBERS, LEAST_RIVAL_WEIGHT = 3, 0.05
 STACKING_RIDGE = 0.15
 #: A contender with less weight than this is dropped from the stack.
 LEAST_STACKED_WEIGHT = 0.1
+#: Where every contender's cross-validated NRMSE exceeds this, one that reverts to the runs' mean joins them.
+NO_BETTER_THAN_MEAN = 0.9
+#: That contender's range, as a share of the usual distance from a new point to the nearest run.
+CAUTIOUS_RANGE = 0.6
+#: Its greatest weight. With few runs, cross-validation often thinks too little of the other contenders.
+CAUTIOUS_WEIGHT = 0.35
 
 # Intervals
 
+#: With few runs the factor on intervals is BASE · errors^ERROR_POWER · (FLOOR + scatter)^SCATTER_POWER, where
+#: `errors` is the size of the cross-validated errors and `scatter` that of the refitted folds' predictions,
+#: each in units of the model's own sd. Set for the best interval score in benchmarks/honesty.py.
+FACTOR_BASE, ERROR_POWER, SCATTER_FLOOR, SCATTER_POWER = 1.95, 0.55, 0.16, 0.35
+#: With this many runs, that rule and the errors' own 95% quantile count equally; past it, the latter leads.
+QUANTILE_RUNS = 150
 #: Intervals shrink to no less than this share of the model's own.
-LEAST_FACTOR = 0.5
+LEAST_FACTOR = 0.3
+#: They grow only until the usual sd is this many times the output's own.
+WIDEST_SD = 1.5
 #: An error counts as at most this many interval widths, so that one run cannot set every interval.
 MAX_RATIO = 50.0
-#: A large factor means a fit that leans on its runs, so it is raised by this further power.
-OVERFIT_POWER = 0.15
 #: Beyond the runs' range, where cross-validation is blind, intervals widen by up to this share.
 EXTRAPOLATION_INFLATION = 0.7
 

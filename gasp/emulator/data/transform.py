@@ -20,7 +20,8 @@ class Transform:
     kind: str
     shift: float = 0.0
     sign: float = 1.0
-    noise: float = 0.0  # the transformed output's noise variance, which the mean in y's units allows for
+    #: The transformed output's noise variance, which the mean in y's units allows for; None for the fit's.
+    noise: float | Array | None = None
 
     @property
     def name(self) -> str:
@@ -52,7 +53,7 @@ class Transform:
 
     def expected(self, z: Array) -> Array:
         """The output averaged over its noise; without noise, the predictive median."""
-        noise = self.sign * self.noise
+        noise = self.sign * (0.0 if self.noise is None else self.noise)
         return self.inverse(z + noise / 2) if self.kind == "log" else self.inverse(z) + noise
 
     def slope(self, z: Array) -> Array:
@@ -61,11 +62,12 @@ class Transform:
             return (self._argument(z) > 0).astype(float)
         return self._argument(self.expected(z)) if self.kind == "log" else 2 * np.maximum(self.sign * z, 0)
 
-    def sd(self, z: Array, sd: Array) -> Array:
+    def sd(self, z: Array, sd: Array, has_noise: bool) -> Array:
         """The root mean square distance from `expected`, if the transformed output is normal."""
         centre, squares = self.expected(z), np.zeros_like(z)
+        back = self.inverse if has_noise else self.expected
         for node, weight in zip(_NODES, _WEIGHTS / _WEIGHTS.sum(), strict=True):
-            squares += weight * (self.inverse(z + node * sd) - centre) ** 2
+            squares += weight * (back(z + node * sd) - centre) ** 2
         return np.sqrt(squares)
 
     def _argument(self, y: Array) -> Array:

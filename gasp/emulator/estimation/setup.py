@@ -25,6 +25,7 @@ from gasp.errors import GaspError
 MATERN_ORDERS = {0.5: "exponential", 1.5: "matern_3_2", 2.5: "matern_5_2", np.inf: "gaussian"}
 _SMOOTHNESS_LIMITS = {"power_exponential": 2.0, "matern": 30.0, "rational_quadratic": 1e6}
 _GREATEST_LOG_RATE = 12.0
+_TOLERANCES = {"gasp": 1e-5}  # its exponents leave long, flat ridges
 
 
 @dataclass(frozen=True)
@@ -74,12 +75,12 @@ def prepare(coding: Coding, points: Points, y: Array, options: Options, notes: l
         nugget_bounds = np.log(model.nugget) + np.array([-35.0, 15.0])
     elif nugget_free:
         nugget_bounds = np.log([max(options.min_nugget or 0, NUGGET_LIMITS[0]), NUGGET_LIMITS[1]])
-    assert options.tolerance and options.max_iterations
+    assert options.max_iterations
     objective = Objective(
         _priors(training, terms, options, y.shape[1], bool(estimated)),
         np.append(lower, nugget_bounds[0]),
         np.append(upper, nugget_bounds[1]),
-        options.tolerance,
+        options.tolerance or _TOLERANCES.get(options.preset, 1e-3),
         options.max_iterations,
     )
     return Setup(training, replace(model, kernel=kernel), objective, terms, tuple(orders))

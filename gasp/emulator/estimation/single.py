@@ -18,6 +18,10 @@ from gasp.emulator.options import Options
 from gasp.emulator.tree.process import NoiseSurface, Process, Start
 from gasp.errors import GaspError
 
+# Few runs give a flat objective, on which a search that has next to nothing left to gain can still be far
+# from the optimum. They are also quick to fit, so the best start is followed to the end.
+_POLISHED_BELOW, _FULL_CONVERGENCE = 100, 1e-10
+
 
 def fit_process(coding: Coding, points: Points, y: Array, options: Options, notes: list[str]) -> Process:
     options = options.completed()
@@ -47,6 +51,11 @@ def fit_setup(setup: Setup, coding: Coding, y: Array, options: Options) -> Proce
     best = int(
         np.argmin([-e.value if error is None else error for (e, _), error in zip(tries, errors, strict=True)])
     )
+    estimate, objective = tries[best]
+    if options.tolerance is None and estimate.converged and len(training.first_runs) < _POLISHED_BELOW:
+        polished = search.optimise(estimate.model, replace(objective, tolerance=_FULL_CONVERGENCE))
+        estimate = replace(polished, converged=True)
+        tries[best] = estimate, objective
     span = np.array(training.features.span[: len(setup.model.product_kernel.factors)])
     with np.errstate(over="ignore"):
         starts = tuple(
@@ -55,9 +64,8 @@ def fit_setup(setup: Setup, coding: Coding, y: Array, options: Options) -> Proce
                 float(estimate.value),
                 error,
             )
-            for model, (estimate, _), error in zip(models, tries, errors, strict=False)
+            for model, (found, _), error in zip(models, tries, errors, strict=False)
         )
-    estimate, objective = tries[best]
     return Process(
         training,
         estimate.model,
@@ -123,7 +131,8 @@ def starting_models(setup: Setup, options: Options) -> list[Model]:
 
 def _cv_rmse(search: Search, estimate: Estimate) -> float:
     posterior = solver_for(search.sites).posterior(estimate.model, search.sites, True)
-    mean = posterior.leave_one_out(search.response, np.arange(len(search.sites.x)))[0]
+    every = np.arange(len(search.sites.x))
+    mean = posterior.leave_out(search.response, every, every).mean
     return float(np.sqrt(np.mean((mean - search.response.means) ** 2)))
 
 

@@ -1,9 +1,10 @@
 """Cross-validation that tuning cannot flatter.
 
-Each run is predicted from all the other sites in closed form, but with parameters and weights estimated
-again without the fold it belongs to.
+Each run is predicted in closed form from all the runs outside its group, but with parameters and weights
+estimated again without the fold it belongs to.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,14 +12,20 @@ import numpy as np
 from gasp.core.arrays import Array, Index
 from gasp.emulator.data.coding import Points
 from gasp.emulator.data.outputs import Block
-from gasp.emulator.data.training import sites_of
 from gasp.emulator.tree.parts import Part
 from gasp.emulator.tree.values import Moments
 
 FOLDS = 8
-_MANY_SITES = 200  # with more, half as many folds do as well
-# With this many sites for each parameter, refitting moves the error by less than its own sampling error.
-AMPLE_SITES_PER_PARAMETER = 30
+# With fewer independent runs, intervals that truly hold 75% pass for 95% too often.
+FEWEST_TO_TELL = 20
+_KEPT_SITES = 500
+_MANY_GROUPS = 200  # with more, half as many folds do as well
+# With this many groups for each parameter, refitting moves the error by less than its own sampling error.
+_AMPLE_GROUPS_PER_PARAMETER = 30
+# A left-out run lies further from the rest than a new point does, and its fold had fewer runs to learn from.
+# The model's own sds overstate that handicap, so this power of their ratio is allowed for, down to the floor.
+# The power was set with benchmarks/honesty.py.
+_HANDICAP_POWER, _LEAST_ERROR_FACTOR = 0.4, 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,35 +43,66 @@ class Selection:
     published_nrmse: float
 
 
-def refit_folds(tree: Part, points: Points, block: Block, seed: int) -> Folds | None:
-    """None when nothing was tuned, or too little to matter."""
-    site_of_run = sites_of(points.values)
-    sites, tuned = int(site_of_run.max()) + 1, max(int(leaf.objective.free.sum()) for leaf in tree.leaves())
-    if not tuned or sites > max(AMPLE_SITES_PER_PARAMETER * tuned, _MANY_SITES):
-        return None
-    count = min(FOLDS if sites <= _MANY_SITES else FOLDS // 2, sites)
-    of_run = (np.random.default_rng(seed).permutation(sites) % count)[site_of_run]
+def refit_folds(tree: Part, groups: Index, block: Block, seed: int) -> Folds:
+    """Every fold has the tree itself when nothing was tuned, or too little to matter."""
+    size, tuned = int(groups.max()) + 1, max(int(leaf.objective.free.sum()) for leaf in tree.leaves())
+    count = min(FOLDS if size <= _MANY_GROUPS else FOLDS // 2, size)
+    of_run = (np.random.default_rng(seed).permutation(size) % count)[groups]
+    if not tuned or size > max(_AMPLE_GROUPS_PER_PARAMETER * tuned, _MANY_GROUPS):
+        return Folds(of_run, (tree,) * count)
     return Folds(of_run, tuple(tree.refitted(block, of_run != fold)[0] for fold in range(count)))
 
 
-def leave_out(tree: Part, folds: Folds | None, points: Points, block: Block, levels: Array) -> Moments:
+def leave_out(
+    tree: Part,
+    folds: Folds | None,
+    points: Points,
+    groups: Index,
+    block: Block,
+    levels: Array,
+    visit: Callable[[Part], object] = id,
+) -> Moments:
+    """Without `folds`, at the tree's own parameters. `visit` sees each fold's tree while it is factorised."""
+
     def closed_form(part: Part, runs: Index) -> Moments:
-        return part.evaluate(lambda process, y: process.leave_one_out(points, runs, y, levels), block)
+        return part.evaluate(lambda process, y: process.leave_out(points, runs, groups, y, levels), block)
 
     if folds is None:
         return closed_form(tree, np.arange(len(points)))
-    mean, sd = np.empty((2, *block.values.shape))
-    below, above = np.empty((2, len(levels), *mean.shape))
+    pieces = []
     for fold, part in enumerate(folds.trees):
-        runs = np.flatnonzero(folds.of_run == fold)
-        moments = closed_form(part, runs)
-        mean[runs], sd[runs], below[:, runs], above[:, runs] = (
-            moments.mean,
-            moments.sd,
-            moments.below,
-            moments.above,
-        )
-        if len(points) > _MANY_SITES:  # a factorisation kept for every fold would multiply the memory
-            for process in part.leaves():
-                process.release()
-    return Moments(mean, sd, below, above, moments.z)
+        pieces.append(closed_form(part, np.flatnonzero(folds.of_run == fold)))
+        visit(part)
+        release(part, tree)
+    return in_run_order(pieces, folds.of_run)
+
+
+def release(fold: Part, tree: Part) -> None:
+    """With many runs, a factorisation kept for every fold would multiply the memory."""
+    for process in set(fold.leaves()) - set(tree.leaves()):
+        if len(process.training.first_runs) > _KEPT_SITES:
+            process.release()
+
+
+def in_run_order(pieces: list[Moments], fold_of_run: Index) -> Moments:
+    """Each fold's predictions of its own runs, put together."""
+    mean, sd, below, above = (
+        np.concatenate([getattr(piece, name) for piece in pieces], axis=-2)
+        for name in ("mean", "sd", "below", "above")
+    )
+    return Moments(mean, sd, below, above, pieces[0].z).of(np.argsort(np.argsort(fold_of_run, kind="stable")))
+
+
+def spread_ratio(at_new_points: Moments, left_out: Moments) -> float:
+    """How much less sure, or how much surer, the model is of new points than of the runs left out."""
+    return float(np.sqrt((at_new_points.sd**2).mean() / max((left_out.sd**2).mean(), 1e-300)))
+
+
+def error_factor(y: Array, left_out: Moments, at_new_points: Moments, fold_means: Array) -> float:
+    """The error at new points that lie among the runs, over the error at the runs left out.
+
+    It is never put below the usual disagreement there between the model and its refitted folds.
+    """
+    handicap = np.clip(spread_ratio(at_new_points, left_out) ** _HANDICAP_POWER, _LEAST_ERROR_FACTOR, 1)
+    disagreement = np.median(((fold_means - at_new_points.mean) ** 2).mean(axis=(1, 2)))
+    return float(max(handicap, np.sqrt(disagreement / max(((left_out.mean - y) ** 2).mean(), 1e-300))))

@@ -17,6 +17,7 @@ from gasp.emulator.data.coding import Points
 from gasp.emulator.data.outputs import Block
 from gasp.emulator.data.transform import Transform
 from gasp.emulator.tree.process import Leaf, Process, V
+from gasp.emulator.tree.values import Moments
 from gasp.errors import GaspError
 
 _ONLY = np.zeros(1, np.intp)
@@ -24,6 +25,13 @@ _ONLY = np.zeros(1, np.intp)
 
 def column(values: Array, position: int) -> Block:
     return Block(values[:, position : position + 1], _ONLY)
+
+
+def _noise(process: Process, y: Array) -> Moments:
+    """The usual noise of a run, about zero."""
+    nugget = 0.0 if process.noise_is_error else process.model.nugget * process.training.run_noise.mean()
+    sd = np.sqrt(nugget * process.solve(y).variance)[None]
+    return Moments(np.zeros_like(sd), sd, sd[None], sd[None], np.ones((1, 1, 1)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +43,11 @@ class Transformed:
         return Block(self.transform.forward(block.values), block.columns)
 
     def evaluate(self, leaf: Leaf[V], block: Block) -> V:
-        return self.part.evaluate(leaf, self.inner(block)).invert(self.transform)
+        inner, transform = self.inner(block), self.transform
+        is_noisy = transform.kind != "limit" and any(process.model.nugget for process in self.leaves())
+        if transform.noise is None and is_noisy:
+            transform = replace(transform, noise=self.part.evaluate(_noise, inner).sd[0] ** 2)
+        return self.part.evaluate(leaf, inner).invert(transform)
 
     def leaves(self) -> Iterator[Process]:
         return self.part.leaves()

@@ -167,7 +167,10 @@ class Process:
         mean, variance = self.posterior.predict(x, basis, solution)
         # A jitter smooths the runs as noise would, so the prediction is that much less certain.
         variance = (variance + self.posterior.model.jitter) * self.widening(x) ** 2
-        return self.moments(mean, np.outer(variance + self.noise(points, noise), solution.variance), levels)
+        moments = self.moments(
+            mean, np.outer(variance + self.noise(points, noise), solution.variance), levels
+        )
+        return replace(moments, has_noise=noise)
 
     def covariance(self, left: Points, right: Points, y: Array) -> Covariance:
         here, there = self.locate(left), self.locate(right)
@@ -183,20 +186,20 @@ class Process:
         beyond = np.abs(x - np.clip(x, 0, 1))[:, self.model.kernel.has_ends(x.shape[1])].sum(axis=1)
         return 1 - self.extrapolation_inflation * np.expm1(-beyond * len(self.training.first_runs))
 
-    def leave_one_out(self, points: Points, runs: Index, y: Array, levels: Array) -> Moments:
-        """These `runs`, of all those at `points`, each as predicted without any run at its site."""
+    def leave_out(self, points: Points, runs: Index, groups: Index, y: Array, levels: Array) -> Moments:
+        """These `runs`, of all those at `points`, each as predicted without any run of its group."""
         if self.rows is None:
-            return self._leave_own_out(runs, y, levels)
+            return self._leave_own_out(runs, groups, y, levels)
         used = np.isin(runs, self.rows)
-        own = self._leave_own_out(np.searchsorted(self.rows, runs[used]), y, levels)
+        own = self._leave_own_out(np.searchsorted(self.rows, runs[used]), groups[self.rows], y, levels)
         every = self.predict(points[runs], y, levels, noise=True)
         every.mean[used], every.sd[used], every.below[:, used] = own.mean, own.sd, own.below
         return replace(every, above=every.below)
 
-    def _leave_own_out(self, runs: Index, y: Array, levels: Array) -> Moments:
+    def _leave_own_out(self, runs: Index, groups: Index, y: Array, levels: Array) -> Moments:
         response, centre = self.training.response(y)
         sites, place = np.unique(self.training.site_of_run[runs], return_inverse=True)
-        mean, variance, scale = self.posterior.leave_one_out(response, sites)
+        left = self.posterior.leave_out(response, sites, groups[self.training.first_runs])
         # Sample variances come from the very runs being left out, so the smoothed ones stand in for them.
         known = self.noise_surface is None or not self.noise_surface.sampled
         noise = (
@@ -204,10 +207,8 @@ class Process:
             if known
             else self.noise(self.training.points[runs])
         )
-        variance = (variance[place] + noise)[:, None] * scale[place]
-        return self.moments(
-            mean[place] + centre, variance, levels, 1 + self.training.sites.repeats[sites[place], None]
-        )
+        variance = (left.variance[place] + noise)[:, None] * left.scale[place]
+        return self.moments(left.mean[place] + centre, variance, levels, left.lost_dof[place, None])
 
     def moments(self, mean: Array, variance: Array, levels: Array, lost_dof: Index | int = 0) -> Moments:
         """Student-t predictions from their squared scales."""
@@ -239,4 +240,4 @@ class Process:
         if np.isfinite(dof := self.posterior.dof):
             errors *= np.sqrt(dof / rng.chisquare(dof, (len(uniforms), 1, 1)))
         mean = self.posterior.predict(x, basis, solution, spread=False)[0]
-        return Draws(mean, mean + errors, uniforms)
+        return Draws(mean, mean + errors, uniforms, noise)

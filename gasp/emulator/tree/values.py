@@ -6,7 +6,7 @@ from typing import Protocol, Self
 
 import numpy as np
 
-from gasp.core.arrays import Array
+from gasp.core.arrays import Array, Index, Mask
 from gasp.core.linalg import product
 from gasp.emulator.data.transform import Transform
 
@@ -27,6 +27,13 @@ class Value(Protocol):
 
     def inflate(self, factor: float) -> Self:
         """With the uncertainty multiplied."""
+
+
+def pick_rivals(uniforms: Array, weights: Array) -> tuple[Index, Array]:
+    """The rival that each number picks, and what is left of it: uniform again, for a mixture further up."""
+    edges = np.cumsum(weights) - weights
+    picks = np.searchsorted(edges, uniforms, side="right") - 1
+    return picks, (uniforms - edges[picks]) / weights[picks]
 
 
 def _times(values: Array, loadings: Array) -> Array:
@@ -68,6 +75,7 @@ class Moments:
     below: Array
     above: Array
     z: Array  # the normal quantile of each level, shaped to broadcast
+    has_noise: bool = True  # it is of a new run, not of the simulator's mean
 
     @classmethod
     def mix(cls, values: Sequence[Self], weights: Array) -> Self:
@@ -81,7 +89,14 @@ class Moments:
         below = above = np.sqrt(mean_square(value.below for value in values) + z**2 * between)
         if any(value.above is not value.below for value in values):
             above = np.sqrt(mean_square(value.above for value in values) + z**2 * between)
-        return cls(mean, np.sqrt(mean_square(value.sd for value in values) + between), below, above, z)
+        return cls(
+            mean,
+            np.sqrt(mean_square(value.sd for value in values) + between),
+            below,
+            above,
+            z,
+            values[0].has_noise,
+        )
 
     @classmethod
     def stack(cls, values: Sequence[Self]) -> Self:
@@ -89,22 +104,31 @@ class Moments:
             np.concatenate([getattr(value, name) for value in values], axis=-1)
             for name in ("mean", "sd", "below", "above")
         )
-        return cls(mean, sd, below, above, values[0].z)
+        return cls(mean, sd, below, above, values[0].z, values[0].has_noise)
 
     def expand(self, loadings: Array, rest: Self) -> Self:
         squared = loadings**2
         width = np.sqrt(_times(self.below**2, squared) + rest.below**2)  # components are never transformed
         sd = np.sqrt(_times(self.sd**2, squared) + rest.sd**2)
-        return type(self)(_times(self.mean, loadings) + rest.mean, sd, width, width, self.z)
+        return type(self)(_times(self.mean, loadings) + rest.mean, sd, width, width, self.z, self.has_noise)
 
     def invert(self, transform: Transform) -> Self:
         mean = transform.expected(self.mean)
-        below = np.maximum(mean - transform.inverse(self.mean - self.below), 0)
-        above = np.maximum(transform.inverse(self.mean + self.above) - mean, 0)
-        return type(self)(mean, transform.sd(self.mean, self.sd), below, above, self.z)
+        back = transform.inverse if self.has_noise else transform.expected
+        below = np.maximum(mean - back(self.mean - self.below), 0)
+        above = np.maximum(back(self.mean + self.above) - mean, 0)
+        return type(self)(
+            mean, transform.sd(self.mean, self.sd, self.has_noise), below, above, self.z, self.has_noise
+        )
+
+    def of(self, points: Index | Mask) -> Self:
+        below, above = self.below[:, points], self.above[:, points]
+        return type(self)(self.mean[points], self.sd[points], below, above, self.z, self.has_noise)
 
     def inflate(self, factor: float) -> Self:
-        return type(self)(self.mean, factor * self.sd, factor * self.below, factor * self.above, self.z)
+        return type(self)(
+            self.mean, factor * self.sd, factor * self.below, factor * self.above, self.z, self.has_noise
+        )
 
 
 @dataclass(frozen=True)
@@ -149,32 +173,37 @@ class Draws:
     mean: Array
     draws: Array
     uniforms: Array  # one uniform number a draw, which picks among rival models
+    has_noise: bool
 
     @classmethod
     def mix(cls, values: Sequence[Self], weights: Array) -> Self:
-        edges = np.cumsum(weights) - weights
-        picks = np.searchsorted(edges, values[0].uniforms, side="right") - 1
+        picks, uniforms = pick_rivals(values[0].uniforms, weights)
         draws = np.empty_like(values[0].draws)
         for pick, value in enumerate(values):
             draws[picks == pick] = value.draws[picks == pick]
         mean = Mean.mix([Mean(value.mean) for value in values], weights).mean
-        # What is left of each number is uniform again, and free to pick in a mixture further up.
-        return cls(mean, draws, (values[0].uniforms - edges[picks]) / weights[picks])
+        return cls(mean, draws, uniforms, values[0].has_noise)
 
     @classmethod
     def stack(cls, values: Sequence[Self]) -> Self:
         mean, draws = (
             np.concatenate([getattr(value, name) for value in values], -1) for name in ("mean", "draws")
         )
-        return cls(mean, draws, values[0].uniforms)
+        return cls(mean, draws, values[0].uniforms, values[0].has_noise)
 
     def expand(self, loadings: Array, rest: Self) -> Self:
         return type(self)(
-            _times(self.mean, loadings) + rest.mean, _times(self.draws, loadings) + rest.draws, self.uniforms
+            _times(self.mean, loadings) + rest.mean,
+            _times(self.draws, loadings) + rest.draws,
+            self.uniforms,
+            self.has_noise,
         )
 
     def invert(self, transform: Transform) -> Self:
-        return type(self)(transform.expected(self.mean), transform.inverse(self.draws), self.uniforms)
+        back = transform.inverse if self.has_noise else transform.expected
+        return type(self)(transform.expected(self.mean), back(self.draws), self.uniforms, self.has_noise)
 
     def inflate(self, factor: float) -> Self:
-        return type(self)(self.mean, self.mean + factor * (self.draws - self.mean), self.uniforms)
+        return type(self)(
+            self.mean, self.mean + factor * (self.draws - self.mean), self.uniforms, self.has_noise
+        )

@@ -1,24 +1,41 @@
-"""The warning that each concern calls for, with what to do about it."""
+"""The warning that each concern calls for, with a remedy that applies to the study at hand."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 from gasp.analysis.verdict import Concern
 from gasp.phrases import joined
 from gasp.report.text.findings import Judged, accuracy, percent
 
+# A gap in the design has its own warning, which names it, once for all the outputs.
 _IN_BRIEF: dict[Concern, str] = {
-    "poor": "The emulator is poor for {}. Do not rely on those indices. Add runs, narrow the inputs' "
-    "ranges, or emulate smoother outputs.",
+    "unanswerable": "The design of the runs cannot give the indices of {}. Do not rely on them.",
+    "poor": "The emulator is poor for {}. Do not rely on those indices. The section on each says "
+    "what may help.",
     "rough": "The emulator misses part of the variance of {}, so small indices are unreliable. Add runs to "
     "sharpen them.",
-    "overconfident": "The emulator is overconfident for {}. Read those intervals as too narrow; more "
-    "runs, or `nugget: estimate` if the simulator is noisy, may help.",
+    "overconfident": "The emulator is overconfident for {}. Read those intervals as too narrow; more runs "
+    "may help.",
+    "few_runs": "The runs are too few to tell how good the emulator of {} is. Add runs before relying on it.",
     "uncertain": "The indices of {} have wide intervals. More runs would narrow them.",
 }
 
 
-def warnings(judged: Judged) -> list[str]:
-    return [_warning(concern, judged) for concern in judged.verdict.concerns]
+@dataclass(frozen=True)
+class Remedies:
+    """What the user is in a position to change."""
+
+    can_grow_design: bool = False  # through `design.runs`
+    can_try_auto: bool = False
+    can_add_nugget: bool = False
+    unlogged_inputs: tuple[str, ...] = ()  # drawn on a log scale, but not emulated on one
+
+
+def warnings(judged: Judged, remedies: Remedies) -> list[str]:
+    concerns = judged.verdict.concerns
+    # More runs of the same kind would not narrow what a gap has widened.
+    explained = {"untested", "uncertain"} if "untested" in concerns else set()
+    return [_warning(concern, judged, remedies) for concern in concerns if concern not in explained]
 
 
 def in_brief(concerns: Mapping[str, Sequence[Concern]]) -> list[str]:
@@ -27,13 +44,15 @@ def in_brief(concerns: Mapping[str, Sequence[Concern]]) -> list[str]:
     return [_IN_BRIEF[kind].format(joined(names)) for kind, names in named.items() if names]
 
 
-def _warning(concern: Concern, judged: Judged) -> str:
+def _warning(concern: Concern, judged: Judged, remedies: Remedies) -> str:
     name, validation, indices = judged.name, judged.validation, judged.indices
+    add_runs = (
+        "Add runs (raise `design.runs`; finished runs are kept)" if remedies.can_grow_design else "Add runs"
+    )
     if concern == "poor":
         return (
-            f"The emulator of {name} is poor: {accuracy(judged)}. Do not rely on its indices. Add runs "
-            "(raise `design.runs`; finished runs are kept), narrow the inputs' ranges, or emulate a "
-            "smoother output."
+            f"The emulator of {name} is poor: {accuracy(judged)}. Do not rely on its indices. {add_runs}, "
+            f"narrow the inputs' ranges, or emulate a smoother output.{_other_settings(remedies)}"
         )
     if concern == "rough":
         return (
@@ -41,13 +60,31 @@ def _warning(concern: Concern, judged: Judged) -> str:
             "small indices are unreliable. Add runs to sharpen them."
         )
     if concern == "overconfident":
+        nugget = ", or `nugget: estimate` if it is noisy," if remedies.can_add_nugget else ""
         return (
             f"The emulator of {name} is overconfident: its {validation.attrs['level']:.0%} intervals "
             f"hold only {validation['coverage']:.0%} of the true values. Read all its intervals as too "
-            "narrow; more runs, or `nugget: estimate` if it is noisy, may help."
+            f"narrow; more runs{nugget} may help."
         )
-    widest = indices.isel(input=int((indices["total_upper"] - indices["total_lower"]).values.argmax()))
-    return (
-        f"The indices of {name} are uncertain: the total index of {widest['input'].item()} could be anywhere "
-        f"from {widest['total_lower']:.0%} to {widest['total_upper']:.0%}. More runs would narrow that."
-    )
+    if concern == "few_runs":
+        return (
+            f"The independent runs are too few to tell how large the error of the emulator of {name} is, or "
+            f"whether its intervals hold. {add_runs} before relying on it."
+        )
+    if concern == "uncertain":
+        widest = indices.isel(input=int((indices["total_upper"] - indices["total_lower"]).values.argmax()))
+        return (
+            f"The indices of {name} are uncertain: the total index of {widest['input'].item()} could be "
+            f"anywhere from {widest['total_lower']:.0%} to {widest['total_upper']:.0%}. More runs would "
+            "narrow that."
+        )
+    return _IN_BRIEF[concern].format(name)
+
+
+def _other_settings(remedies: Remedies) -> str:
+    """A published estimator does as it is told, so other settings may help more than further runs."""
+    if not remedies.can_try_auto:
+        return ""
+    names = ", ".join(remedies.unlogged_inputs)
+    logs = f", or `log_inputs: [{names}]` for the inputs drawn on a log scale" if names else ""
+    return f" Before adding runs, try `emulator: {{preset: auto}}`{logs}."

@@ -11,8 +11,11 @@ from gasp.phrases import joined
 
 _LEADING = 0.05
 _NOTABLE_PAIR = 0.02
+_ABOUT_AS_MUCH = 0.85
 _BELIEFS: dict[Concern, str] = {
     "rough": "is only roughly right",
+    "untested": "predicts the runs well, but they leave part of the inputs untested",
+    "few_runs": "seems to predict well, on too few runs to be sure",
     "overconfident": "predicts well but is overconfident",
     "uncertain": "predicts well but leaves the indices uncertain",
 }
@@ -37,6 +40,10 @@ def percent(share: float) -> str:
 
 def findings(judged: Judged) -> list[str]:
     name, verdict, indices, screening = judged.name, judged.verdict, judged.indices, judged.screening
+    if "unanswerable" in verdict.concerns:
+        return [
+            f"No reliable conclusion for {name}: these runs cannot tell which inputs matter, or how much."
+        ]
     if verdict.quality == "poor":
         sentences = [f"No reliable conclusion for {name}: the emulator does not predict it well enough."]
         if not verdict.is_useless:
@@ -44,7 +51,7 @@ def findings(judged: Judged) -> list[str]:
         return sentences
     sentences = [
         _drivers(name, indices, verdict.quality == "fair"),
-        _interactions(name, indices),
+        _interactions(name, indices, is_sure=not {"untested", "rough"} & {*verdict.concerns}),
         _cells(name, indices),
     ]
     if inert := screening["input"].values[screening["inert"].values].tolist():
@@ -90,9 +97,12 @@ def _drivers(name: str, indices: xr.Dataset, hedged: bool) -> str:
         f"({percent(float(top['total']))} of its variance, counting interactions{interval})"
     )
     shares = [f"{one['input'].item()} ({percent(float(one['total']))})" for one in others]
-    if others and (others[0]["total_upper"] >= top["total_lower"] or runner_up >= 0.95 * top["total"]):
+    doubt = ""
+    if others and runner_up >= _ABOUT_AS_MUCH * top["total"]:
         text += f", about as much on {shares.pop(0)}"
-    return f"{text}, then on {joined(shares)}." if shares else f"{text}."
+    elif others and others[0]["total_upper"] >= top["total_lower"]:
+        doubt = " The intervals overlap, so that order is not certain."
+    return (f"{text}, then on {joined(shares)}." if shares else f"{text}.") + doubt
 
 
 def _cells(name: str, indices: xr.Dataset) -> str:
@@ -114,7 +124,7 @@ def _cells(name: str, indices: xr.Dataset) -> str:
     return f"The leading input differs between the cells of {name}: it is {joined(parts)}."
 
 
-def _interactions(name: str, indices: xr.Dataset) -> str:
+def _interactions(name: str, indices: xr.Dataset, is_sure: bool) -> str:
     names, second = indices["input"].values, indices["second"].values
     if len(names) < 2:
         return ""
@@ -127,6 +137,8 @@ def _interactions(name: str, indices: xr.Dataset) -> str:
     ]
     if notable:
         return f"Interactions make up {shared} of the variance of {name}, led by {joined(notable)}."
+    if not is_sure:
+        return f"The emulator of {name} shows no strong interaction, but it could have missed one."
     return (
         f"No two inputs interact strongly in {name}; all interactions together make up {shared} of its "
         "variance."

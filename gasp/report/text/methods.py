@@ -77,6 +77,7 @@ class Used:
     makeup: "Makeup"
     is_field: bool
     is_held_out: bool
+    has_untested_inputs: bool
     sampling_error: float | None  # of an index, if they were not exact
     is_screened_by_range: bool
     threshold: float
@@ -99,7 +100,10 @@ def methods(
         "computed for the emulator's mean, taking the inputs to be independent"
         + (", with any range that was not given taken from the runs." if ranges_from_data else "."),
         *_integration(used),
-        "Posterior draws of the emulator gave the indices' 95% intervals (⟦Oakley and O'Hagan 2004⟧).",
+        "The indices' 95% intervals add the squares of three terms: their spread over posterior draws of "
+        "the emulator (⟦Oakley and O'Hagan 2004⟧) and, as gasp's own additions, their scatter between the "
+        "cross-validation folds and a part of the variance that cross-validation shows the emulator to miss.",
+        *_for_each({name: _widening(one) for name, one in used.items()}),
         *_pooling(outputs),
         "Main and joint effects average the emulator over the other inputs (⟦Schonlau and Welch 2006⟧).",
         *_for_each({name: _screening(one) for name, one in used.items()}),
@@ -159,9 +163,16 @@ def _emulator(used: Used) -> str:
     return f"The emulator was {model}{_PRESETS.get(options['preset'], '')}; {what} were estimated by {how}."
 
 
+def _widening(used: Used) -> str:
+    return (
+        "They were widened further for what the design leaves untested." if used.has_untested_inputs else ""
+    )
+
+
 def _scaling(used: Used) -> str:
     return (
-        "Prediction intervals were scaled to match the cross-validated errors."
+        "Prediction intervals were scaled by the cross-validated errors, and their coverage was checked "
+        "on folds that had no part in the scaling."
         if used.makeup.inflation
         else ""
     )
@@ -190,7 +201,10 @@ def _layout(used: Used) -> str:
 
 def _validation(used: Used) -> str:
     how = "on the held-out runs and " if used.is_held_out else ""
-    return f"Predictions were checked {how}by cross-validation (⟦Bastos and O'Hagan 2009⟧)."
+    return (
+        f"Predictions were checked {how}by cross-validation (⟦Bastos and O'Hagan 2009⟧), "
+        "whose error gasp adjusts for the distance from a left-out run to the others."
+    )
 
 
 def _integration(used: Mapping[str, Used]) -> Iterator[str]:

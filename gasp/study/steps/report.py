@@ -82,6 +82,7 @@ def _used(results: Results, name: str, output: dict[str, Any]) -> Used:
             makeup=makeup(model),
             is_field=bool(output["shape"]),
             is_held_out=output["validation"]["held_out"],
+            has_untested_inputs=bool(indices["untested"].any()),
             sampling_error=None if output["method"] == "exact" else float(indices.attrs["numerical_error"]),
             is_screened_by_range=screening.attrs["method"] == BY_RANGE,
             threshold=float(screening.attrs["threshold"]),

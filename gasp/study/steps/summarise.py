@@ -12,12 +12,14 @@ from gasp.analysis.verdict import judge
 from gasp.emulator.data.training import sites_of
 from gasp.emulator.emulator import Emulator, fitted_model
 from gasp.emulator.summary import in_words
+from gasp.emulator.tree.folds import FEWEST_TO_TELL
 from gasp.io.ensemble import open_ensemble
 from gasp.io.netcdf import open_dataset
 from gasp.io.outputs.weights import EQUAL
 from gasp.phrases import joined
 from gasp.report.text import advice
 from gasp.report.text.findings import Judged, findings
+from gasp.study.config.schema import Study
 from gasp.study.failed_runs import failure_warnings
 from gasp.study.fitted import Fitted, result_file, write_json
 from gasp.study.layout import Results
@@ -31,7 +33,7 @@ FORMAT = 1
 def run(plan: Plan) -> None:
     study, results = plan.study, plan.results
     fitted = Fitted.load(results)
-    outputs = {name: _output(results, name, specs) for name, specs in fitted.inputs.items()}
+    outputs = {name: _output(study, results, name, specs) for name, specs in fitted.inputs.items()}
     with open_ensemble(results.ensemble) as ensemble:
         ok = int(ensemble.ok.sum())
         runs = {
@@ -67,7 +69,7 @@ def run(plan: Plan) -> None:
     write_json(summary, results.summary)
 
 
-def _output(results: Results, name: str, specs: dict[str, Any]) -> dict[str, Any]:
+def _output(study: Study, results: Results, name: str, specs: dict[str, Any]) -> dict[str, Any]:
     emulator = gasp.load(result_file(results.emulators, name))
     held_out = result_file(results.validation, name, ".held_out")
     crossed = result_file(results.validation, name, ".cross_validation")
@@ -77,7 +79,8 @@ def _output(results: Results, name: str, specs: dict[str, Any]) -> dict[str, Any
         open_dataset(result_file(results.indices, name)) as indices,
         open_dataset(result_file(results.screening, name)) as screening,
     ):
-        verdict = judge(validation, indices, _replicate_noise(emulator))
+        tests = max(check.attrs["independent_runs"] for check in (validation, cross_validation))
+        verdict = judge(validation, indices, _replicate_noise(emulator), has_few_runs=tests < FEWEST_TO_TELL)
         judged = Judged(name, verdict, validation, indices, screening)
         refit = {
             key: _number(screening[key]) for key in ("nrmse_all", "nrmse_without_inert") if key in screening
@@ -95,6 +98,7 @@ def _output(results: Results, name: str, specs: dict[str, Any]) -> dict[str, Any
                 for kind in ("first", "total")
                 if "group" in indices.dims
             },
+            "untested": indices["input"].values[indices["untested"].values > 0].tolist(),
             "method": indices.attrs["method"],
             "cell_weights": indices.attrs.get("cell_weights", EQUAL),
             "inert": screening["input"].values[screening["inert"].values].tolist(),
@@ -106,21 +110,24 @@ def _output(results: Results, name: str, specs: dict[str, Any]) -> dict[str, Any
             },
             "findings": findings(judged),
             "concerns": list(verdict.concerns),
-            "warnings": advice.warnings(judged)
-            + _better_settings(name, emulator, specs) * (verdict.quality == "poor"),
+            "warnings": advice.warnings(judged, _remedies(study, emulator, specs)),
             "input_warnings": json.loads(indices.attrs["warnings"]),
         }
 
 
-def _better_settings(name: str, emulator: Emulator, specs: dict[str, Any]) -> list[str]:
-    """A published estimator does as it is told, so other settings may help more than further runs."""
-    if fitted_model(emulator).options.is_automatic:
-        return []
-    logged = fitted_model(emulator).options.log_inputs or ()
-    wide = [key for key, spec in specs.items() if spec.get("distribution", "").startswith("log")]
-    unlogged = ", ".join(key for key in wide if key not in logged)
-    other = f", or `log_inputs: [{unlogged}]` for the inputs drawn on a log scale" * bool(unlogged)
-    return [f"Before adding runs for {name}, try `emulator: {{preset: auto}}`{other}."]
+def _remedies(study: Study, emulator: Emulator, specs: dict[str, Any]) -> advice.Remedies:
+    model = fitted_model(emulator)
+    options = model.options
+    in_logs = [
+        name for name, spec in specs.items() if spec.get("distribution") in ("loguniform", "lognormal")
+    ]
+    return advice.Remedies(
+        can_grow_design=study.simulator is not None and not study.design.file,
+        can_try_auto=not options.is_automatic,
+        can_add_nugget=not options.is_automatic
+        and not any(leaf.model.nugget for leaf in model.tree.leaves()),
+        unlogged_inputs=tuple(name for name in in_logs if name not in (options.log_inputs or ())),
+    )
 
 
 def _replicate_noise(emulator: Emulator) -> float:

@@ -25,9 +25,11 @@ def run(plan: Plan) -> None:
     _write_tables(results)
 
 
-def _validate(study: Study, results: Results, name: str, emulator: Emulator, _: Any) -> dict[str, xr.Dataset]:
+def _validate(
+    study: Study, results: Results, name: str, emulator: Emulator, inputs: Any
+) -> dict[str, xr.Dataset]:
     """The held-out runs if there are enough, and always cross-validation."""
-    checks = {".cross_validation": gasp.validate(emulator)}
+    checks = {".cross_validation": gasp.validate(emulator, inputs=inputs)}
     with open_ensemble(results.ensemble) as ensemble:
         output = ensemble.output(name)
         rows = usable_runs(ensemble, output) & ensemble.is_test

@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.special import ndtr, ndtri
 from scipy.stats import qmc
 
+from gasp.analysis.distribution.limits import Limit
+from gasp.analysis.distribution.outcomes import UNIFORMS, draw_outcomes
+from gasp.analysis.gap_warnings import gap_warnings, warn
+from gasp.analysis.gaps import design_gaps
 from gasp.analysis.space import Space
-from gasp.core.arrays import Array
 from gasp.emulator.emulator import Emulator, fitted_model
-from gasp.emulator.tree.values import Moments
 from gasp.errors import GaspError
 
 _BINS = 40
@@ -45,28 +46,27 @@ def output_distribution(
         raise GaspError("`thresholds` must be finite numbers, and `quantiles` must lie from 0 to 1.")
     cells = len(outputs.active)
     count = int(np.clip(2 ** int(np.log2(_MAX_VALUES / cells)), *_POINT_LIMITS))
-    unit = qmc.Sobol(len(space) + 1, rng=seed).random(count)
-    points, normal = model.at(space.at(unit[:, :-1])), ndtri(np.clip(unit[:, -1:], 1e-12, 1 - 1e-12))
-    levels, ranks = np.array([0.95]), probabilities * (count - 1)
-    spread = normal / ndtri(0.975)
+    unit = np.clip(qmc.Sobol(len(space) + UNIFORMS + 1, rng=seed).random(count), 1e-12, 1 - 1e-12)
+    points, uniforms = model.at(space.at(unit[:, : len(space)])), unit[:, len(space) :]
     moments, ends = np.empty((2, cells)), np.empty((len(probabilities), cells))
     exceedance = np.empty((3, len(limits), cells))
     with model.threads():
-        for block in outputs.blocks(rows=2 * count):
-            m = model.moments(points, block, levels)
-            values = m.mean + spread * np.where(spread < 0, m.below[0], m.above[0])
-            moments[:, block.columns] = (
-                m.mean.mean(axis=0),
-                np.sqrt(m.mean.var(axis=0) + (m.sd**2).mean(axis=0)),
-            )
-            ordered = np.sort(values.T)
-            ends[:, block.columns] = (
-                ordered[:, np.floor(ranks).astype(int)] + ordered[:, np.ceil(ranks).astype(int)]
-            ).T / 2
-            if len(limits):
-                signal = model.moments(points, block, levels, noise=False)
-                for t, limit in enumerate(limits):
-                    exceedance[:, t, block.columns] = _exceedance(m, signal, limit)
+        stops = [Limit(model, space, sign) for sign in (1.0, -1.0)]
+        for block in outputs.blocks(rows=4 * count):
+            outcomes = draw_outcomes(model.tree, points, block, uniforms[:, 1:])
+            for stop in stops:
+                outcomes = stop.applied(outcomes, points, block, uniforms[:, 0])
+            values = outcomes.run
+            moments[:, block.columns] = values.mean(axis=0), values.std(axis=0)
+            ordered, ranks = np.sort(values.T), probabilities * (count - 1)
+            middle = ordered[:, np.floor(ranks).astype(int)] + ordered[:, np.ceil(ranks).astype(int)]
+            ends[:, block.columns] = middle.T / 2
+            for t, limit in enumerate(limits):
+                chance, low, high = (
+                    (own > limit).mean(axis=0) for own in (values, outcomes.low, outcomes.high)
+                )
+                exceedance[:, t, block.columns] = chance, np.minimum(low, chance), np.maximum(high, chance)
+    warn(gap_warnings(design_gaps(model, space), space.names))
 
     constant = np.where(np.isnan(outputs.mean), np.nan, outputs.mean > limits[:, None])
     result = xr.Dataset(
@@ -87,20 +87,3 @@ def output_distribution(
         result["density"] = ("bin", counts / (count * np.diff(edges)))
         result = result.assign_coords(bin=("bin", (edges[1:] + edges[:-1]) / 2, outputs.units))
     return result
-
-
-def _exceedance(run: Moments, signal: Moments, limit: float) -> tuple[Array, Array, Array]:
-    """The probability and its bounds, from predictions of a new run and of the simulator's mean."""
-
-    def chance(centre: Array, below: Array, above: Array) -> Array:
-        # Averaging each point's own probability is far less noisy than counting draws.
-        width = np.where(limit < centre, below, above) / ndtri(0.975) + 1e-300
-        return np.asarray(ndtr(np.clip(centre - limit, -40 * width, 40 * width) / width).mean(axis=0))
-
-    noise = [
-        np.sqrt(np.maximum(whole[0] ** 2 - part[0] ** 2, 0))
-        for whole, part in ((run.below, signal.below), (run.above, signal.above))
-    ]
-    middle = chance(run.mean, run.below[0], run.above[0])
-    lower, upper = chance(run.mean - signal.below[0], *noise), chance(run.mean + signal.above[0], *noise)
-    return middle, np.minimum(lower, middle), np.maximum(upper, middle)

@@ -1,0 +1,1 @@
+"""The distribution of an output when the inputs follow theirs."""

@@ -1,0 +1,69 @@
+"""The design's gaps in words, each with its remedy."""
+
+import warnings
+from collections.abc import Iterable, Iterator
+
+from gasp.analysis.dependence import Dependence
+from gasp.analysis.gaps import Dependent, FewLevels, Gap, Hole, OneAtATime, Outside
+from gasp.errors import GaspWarning
+from gasp.phrases import joined
+
+_LISTED_PAIRS = 3
+
+
+def warn(sentences: Iterable[str]) -> None:
+    """On behalf of the public function that calls this."""
+    for sentence in sentences:
+        warnings.warn(sentence, GaspWarning, stacklevel=3)
+
+
+def gap_warnings(gaps: list[Gap], names: list[str]) -> Iterator[str]:
+    for gap in gaps:
+        name = names[gap.inputs[0]]
+        if isinstance(gap, OneAtATime):
+            which = "inputs" if gap.is_every_pair else f"of {joined([names[m] for m in gap.inputs])}"
+            how = (
+                f"No run varies two {which} together"
+                if gap.is_every_pair
+                else f"Some pairs {which} never vary together"
+            )
+            yield (
+                f"{how}, as in a one-at-a-time sweep, so interactions were never tested and their indices "
+                "cannot be known. Add runs that vary all the inputs at once, such as a Latin hypercube."
+            )
+        elif isinstance(gap, Outside):
+            yield (
+                f"{gap.share:.0%} of the distribution of {name!r} lies outside the runs' range, "
+                f"{gap.low:.4g} to {gap.high:.4g}, so the results extrapolate. Narrow its range, or add runs "
+                "there."
+            )
+        elif isinstance(gap, Hole):
+            yield (
+                f"No run has {name!r} between {gap.low:.4g} and {gap.high:.4g}, where {gap.share:.0%} of its "
+                "distribution lies, so nothing there was tested. Add runs there, or give it the distribution "
+                "that the runs follow."
+            )
+    if coarse := [gap for gap in gaps if isinstance(gap, FewLevels)]:
+        counts = sorted({gap.levels for gap in coarse})
+        levels = f"{counts[0]} to {counts[-1]}" if len(counts) > 1 else counts[0]
+        yield (
+            f"The runs have only {levels} values of {joined([names[gap.inputs[0]] for gap in coarse])}, so "
+            "nothing between those levels was tested, and any effect there is missed. Add runs between them, "
+            "or list the values as `levels` if no others occur."
+        )
+    if tied := [_phrase(gap.dependence, names) for gap in gaps if isinstance(gap, Dependent)]:
+        more = f"; and {len(tied) - _LISTED_PAIRS} more pairs" if len(tied) > _LISTED_PAIRS else ""
+        yield (
+            f"The runs' inputs are dependent: {'; '.join(tied[:_LISTED_PAIRS])}{more}. The indices assume "
+            "independent inputs, so they rest on combinations that were never run. Use inputs that vary "
+            "independently, or read the indices with care."
+        )
+
+
+def _phrase(dependence: Dependence, names: list[str]) -> str:
+    involved = joined([names[m] for m in dependence.inputs])
+    if dependence.is_joint:
+        return f"{involved} (predictable from the other inputs)"
+    if dependence.correlation is None:
+        return involved
+    return f"{involved} (rank correlation {dependence.correlation:.2f})"

@@ -1,0 +1,34 @@
+"""The factor that makes a model's intervals as wide as its errors."""
+
+import numpy as np
+
+from gasp.core.arrays import Array
+from gasp.emulator.auto import tuning
+from gasp.emulator.tree.values import Moments
+
+LEVEL = np.array([0.95])
+
+
+def interval_factor(y: Array, left_out: Moments, probed: Moments, fold_means: Array) -> float:
+    """From the errors at the runs left out and, where those are few, from how far refitting moves the model.
+
+    A fit that leans on its runs has a small variance of its own, but its folds disagree at new points.
+    """
+    if len(y) < 2:
+        return 1.0
+    errors, z = y - left_out.mean, left_out.z.item()
+    widths = np.where(errors < 0, left_out.below[0], left_out.above[0])
+    ratios = np.abs(errors) / np.maximum(widths, np.abs(errors) / tuning.MAX_RATIO + 1e-300)
+    factor = float(np.quantile(ratios, min(1.0, LEVEL[0] * (1 + 1 / len(y)))))
+    own_sd = (probed.below[0] + probed.above[0]).mean(axis=0) / (2 * z) + 1e-300
+    if np.ptp(fold_means, axis=0).any():
+        size = np.sqrt(np.pi / 2) * z * ratios.mean()  # 1 if the errors are normal with the stated sd
+        scatter = np.mean(np.abs(fold_means - probed.mean).mean(axis=(0, 1)) / own_sd)
+        rule = (
+            tuning.FACTOR_BASE
+            * size**tuning.ERROR_POWER
+            * (tuning.SCATTER_FLOOR + scatter) ** tuning.SCATTER_POWER
+        )
+        trust = len(y) ** 2 / (len(y) ** 2 + tuning.QUANTILE_RUNS**2)
+        factor = factor**trust * rule ** (1 - trust)
+    return min(factor, max(tuning.WIDEST_SD * float(np.median(y.std(axis=0) / own_sd)), 1.0))
