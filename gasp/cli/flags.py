@@ -36,7 +36,9 @@ def study_from_flags(flags: Mapping[str, Any]) -> Study:
         "emulator": _section(Options, {**flags, "outputs": None, "seed": None}),
     }
     settings = {key: section.model_dump(exclude_unset=True) for key, section in sections.items()}
-    name = re.sub(r"\.\w{1,4}(\.(gz|bz2|xz))?$", "", Path(flags["table"]).name).replace("\\", "_")
+    name = re.sub(r"\.(\w{1,4}|parquet|R[Dd]ata)(\.(gz|bz2|xz))?$", "", Path(flags["table"]).name).replace(
+        "\\", "_"
+    )
     return parse_study(
         {"name": name.strip(". ")[:100] or "runs", "seed": flags["seed"], **settings},
         Path.cwd(),

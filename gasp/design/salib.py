@@ -73,9 +73,9 @@ def as_described(inputs: Any, folder: Path = Path()) -> Any:
             bounds = [printed_number(end.replace("−", "-")) for end in (low, high)]
         except GaspError:
             bounds = []
-        if not bounds and number == min(lines) and low.isalpha() | bool(re.match(r"(?i)low|min", low)):
+        if number == min(lines) and re.match(r"(?i)low|min|lb", low):
             continue  # a header
-        if not name or not bounds or any(rest):
+        if not name or not bounds or any(rest) or (name == "Total" and number == max(lines)):
             raise GaspError(
                 f"{path}, line {number} is {line[:60]!r}. A line of a SALib parameter file has a name, two "
                 "numbers with decimal points, and perhaps a group and a distribution."

@@ -7,6 +7,7 @@ from itertools import product
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from gasp.errors import GaspError
@@ -97,7 +98,9 @@ def _common_labels(
     ):
         shared = set(own) & set(theirs)
         are_words = not all(key.lstrip("-").isdigit() for key in own)
-        if len(shared) > min(len(own), len(theirs)) / 2 and (are_words or (name and name == other_name)):
+        overlap = len(shared) > min(len(own), len(theirs)) / 2
+        leads_both = all(side.table and side.table.frame.columns[0] == name for side in (design, other))
+        if (overlap and are_words) or (name and name == other_name and (overlap or leads_both)):
             notice(f"The table and {place} are joined on {name or other_name or 'their row names'}.")
             is_id = are_words or _is_count(sorted(own, key=int))
             return name if is_id else None, own, theirs
@@ -125,16 +128,21 @@ def _is_rising(ids: Sequence[str]) -> bool:
 def _copied_inputs(
     design: RunLabels, other: RunLabels, outputs: Collection[str]
 ) -> tuple[list[str], Any, Any] | None:
-    """The columns of numbers that both tables hold, with each side's values as shares of their range."""
+    """The columns that both tables hold, with each side's values as shares of their range."""
     if design.table is None or other.table is None:
         return None
     copies = {}
     for name in (name for name in design.table.frame if name in other.table.frame and name not in outputs):
         ours, theirs = design.table.frame[name], other.table.frame[name]
         is_id = design.ids and list(map(run_key, ours)) == design.ids
-        if is_id or {ours.dtype.kind, theirs.dtype.kind} - {"i", "f"} or ours.hasnans or theirs.hasnans:
+        if is_id or ours.hasnans or theirs.hasnans:
             continue
-        if 0 < (span := np.ptp(ours)) < np.inf:
+        if {ours.dtype.kind, theirs.dtype.kind} - {"i", "f"}:
+            codes = pd.Series(pd.factorize(pd.concat([ours, theirs]).astype(str))[0])
+            ours, theirs, span = codes[: len(ours)], codes[len(ours) :], float(ours.nunique() > 1)
+        else:
+            span = float(np.ptp(ours))
+        if 0 < span < np.inf:
             ours, theirs = ours.to_numpy(float) / span, theirs.to_numpy(float) / span
             fewer, more = sorted([np.sort(ours), np.sort(theirs)], key=len)
             if len(fewer) < len(more):

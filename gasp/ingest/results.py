@@ -60,7 +60,7 @@ class Resemblance:
                 counts = self._all[name].value_counts()
                 if _explained(order, others) > 0:
                     verdicts[name] = Likeness.RESULT
-                elif name in after or counts.max() > 3 * counts.min():
+                elif name in after or counts.max() > 3 * counts.min() > 3:
                     verdicts[name] = Likeness.UNSURE
             elif name in self._ranks and (name in after or (name in uneven and len(plain) > 1)):
                 share = _explained(self._ranks[name], others)
@@ -77,12 +77,12 @@ class Resemblance:
     def overlooked(self, names: list[str], inputs: list[str]) -> list[str]:
         """Those that look designed, and explain some of what the `inputs` leave of an output."""
         frame = self._all.iloc[rows := _thinned(np.arange(len(self._all)))]
-        known = [_ranks(numbers_in(frame[name])) for name in inputs if name in self._ranks]
+        if not names or len(frame) < max(_FEWEST_RUNS, 2 * len(inputs)):
+            return []
+        known = [_ranks(values) for name in inputs if np.isfinite(values := numbers_in(frame[name])).all()]
         outputs = [
             _ranks(y) for y in self._all_outputs[rows].T[:_MOST_PEELED] if np.isfinite(y).all() and np.ptp(y)
         ]
-        if len(frame) < max(_FEWEST_RUNS, 2 * len(known)):
-            return []
         basis = np.column_stack([np.ones(len(frame)), *known])
         unexplained = [y - basis @ np.linalg.lstsq(basis, y)[0] for y in outputs]
         found = []

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from gasp.errors import GaspError
 from gasp.ingest.pairing import RunLabels
-from gasp.io.notices import doubts_only
+from gasp.io.notices import reading_a_run
 from gasp.io.outputs.grids import OffGrid, grid_remedy, on_grid
 from gasp.io.outputs.settings import Shaping
 from gasp.io.outputs.shaping import changes_values, shape_field
@@ -67,7 +67,8 @@ def each_run(value: Callable[[int], xr.DataArray], labels: RunLabels, name: str,
 
     def attempt(run: int) -> xr.DataArray | None:
         try:
-            return shape_field(value(run), name, shaping)
+            with reading_a_run(with_notices=run in sample(labels.count)):
+                return shape_field(value(run), name, shaping)
         except GaspError as error:
             reasons.setdefault(run, f"output {name}: {error}")
             return None
@@ -97,8 +98,7 @@ def each_run(value: Callable[[int], xr.DataArray], labels: RunLabels, name: str,
         return np.full(grid.shape, np.nan, grid.dtype)
 
     def read(positions: Positions) -> NDArray[Any]:
-        with doubts_only():
-            return np.array([read_one(int(run)) for run in positions])
+        return np.array([read_one(int(run)) for run in positions])
 
     return Source(grid, read, labels, reasons)
 

@@ -42,9 +42,11 @@ def listening() -> Iterator[Heard]:
 
 
 @contextmanager
-def doubts_only() -> Iterator[None]:
-    """For the many files that are like those whose notices have been given."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", GaspWarning)
-        warnings.simplefilter("always", Doubt)
+def reading_a_run(with_notices: bool) -> Iterator[None]:
+    """Nothing is told of a run that fails. Its notices are worth hearing only if few like it came before."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", GaspWarning)
         yield
+    for warning in caught:
+        if with_notices or warning.category is not GaspWarning:
+            warnings.warn(warning.message, stacklevel=3)

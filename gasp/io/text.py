@@ -56,10 +56,10 @@ def first_bytes(path: Path, count: int) -> tuple[bytes, bool]:
     """The start of a file, unpacked, and whether it was packed."""
     try:
         with path.open("rb") as file:
-            start = file.read(count)
-            if (unpack := _unpacker(start)) is None:
-                return start, False
+            unpack = _unpacker(file.read(16))
             file.seek(0)
+            if unpack is None:
+                return file.read(min(count, path.stat().st_size)), False
             with unpack(file) as stream:
                 start = stream.read(count)
     except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:

@@ -94,6 +94,14 @@ def test_a_status_in_a_runs_own_file(gathered, file):
     assert (found.failed, found.doubts) == (CRASHED, [])
 
 
+def test_a_run_that_fails_anyway_raises_no_doubt_and_lends_no_other_column(gathered):
+    def write(path, a, b):
+        path.write_text(f"y,converged\n{'FAILED,0' if b > 0.8 else f'{a},1'}\n")
+
+    found = gathered("r.csv", write, y={})
+    assert (found.failed, found.doubts) == (CRASHED, [])
+
+
 @pytest.mark.parametrize(
     ("name", "good", "bad"),
     [

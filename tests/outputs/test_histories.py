@@ -70,3 +70,24 @@ def test_rows_of_a_runs_table_are_joined_on_their_labels(gathered):
 
     h = gathered("g.csv", write, h={}).out["h"]
     assert_allclose(h[:, h.gauge.values.tolist().index("mill")], RUNS.b)
+
+
+def test_a_grid_finds_its_coordinate_in_any_column(gathered):
+    def write(path, a, b):
+        history(a, b)[["Cd", "Time"]].to_csv(path, index=False)
+
+    found = gathered("c.csv", write, Cd={"grid": {"time": [1]}})
+    assert_allclose(found.out["Cd"][:, 0], RUNS.a + RUNS.b)
+
+
+def test_a_fill_leaves_masked_cells_out(gathered):
+    def write(path, a, b):
+        np.savez(path, h=[a, np.nan, b], land=[1, 1, 0])
+
+    found = gathered("c.npz", write, h={"mask": "land", "fill": 0, "reduce": "mean"})
+    assert_allclose(found.out["h"], RUNS.a / 2)
+
+
+def test_a_table_without_any_result_says_so(tmp_path):
+    with pytest.raises(GaspError, match="0 runs with results"):
+        imported(tmp_path, RUNS.assign(y=np.nan, seed=RUNS.a), outputs="y")

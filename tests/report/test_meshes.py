@@ -25,6 +25,12 @@ def test_each_pixel_shows_its_place_and_the_hole_stays_empty(kind):
     assert np.isnan(picture[(radius < 0.88) | (radius > 2.12)]).all()
 
 
+def test_an_uneven_mesh_has_no_gaps_inside():
+    x, y = np.random.default_rng(0).random((2, 500))
+    field = xr.DataArray(x, {"x": ("node", x), "y": ("node", y)}, "node")
+    assert np.isfinite(View(field).values(field)[40:-40, 40:-40]).all()
+
+
 def test_a_track_and_a_transect_stay_curves():
     mesh = ring("mesh")
     assert not View(mesh.rename(node="time")).is_map

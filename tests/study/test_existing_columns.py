@@ -51,6 +51,7 @@ def test_rows_are_joined_on_any_labels_that_both_have(tmp_path, x, y):
     ("x", "y", "message"),
     [
         (X[5:], Y[:15], "do not agree"),
+        (X.set_axis(WORDS.rename("name")), Y.set_axis(WORDS.str.upper().rename("name")), "do not agree"),
         (shuffled(X).rename_axis("run"), Y, "may be those ids"),
         (
             X.rename_axis("run"),
@@ -58,12 +59,19 @@ def test_rows_are_joined_on_any_labels_that_both_have(tmp_path, x, y):
             "other values of a, b",
         ),
     ],
-    ids=range(3),
+    ids=range(4),
 )
 def test_labels_that_disagree_are_refused(tmp_path, x, y, message):
     x.to_csv(tmp_path / "x.csv"), y.to_csv(tmp_path / "y.csv")
     with pytest.raises(GaspError, match=message):
         imported(tmp_path, "x.csv", outputs="y", output_file="y.csv")
+
+
+def test_rows_are_joined_on_several_columns_together(tmp_path):
+    x = pd.DataFrame({"soil": np.repeat(["clay", "sand"], 6), "depth": np.tile([1, 2, 3, 5, 8, 13], 2)})
+    y = x.depth * np.where(x.soil == "clay", 1.5, 2)
+    shuffled(x.assign(y=y)).to_csv(tmp_path / "y.csv", index=False)
+    assert_allclose(imported(tmp_path, x, outputs="y", output_file="y.csv").out["y"], y)
 
 
 def guessed(frame):

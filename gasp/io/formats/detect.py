@@ -23,19 +23,19 @@ _STARTS: dict[bytes, FileFormat] = {
     rb"\x93NUMPY": "npy",
     rb"MATLAB 5": "matlab",
     rb"RD[XAB][23]\r?\n|[XB]\n[\0\x02\x03][\0]{2}|A\r?\n[23]\r?\n\d{6}\r?\n": "r",
-    rb"PAR1[\0-\x1f]": "parquet",
+    rb"PAR1\x15": "parquet",
     rb"\xd0\xcf\x11\xe0": "xls",
 }
 _ENDINGS: dict[str, FileFormat] = {".json": "json", ".npy": "npy", ".nc": "netcdf", ".nc4": "netcdf"}
 _NETCDF_TRACES = re.compile(rb"_NCProperties|_Netcdf4Dimid|This is a netCDF dimension")
 _ZARR_METADATA = ("zarr.json", ".zgroup", ".zarray")
 _UNREAD = {
-    rb"(?s).{257}ustar": "a tar archive. Unpack it, and name a file in it",
+    rb"(?s).{257}ustar( {2})?\0": "a tar archive. Unpack it, and name a file in it",
     rb"7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd": "a 7z, RAR or Zstandard archive. Unpack it",
     rb"\x80[\x02-\x05]": "a pickle, which is never opened because it can run code. Save it as Parquet",
-    rb"ARROW1|FEA1": "an Arrow (Feather) file. Save it as Parquet",
+    rb"(ARROW1|FEA1)\0": "an Arrow (Feather) file. Save it as Parquet",
     rb"SQLite format": "an SQLite database. Export the table as CSV",
-    rb"GRIB[\0-\x1f]|\x0e\x03\x13\x01": "a GRIB or HDF4 file. Convert it to netCDF",
+    rb"GRIB[\0-\x08]|\x0e\x03\x13\x01": "a GRIB or HDF4 file. Convert it to netCDF",
     rb"%PDF|<stata_dta>|\$FL[23]@": "a PDF, Stata or SPSS file. Save the table as CSV",
 }
 
@@ -77,6 +77,8 @@ def _zipped(path: Path) -> FileFormat:
         return "zarr"
     if "content.xml" in names:
         return "ods"
+    if "xl/workbook.bin" in names:
+        raise GaspError(f"{path} is an xlsb workbook. Save it as xlsx.")
     if "[Content_Types].xml" in names:
         return "xlsx"
     raise GaspError(f"{path} is a zip archive. Unpack it, and name a file in it.")

@@ -49,15 +49,21 @@ class Contents:
     @property
     def names(self) -> list[str]:
         """Of the arrays that could be outputs."""
-        return [
-            name
-            for name, array in self.arrays.items()
-            if array.dtype.kind in "biuf" and name.rpartition("/")[2] not in array.coords
-        ]
+        if self.table is not None:
+            columns = {name: pd.Series(array.values.ravel()) for name, array in self.arrays.items()}
+            return [name for name, cells in columns.items() if np.isfinite(numbers_in(cells)).any()]
+        coordinates = {str(key) for array in self.arrays.values() for key in array.coords}
+        coordinates |= {str(array.attrs.get("bounds")) for array in self.arrays.values()}
+        numeric = [name for name, array in self.arrays.items() if array.dtype.kind in "biuf"]
+        return [name for name in numeric if name.rpartition("/")[2] not in coordinates]
 
-    def only(self) -> str | None:
-        """The name of the one output, which need not be the study's name for it."""
-        return names[0] if len(names := self.names) == 1 else None
+    def stand_in(self, name: str, is_alone: bool) -> str:
+        """`name`, or else what the file calls its only content. `is_alone` if there is no other output."""
+        if find(name, list(self.arrays)) is not None:
+            return name
+        if "" in self.arrays or (self.table is not None and len(self.arrays) == 1):
+            return next(iter(self.arrays))
+        return self.names[0] if is_alone and self.table is None and len(self.names) == 1 else name
 
     def locate(self, wanted: str | int, key: str) -> str:
         """The stored name for `wanted`, which came from the setting `key`."""
@@ -84,6 +90,11 @@ class Contents:
             field = self._along(field, self.locate(shaping.coordinate, "coordinate"), runs)
         elif self.table is not None and field.size > 1 and (first := self._label_column(name)):
             field = field.assign_coords({split_unit(first)[0]: self._points(first, field.dims[0], "guessed")})
+        for dim in [
+            dim for dim in shaping.grid if dim not in field.coords and dim not in (shaping.dims or ())
+        ]:
+            if (key := find(dim, list(self.arrays))) is not None:
+                field = attached(field, dim, xr.DataArray(self._points(key, self.arrays[key].dims)))
         if field.size > 1:
             field = with_geometry(field, name, self.arrays, self.outputs)
         if (key := weights_variable(shaping.weights)) and key not in field.coords:
@@ -105,8 +116,9 @@ class Contents:
         """One run's values, with NaN wherever it has none."""
         field = valid_values(stored)
         if mask is not None:
-            field = field.copy(data=np.where(self.hidden(field, mask), np.nan, field.values))
-            field.encoding = {"masked": True}
+            hidden = self.hidden(field, mask)
+            field = field.copy(data=np.where(hidden, np.nan, field.values))
+            field.encoding = {"hidden": hidden}
         return field
 
     def output(self, name: str, shaping: Shaping) -> xr.DataArray:

@@ -103,10 +103,18 @@ def find_markers(tallies: Mapping[str, Sequence[Tally]]) -> Iterator[Marker]:
         live, tally = int(once.any(axis=1).sum()), tallies[name][0]
         for at in dict.fromkeys([0, len(values) - 1, int((counts * (counts < live)).argmax())]):
             value, rest, count = float(values[at]), np.delete(values, at), int(counts[at])
+            # In cells that never vary it changes no index.
+            is_fixed = (tally.low == tally.high)[(tally.low == value) | (tally.high == value)].all()
             if _is_fill(value) and _is_alone(value, rest):
-                # In cells that never vary it changes no index.
-                is_fixed = (tally.low == tally.high)[(tally.low == value) | (tally.high == value)].all()
                 yield Marker(name, value, count, "far", count < live or not is_fixed)
+            elif (
+                count == live
+                and not is_fixed
+                and _is_chosen(value)
+                and value < 0 <= rest[0]
+                and (rest % 1).any()
+            ):
+                yield Marker(name, value, count, "sign", False)
             elif count < live and len(rest) >= _CONTINUOUS:
                 rows = (own == value).any(axis=1)
                 is_flat = tally.cells.sum() > 1 and np.isnan(own[rows, 1]).all()
@@ -123,7 +131,7 @@ def _judge(value: float, count: int, rest: NDArray[Any], counts: NDArray[Any], i
     """The evidence against a value and whether it is strong, or None. `rest` occur `counts` times."""
     distances, spread = np.sort(np.abs(rest - value)), np.ptp(rest)
     gap, is_inside = distances[0], rest[0] < value < rest[-1]
-    is_chosen = bool(_CHOSEN.fullmatch(np.format_float_scientific(value, precision=6, trim="-")))
+    is_chosen = _is_chosen(value)
     is_repeated = count > 1.5 * np.median(counts)  # replicates repeat every value
     stands_out = count >= 3 * counts.max()
     is_whole = not (rest % 1).any()
@@ -141,6 +149,10 @@ def _judge(value: float, count: int, rest: NDArray[Any], counts: NDArray[Any], i
     if is_repeated and is_apart and (is_chosen or (is_shared and value != 0)):
         return "shared" if is_shared else "repeated", is_shared and is_chosen
     return None
+
+
+def _is_chosen(value: float) -> bool:
+    return bool(_CHOSEN.fullmatch(np.format_float_scientific(value, precision=6, trim="-")))
 
 
 def _is_fill(value: float) -> bool:

@@ -17,13 +17,14 @@ from gasp.io.tables.numbers import marker_numbers
 
 def shape_field(field: xr.DataArray, name: str, shaping: Shaping) -> xr.DataArray:
     """A GaspError says why the run has no such output."""
-    field = _name_dimensions(field.rename(name), shaping.dims)
     if markers := marker_numbers(shaping.missing):
         field = field.copy(data=np.where(is_among(field.values, markers), np.nan, field.values))
     if shaping.missing is None and (shaping.grid or shaping.reduce in ("mean", "sum")):
         check_before_mixing(field.values)
     if shaping.fill is not None:
-        field = field.copy(data=np.where(np.isnan(field.values), shaping.fill, field.values))
+        gaps = np.isnan(field.values) & np.logical_not(field.encoding.get("hidden", False))
+        field = field.copy(data=np.where(gaps, shaping.fill, field.values))
+    field = _name_dimensions(field.rename(name), shaping.dims)
     for dimension, points in shaping.grid.items():
         field = _interpolate(field, dimension, points)
     if shaping.reduce and field.size:
@@ -89,7 +90,7 @@ def _reduce(field: xr.DataArray, how: str, setting: str | None) -> xr.DataArray:
 
 def _is_masked(field: xr.DataArray) -> bool:
     """Whether one dimension runs over a mesh or has a `mask`, and so is a map."""
-    return bool(field.encoding.get("masked")) or scattered_places(field.coords) is not None
+    return "hidden" in field.encoding or scattered_places(field.coords) is not None
 
 
 def _interpolate(field: xr.DataArray, dimension: str, points: Axis | list[Any]) -> xr.DataArray:

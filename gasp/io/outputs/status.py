@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Mapping, Sequence
+from functools import lru_cache
 
 from gasp.errors import GaspError
 from gasp.io.notices import doubt
@@ -32,6 +33,7 @@ def words(name: object) -> str:
     return re.sub(r"[\W_]+", " ", str(name)).strip().lower()
 
 
+@lru_cache(4096)  # every run has the same names
 def success_by_name(name: str) -> set[str] | None:
     """None unless this is the name of a status."""
     plain = words(re.split(r"[/]", name)[-1])

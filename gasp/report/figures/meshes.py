@@ -78,9 +78,19 @@ def _nearest_cells(raw: bytes, shape: tuple[int, ...]) -> tuple[Any, Any, Any]:
     if len(shape) == 3:
         reach = 0.55 * np.hypot(*(_spacing(points / scale, axis) for axis in (0, 1))).ravel()[known[used]]
     else:
-        reach = 0.65 * tree.query(tree.data[used], [_NEIGHBOURS + 1])[0][:, 0]
-    inside = distances <= np.fmax(reach, 1 / _PIXELS)[which].reshape(nearest.shape)
+        reach = 0.5 * tree.query(tree.data[used], [_NEIGHBOURS + 1])[0][:, 0]
+    reach = np.fmax(reach, 1 / _PIXELS)[which].reshape(nearest.shape)
+    inside = distances <= reach
+    if (unsure := ~inside & (distances <= 4 * reach)).any():
+        inside[unsure] = _is_surrounded(pixels[unsure], tree)
     return across, up, np.where(inside, known[nearest], -1)
+
+
+def _is_surrounded(pixels: np.ndarray, tree: Any) -> np.ndarray:
+    """Whether the nearest cells lie on all sides, as they do where an uneven mesh is merely thin."""
+    offsets = tree.data[tree.query(pixels, min(3 * _NEIGHBOURS, tree.n))[1]] - pixels[:, np.newaxis]
+    angles = np.sort(np.arctan2(offsets[..., 1], offsets[..., 0]))
+    return np.diff(angles, append=angles[:, :1] + 2 * np.pi).max(axis=1) < np.pi
 
 
 def _spacing(points: np.ndarray, axis: int) -> np.ndarray:

@@ -146,11 +146,8 @@ def _read_file(source: _Source) -> Value:
         if len(words) == 1 and words[0].isascii() and "," not in words[0]:  # a number, with no header to find
             return printed_number(words[0])
     contents = source.run.open(path, reading.table, content)
-    if reading.stored_name is None and content is None and (only := contents.only()) is not None:
-        has_no_rival = (
-            not only or source.is_alone or (contents.table is not None and len(contents.arrays) == 1)
-        )
-        wanted = only if has_no_rival else wanted
+    if reading.stored_name is None and content is None:
+        wanted = contents.stand_in(source.name, source.is_alone)
     key = "key" if content is not None else "variable" if contents.table is None else "column"
     return contents.output(contents.locate(wanted, key), reading)
 

@@ -1,7 +1,6 @@
 """Read all runs once, in bounded memory, to learn which are whole and whether they share a grid."""
 
 from collections.abc import Iterator, Mapping
-from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +9,7 @@ import xarray as xr
 
 from gasp import progress
 from gasp.errors import GaspError
-from gasp.io.notices import doubts_only
+from gasp.io.notices import reading_a_run
 from gasp.io.outputs.grids import OffGrid, grid_remedy, is_cut_short, on_grid
 from gasp.io.outputs.markers import check_markers
 from gasp.io.outputs.tally import Tally
@@ -79,9 +78,7 @@ class Survey:
         self._seen = {name: _Output(name, max(records, default=0) + 1) for name in self.outputs}
         room = _KEPT_BYTES
         for done, (run, record) in enumerate(records.items(), 1):
-            with doubts_only() if done > _RUNS_HEARD else nullcontext():
-                values = self._read(run, record)
-            if values is not None:
+            if (values := self._read(run, record, with_notices=done <= _RUNS_HEARD)) is not None:
                 values = {name: self._seen[name].add(run, value) for name, value in values.items()}
                 if (room := room - sum(_bytes(value) for value in values.values())) > 0:
                     self._kept[run] = values
@@ -103,17 +100,18 @@ class Survey:
             if run in self._kept and run not in self.failures:
                 yield run, self._kept.pop(run)
             elif run not in self.failures:
-                with doubts_only():
+                with reading_a_run(with_notices=False):
                     values = read_outputs(self.outputs, record, self._folder).items()
                 yield (
                     run,
                     {name: on_grid(xr.DataArray(value), self._seen[name].grid) for name, value in values},
                 )
 
-    def _read(self, run: int, record: Record) -> dict[str, Any] | None:
+    def _read(self, run: int, record: Record, with_notices: bool) -> dict[str, Any] | None:
         try:
             if record.ok:
-                return read_outputs(self.outputs, record, self._folder)
+                with reading_a_run(with_notices):
+                    return read_outputs(self.outputs, record, self._folder)
             self.failures[run] = Failure(record.reason, record)
         except GaspError as error:
             self.failures[run] = Failure(str(error), record)
