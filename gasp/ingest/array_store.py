@@ -40,6 +40,12 @@ class Variables:
         self.known = list(arrays)
         self.place, self.names = path.name, list(filter(None, self._contents.names))
 
+    def candidates(self, wanted: str) -> list[str]:
+        """A pattern passes over what does not vary by run, such as the cells' areas."""
+        arrays = self._contents.arrays
+        of_runs = [name for name in self.names if self._runs in arrays[name].shape]
+        return self.names if find(wanted, self.names) or not of_runs else of_runs
+
     def source(self, stored: str, name: str, shaping: Shaping) -> Source:
         contents, array = self._contents, self._contents.arrays[stored]
         dim = _run_dimension(array, self._runs, self._data.run_dimension, contents.path)

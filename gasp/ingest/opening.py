@@ -200,7 +200,7 @@ def _choose_outputs(given: ExistingRuns, stores: list[Store]) -> dict[str, tuple
     for item in dict.fromkeys([*data.outputs, *renamed]):
         wanted = renamed.get(item, item)
         for store in stores:
-            spare = store.names if not isinstance(store, Columns) else store.candidates(wanted)
+            spare = store.candidates(wanted) if isinstance(store, Columns | Variables) else store.names
             if found := matches(wanted, spare):
                 for name, stored in {item if find(wanted, spare) else one: one for one in found}.items():
                     shaping = given.shaping(name, store)

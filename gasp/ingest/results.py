@@ -16,11 +16,12 @@ from gasp.io.tables.numbers import numbers_in
 
 _FEWEST_RUNS, _MOST_RUNS, _MOST_PEELED, _MOST_LABELS = 10, 600, 30, 8
 # Shares of a column's variance that other columns explain.
-_DETERMINED, _RELATED = 0.9, 0.4
+_DETERMINED, _SUSPECT, _RELATED = 0.9, 0.75, 0.4
 # The chance that independent columns seem related in one test.
 _BY_CHANCE = 1e-4
 # Kolmogorov's 5% point for a random sample. A Latin hypercube stays within two strata.
 _RANDOM_GAP, _STRATA = 1.36, 2
+_LONG_TAIL = 0.35
 
 
 class Likeness(Enum):
@@ -43,6 +44,11 @@ class Resemblance:
             if np.isfinite(values := numbers_in(self._frame[name])).all() and len(set(values)) > 1
         }
         self._gaps = {name: _gap(numbers_in(self._frame[name])) for name in self._ranks}
+        # Ranks tame long tails, but in a few runs they blur a smooth relation.
+        self._values = {
+            name: _evenest(numbers_in(self._frame[name])) if self._gaps[name] < _LONG_TAIL else ranks
+            for name, ranks in self._ranks.items()
+        }
 
     def judge(self, names: list[str], after: list[str]) -> dict[str, Likeness]:
         """Those in `after` stand after an output, as results tend to."""
@@ -51,7 +57,10 @@ class Resemblance:
             return verdicts | dict.fromkeys(after, Likeness.UNSURE)
         uneven = self._uneven()
         plain = [name for name in self._ranks if name not in {*uneven, *after}]
-        for name in names:
+        # In a design of levels, as Morris's, a strong input sorts the output and moves with the others.
+        levelled = [name for name in plain if not self._gaps[name]]
+        designed = levelled if len(levelled) > max(1, len(plain) / 2) else []
+        for name in (name for name in names if name not in designed):
             others = [self._ranks[other] for other in plain if other != name]
             if (
                 self._frame[name].nunique() <= _MOST_LABELS
@@ -63,7 +72,7 @@ class Resemblance:
                 elif name in after or counts.max() > 3 * counts.min() > 3:
                     verdicts[name] = Likeness.UNSURE
             elif name in self._ranks and (name in after or (name in uneven and len(plain) > 1)):
-                share = _explained(self._ranks[name], others)
+                share = self._share(name, plain)
                 if share >= _DETERMINED:
                     verdicts[name] = Likeness.RESULT
                 elif share >= _RELATED or (name in after and name in uneven):
@@ -98,6 +107,13 @@ class Resemblance:
                 found += [name] if matters and not _explained(own, known) else []
         return found
 
+    def _share(self, name: str, columns: list[str]) -> float:
+        """Of a column's variance, what the others explain."""
+        forms = (self._ranks, self._values)
+        return max(
+            _explained(form[name], [form[other] for other in columns if other != name]) for form in forms
+        )
+
     def _uneven(self) -> set[str]:
         count = len(self._rows)
         is_stratified = {name: gap <= _STRATA / count for name, gap in self._gaps.items() if gap > 0}
@@ -124,7 +140,7 @@ class Resemblance:
         merits = {}
         for place, name in enumerate(columns):
             own, others = self._ranks[name], [self._ranks[other] for other in columns if other != name]
-            if name in suspects and self._gaps[name] > 0 and _explained(own, others) >= _DETERMINED:
+            if name in suspects and self._gaps[name] > 0 and self._share(name, columns) >= _SUSPECT:
                 ties = sum(np.mean(own * other) ** 2 for other in others)
                 outputs = pd.DataFrame(self._all_outputs[self._rows]).rank()
                 is_copy = (outputs.corrwith(pd.Series(own)).abs() > 0.9999).any()  # in other units, say
@@ -149,9 +165,19 @@ def _gap(values: NDArray[Any]) -> float:
     """Kolmogorov's distance from an even spread, in the values or their logarithm; 0 for a few levels."""
     if len(set(values)) <= max(2, len(values) / 3):
         return 0.0
-    ordered, even = np.sort(values), np.linspace(0, 1, len(values))
-    scales = [ordered, np.log(ordered)] if ordered[0] > 0 else [ordered]
-    return min(max(np.abs((one - one[0]) / np.ptp(one) - even).max(), 1e-12) for one in scales)
+    return max(_distance(_evenest(values)), 1e-12)
+
+
+def _evenest(values: NDArray[Any]) -> NDArray[Any]:
+    """The values or their logarithms, from 0 to 1."""
+    scales = [values, np.log(values)] if values.min() > 0 else [values]
+    return min(
+        ((one - one.min()) / np.ptp(one) for one in scales if np.ptp(one)), key=_distance, default=values
+    )
+
+
+def _distance(unit: NDArray[Any]) -> float:
+    return float(np.abs(np.sort(unit) - np.linspace(0, 1, len(unit))).max())
 
 
 def _explained(target: NDArray[Any], others: list[NDArray[Any]]) -> float:
@@ -159,13 +185,18 @@ def _explained(target: NDArray[Any], others: list[NDArray[Any]]) -> float:
     from scipy.special import fdtrc
 
     best, count, total = 0.0, len(target), np.sum((target - target.mean()) ** 2)
+    chance = _BY_CHANCE
+    if total and len(others) > count / 2:  # too many to fit, so the closest two stand for them
+        chance /= len(others) ** 2
+        others = sorted(others, key=lambda other: abs(np.corrcoef(other, target)[0, 1]))[-2:]
     squares = [other**2 for other in others]
     products = [a * b for a, b in combinations(others, 2)] if len(others) ** 2 < count else []
-    for terms in (others, others + squares, others + squares + products):
+    cubes = [other**3 for other in others]
+    for terms in (others, others + squares, others + squares + cubes, others + squares + products):
         if total and 0 < len(terms) <= count / 2:
             basis = np.column_stack([np.ones(count), *terms])
             fit, _, rank, _ = np.linalg.lstsq(basis, target)
             left = max(np.sum((target - basis @ fit) ** 2) / total, 1e-12)
-            if fdtrc(rank - 1, count - rank, (1 - left) / (rank - 1) / (left / (count - rank))) < _BY_CHANCE:
+            if fdtrc(rank - 1, count - rank, (1 - left) / (rank - 1) / (left / (count - rank))) < chance:
                 best = max(best, 1 - left * (count - 1) / (count - rank))
     return best

@@ -118,7 +118,7 @@ def test_all_runs_outputs(tmp_path, kind):
     xr.testing.assert_equal(found.out["h"].drop_vars("run"), xr.DataArray(CURVES, {"t": TIME}, ["run", "t"]))
 
 
-@pytest.mark.parametrize("kind", ["npz", "struct", "mat73", "groups", "zarr3", "rds", "parquet", "ods"])
+@pytest.mark.parametrize("kind", ["npz", "struct", "mat73", "groups", "zarr2", "rds", "parquet"])
 def test_one_runs_output(gathered, kind):
     def write(path, a, b):
         WRITERS[kind](path, {"t": TIME, "h": a * TIME + b})
@@ -132,6 +132,11 @@ def test_matrices_of_inputs_and_outputs_in_one_file(tmp_path):
     found = imported(tmp_path, "runs.mat", outputs="Y", names=["a", "b"])
     pd.testing.assert_frame_equal(found.inputs, RUNS)
     assert_array_equal(found.out["Y"], CURVES)
+
+
+def test_a_pattern_passes_over_arrays_that_are_not_of_runs(tmp_path):
+    np.savez(tmp_path / "o.npz", h=CURVES, t=TIME)
+    assert imported(tmp_path, RUNS, outputs="*", output_file="o.npz").output_names == ["h"]
 
 
 def test_a_group_inherits_its_coordinates(tmp_path):

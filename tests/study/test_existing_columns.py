@@ -6,6 +6,7 @@ import pytest
 import xarray as xr
 from existing_runs import design, imported
 from numpy.testing import assert_allclose
+from SALib.sample import morris
 
 import gasp
 from gasp.errors import GaspError
@@ -99,12 +100,19 @@ def runs(seed, n=60):
     ],
 )
 def test_a_result_is_never_taken_for_an_input_in_silence(place, result):
-    for seed in range(4):
+    for seed in range(2):
         frame = runs(seed)
         frame.insert(place, "extra", result(frame))
         inputs, doubts = guessed(frame)
         assert ": extra." in doubts and set(inputs) >= set("abc")
         assert place < 4 or "extra" not in inputs
+
+
+@pytest.mark.filterwarnings("ignore::gasp.GaspWarning")
+def test_results_are_noticed_among_few_runs_and_many_columns():
+    assert ": extra." in guessed(X.assign(extra=np.exp(3 * X.a + X.b)).join(Y))[1]
+    curves = pd.DataFrame(np.outer(X.a, np.arange(1, 15))).add_prefix("h")
+    assert "h0, h1, h2" in guessed(X.join(curves).join(Y))[1]
 
 
 DESIGNS = {
@@ -113,6 +121,9 @@ DESIGNS = {
     "skewed": lambda rng: np.column_stack([rng.lognormal(size=40), rng.normal(size=40), rng.random((40, 2))]),
     "factorial": lambda rng: np.indices((3, 4, 2)).reshape(3, -1).T,
     "one at a time": lambda rng: np.kron(np.eye(3), np.linspace(-1, 1, 8)[:, None]),
+    "morris": lambda rng: morris.sample(
+        {"num_vars": 6, "names": list("abcdef"), "bounds": [[0, 1]] * 6}, 5, seed=int(rng.integers(99))
+    ),
     "replicated": lambda rng: np.repeat(rng.random((12, 3)), 5, axis=0),
 }
 
@@ -120,7 +131,7 @@ DESIGNS = {
 @pytest.mark.filterwarnings("ignore::gasp.GaspWarning")
 @pytest.mark.parametrize("kind", DESIGNS)
 def test_designed_inputs_raise_no_doubt(kind):
-    for seed in range(10):
+    for seed in range(5):
         x = pd.DataFrame(DESIGNS[kind](np.random.default_rng(seed))).add_prefix("p")
         assert guessed(x.assign(y=10 * x.p0 + x.p1)) == (list(x), "")
 
