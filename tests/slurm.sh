@@ -23,7 +23,7 @@ fi
 
 dir=$GASP_TEST_SLURM kind=$1 user=$(id -un)
 shift
-export SLURM_CONF=$dir/slurm.conf PATH=$PATH:/usr/sbin
+export SLURM_CONF=$dir/slurm.conf PATH=$PATH:/usr/sbin USER=$user
 
 await() {
     local deadline=$((SECONDS + 300))
