@@ -1,14 +1,19 @@
-"""Noticing when the runs' inputs are not independent, which the indices assume."""
+"""Noticing when the runs' inputs are not independent, and taking their dependence for the inputs' own."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
 from scipy import stats
 
 from gasp.core.arrays import Array
+from gasp.design.inputs import Input
+from gasp.design.joint.relations import FEWEST_DRAWS, Relations
+from gasp.emulator.fitted_model import FittedModel
 
 _SIGNIFICANCE = 1e-4  # over all the tests together, so that a random design is almost never accused
+_AT_BASELINE = 1e-3  # of an input's range
 
 
 @dataclass(frozen=True)
@@ -19,7 +24,39 @@ class Dependence:
     is_joint: bool = False  # no pair stands out, but the other inputs predict these
 
 
-def dependences(sites: Array) -> list[Dependence]:
+def own_relations(model: FittedModel, specs: Mapping[str, Input], given: Relations) -> Relations:
+    """With the runs as the sample of those inputs that are clearly dependent in them, if any are."""
+    runs, varied = (
+        independent_runs(model),
+        [m for m, spec in enumerate(specs.values()) if spec.kind != "fixed"],
+    )
+    # A sweep shows where someone looked, not where the inputs lie.
+    if len(runs) < FEWEST_DRAWS or never_together(np.unique(model.points.values, axis=0), varied):
+        return given
+    tied = sorted({varied[m] for found in dependences(runs[:, varied], thorough=True) for m in found.inputs})
+    if not tied:
+        return given
+    table = model.coding.decode(runs).set_axis(list(specs), axis=1)
+    return replace(given, sample=table.iloc[:, tied])
+
+
+def independent_runs(model: FittedModel) -> Array:
+    """One of each group of repeats and near twins. Chance is judged by these."""
+    return model.points.values[np.unique(model.groups, return_index=True)[1]]
+
+
+def never_together(sites: Array, varied: list[int]) -> list[tuple[int, int]]:
+    """The pairs of inputs that no run moves away from their usual values together."""
+    moved = {}
+    for m in varied:
+        values, counts = np.unique(sites[:, m], return_counts=True)
+        if counts.max() >= max(2, 0.3 * len(sites)):
+            moved[m] = np.abs(sites[:, m] - values[counts.argmax()]) > _AT_BASELINE * np.ptp(values)
+    return [(i, j) for i, j in combinations(moved, 2) if not (moved[i] & moved[j]).any()]
+
+
+def dependences(sites: Array, thorough: bool = False) -> list[Dependence]:
+    """Unless `thorough`, a pair that stands out ends the search."""
     n, p = sites.shape
     if p < 2 or n < 4 or not np.ptp(sites, axis=0).all():
         return []
@@ -34,14 +71,14 @@ def dependences(sites: Array) -> list[Dependence]:
             found.append(Dependence((i, j), _unrun(abs(rho)), rho))
         elif n >= 45 and (shortfall := _association(bins[:, i], bins[:, j], significance)):
             found.append(Dependence((i, j), shortfall))
-    if found or n <= 2 * p + 2:
+    if (found and not thorough) or n <= 2 * p + 2:
         return found
     # Many inputs can share a constraint, such as a fixed sum, with no pair standing out.
     explained = 1 - 1 / np.linalg.inv(np.corrcoef(sites.T) + 1e-12 * np.eye(p)).diagonal()
     tied = np.flatnonzero(explained > max(0.5, stats.beta.isf(significance, (p - 1) / 2, (n - p) / 2)))
     if not len(tied):
-        return []
-    return [Dependence(tuple(tied.tolist()), _unrun(np.sqrt(explained[tied].max())), is_joint=True)]
+        return found
+    return [*found, Dependence(tuple(tied.tolist()), _unrun(np.sqrt(explained[tied].max())), is_joint=True)]
 
 
 def _unrun(correlation: float) -> float:

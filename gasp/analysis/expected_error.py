@@ -44,7 +44,7 @@ def _between_levels(model: FittedModel, space: Space, block: Block) -> float:
     runs, worst = model.points, 0.0
     for m, (spec, column) in enumerate(zip(space.specs, runs.values.T, strict=True)):
         levels, level_of_run = np.unique(column, return_inverse=True)
-        if spec.kind != "continuous" or not is_gridded(column) or len(levels) < 3:
+        if spec.kind != "continuous" or space.joint.is_tied[m] or not is_gridded(column) or len(levels) < 3:
             continue
         inner = (level_of_run > 0) & (level_of_run < len(levels) - 1)
         left_out = leave_out(model.tree, None, runs, level_of_run, block, LEVEL).of(inner)

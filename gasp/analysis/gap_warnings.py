@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Iterable, Iterator
 
 from gasp.analysis.dependence import Dependence
-from gasp.analysis.gaps import Dependent, FewLevels, Gap, Hole, OneAtATime, Outside
+from gasp.analysis.gaps import Dependent, FewLevels, Gap, Hole, OneAtATime, Outside, Unreached
 from gasp.errors import GaspWarning
 from gasp.phrases import joined
 
@@ -51,12 +51,19 @@ def gap_warnings(gaps: list[Gap], names: list[str]) -> Iterator[str]:
             "nothing between those levels was tested, and any effect there is missed. Add runs between them, "
             "or list the values as `levels` if no others occur."
         )
+    if missed := [gap for gap in gaps if isinstance(gap, Unreached)]:
+        involved = joined([names[m] for m in sorted({m for gap in missed for m in gap.inputs})])
+        yield (
+            f"{max(gap.unseen for gap in missed):.0%} of the joint distribution of {involved} lies outside "
+            "the region of the runs, which depend on each other in another way, so the results extrapolate. "
+            "Check `dependence`, or add runs that follow it."
+        )
     if tied := [_phrase(gap.dependence, names) for gap in gaps if isinstance(gap, Dependent)]:
         more = f"; and {len(tied) - _LISTED_PAIRS} more pairs" if len(tied) > _LISTED_PAIRS else ""
         yield (
             f"The runs' inputs are dependent: {'; '.join(tied[:_LISTED_PAIRS])}{more}. The indices assume "
-            "independent inputs, so they rest on combinations that were never run. Use inputs that vary "
-            "independently, or read the indices with care."
+            "that these are independent, so they rest on combinations that were never run. If the inputs do "
+            "depend on each other, give that as `dependence` and read the Shapley effects."
         )
 
 

@@ -6,11 +6,11 @@ conventions, not estimates, since the runs say nothing on the matter.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import combinations
 
 import numpy as np
+from scipy.spatial import KDTree
 
-from gasp.analysis.dependence import Dependence, dependences
+from gasp.analysis.dependence import Dependence, dependences, independent_runs, never_together
 from gasp.analysis.space import Space
 from gasp.core.arrays import Array
 from gasp.emulator.data.geometry import is_gridded
@@ -21,7 +21,8 @@ from gasp.emulator.fitted_model import FittedModel
 _BLIND_WIDTH = 0.57
 _NEGLIGIBLE = 0.03
 _CHANCE = 1e-3  # that a random design of as many runs is accused
-_AT_BASELINE = 1e-3  # of an input's range
+# A point is away from the runs at this many times the distance within which most runs have a neighbour.
+_AWAY = 2.0
 
 
 @dataclass(frozen=True)
@@ -75,17 +76,24 @@ class Dependent:
         return self.dependence.unrun
 
 
-Gap = OneAtATime | FewLevels | Hole | Outside | Dependent
+@dataclass(frozen=True)
+class Unreached:
+    """The runs depend on each other in another way than the inputs do, and miss `unseen` of their points."""
+
+    inputs: tuple[int, ...]
+    unseen: float
+
+
+Gap = OneAtATime | FewLevels | Hole | Outside | Dependent | Unreached
 
 
 def design_gaps(model: FittedModel, space: Space) -> list[Gap]:
     sites = np.unique(model.points.values, axis=0)
-    # Chance is judged by the runs that are independent of each other.
-    independent = model.points.values[np.unique(model.groups, return_index=True)[1]]
+    independent = independent_runs(model)
     varied = [m for m, spec in enumerate(space.specs) if spec.kind != "fixed"]
     sweeps = list(_one_at_a_time(sites, varied))
     # A sweep's inputs are also dependent, which would only say the same thing less clearly.
-    tied = [] if sweeps else [Dependent(dependence) for dependence in dependences(independent)]
+    tied = [] if sweeps else list(_unlike_the_inputs(independent, space))
     return [
         *sweeps,
         *_outside(sites, space, len(independent)),
@@ -102,14 +110,37 @@ def unseen_shares(gaps: list[Gap], inputs: int) -> Array:
     return shares
 
 
+def _unlike_the_inputs(runs: Array, space: Space) -> Iterator[Dependent | Unreached]:
+    """Dependent runs are just right for inputs that depend on each other in the same way."""
+    clusters = [space.joint.columns(cluster) for cluster in space.joint.clusters]
+    for dependence in dependences(runs):
+        columns = list(dependence.inputs)
+        if not any(np.isin(columns, own).all() for own in clusters) and not (
+            dependence.is_joint and space.joint.is_tied[columns].any()
+        ):
+            yield Dependent(dependence)
+        elif not space.joint.relations.from_runs:
+            share = _share_away(runs[:, columns], space.survey[:, columns], not dependence.is_joint)
+            if share > np.clip(6 / len(runs), 0.05, 0.35):
+                yield Unreached(dependence.inputs, share)
+
+
+def _share_away(runs: Array, points: Array, by_rank: bool) -> float:
+    both = np.vstack([runs, points])
+    if by_rank:
+        both = np.column_stack(
+            [np.searchsorted(np.sort(column[: len(runs)]), column) for column in both.T]
+        ).astype(float)
+    both /= both[: len(runs)].std(axis=0)
+    variances, directions = np.linalg.eigh(np.atleast_2d(np.cov(both[: len(runs)].T)))
+    runs, points = np.split(both @ directions / np.sqrt(variances + 1e-3), [len(runs)])
+    tree = KDTree(runs)
+    usual = np.quantile(tree.query(runs, [2])[0], 0.9)
+    return float((tree.query(points)[0] > _AWAY * usual).mean())
+
+
 def _one_at_a_time(sites: Array, varied: list[int]) -> Iterator[OneAtATime]:
-    moved = {}
-    for m in varied:
-        values, counts = np.unique(sites[:, m], return_counts=True)
-        if counts.max() >= max(2, 0.3 * len(sites)):
-            moved[m] = np.abs(sites[:, m] - values[counts.argmax()]) > _AT_BASELINE * np.ptp(values)
-    apart = [(i, j) for i, j in combinations(moved, 2) if not (moved[i] & moved[j]).any()]
-    if apart:
+    if apart := never_together(sites, varied):
         yield OneAtATime(tuple(np.unique(apart).tolist()), 2 * len(apart) == len(varied) * (len(varied) - 1))
 
 
@@ -126,7 +157,7 @@ def _between(sites: Array, space: Space, runs: int) -> Iterator[FewLevels | Hole
             continue
         values = np.unique(sites[:, m])
         below_next = np.nextafter(values[1:], -np.inf)
-        empty = np.maximum(spec.cdf(below_next) - spec.cdf(values[:-1]), 0)
+        empty = np.maximum(space.cdf(m, below_next) - space.cdf(m, values[:-1]), 0)
         unseen = float(empty @ np.minimum(empty / _BLIND_WIDTH, 1) ** 3)
         if unseen < _NEGLIGIBLE:
             continue

@@ -1,13 +1,17 @@
-"""The inputs' distributions, lined up with an emulator's inputs."""
+"""The inputs' joint distribution, lined up with an emulator's inputs."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy.stats import qmc
 
-from gasp.core.arrays import Array
+from gasp.analysis.dependence import own_relations
+from gasp.core.arrays import Array, Mask
 from gasp.design.inputs import Input, parse_inputs
+from gasp.design.joint.distribution import Joint
+from gasp.design.joint.relations import relations_of
 from gasp.emulator.data.coding import Points
 from gasp.emulator.fitted_model import FittedModel
 from gasp.errors import GaspError, suggestion
@@ -15,18 +19,30 @@ from gasp.errors import GaspError, suggestion
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 _MOST_OUTSIDE = 0.95
 _TAIL_EDGES = 4.0 ** -np.arange(12, 0, -1)
+_SURVEY = 2048
+# A sample that has fewer draws than this for each run is smoothed, or new points would often be old runs.
+_DRAWS_PER_RUN = 4
 
 
 class Space:
-    """Independent inputs. Values are in the emulator's terms, with categories as codes."""
+    """Values are in the emulator's terms, with categories as codes.
 
-    def __init__(self, model: FittedModel, inputs: Mapping[str, Any] | None) -> None:
+    `dependence` is as in a study file. Points from `at` and `sample` follow it, and break no constraint.
+    """
+
+    def __init__(self, model: FittedModel, inputs: Mapping[str, Any] | None, dependence: Any = None) -> None:
         self._model, self._coding = model, model.coding
-        specs = _aligned(model, parse_inputs(inputs)) if inputs is not None else _from_runs(model)
+        described = parse_inputs(inputs) if inputs is not None else _from_runs(model)
+        specs = _aligned(model, described)
         self.names, self.specs = list(specs), list(specs.values())
-        self.is_given = inputs is not None
+        relations = relations_of(dependence, described, has_ranges=inputs is not None)
+        if relations.from_runs and relations.sample is None:
+            relations = own_relations(model, specs, relations)
+        self.joint = Joint(specs, relations)
+        self.is_dependent = bool(relations)
+        self.is_given = inputs is not None or self.is_dependent
         #: For each input, the share of its distribution that lies beyond the runs.
-        self.outside = np.zeros(len(specs)) if inputs is None else self._share_outside()
+        self.outside = np.zeros(len(specs)) if not self.is_given else self._share_outside()
 
     def __len__(self) -> int:
         return len(self.names)
@@ -55,7 +71,9 @@ class Space:
             ) from error
 
     def at(self, unit: Array) -> Array:
-        """Points of the unit cube as input values."""
+        """Points of the unit cube as input values. Use it for whole points: their columns belong together."""
+        if self.is_dependent:
+            return self.from_joint(self.joint.at(unit, distinct=_DRAWS_PER_RUN * len(self._model.points)))
         unit = np.clip(unit, 1e-12, 1 - 1e-12)
         return np.column_stack(
             [self.coded(m, spec.quantile(unit[:, m])) for m, spec in enumerate(self.specs)]
@@ -64,6 +82,33 @@ class Space:
     def sample(self, count: int, seed: int) -> Array:
         """`count`, a power of two, scrambled Sobol points."""
         return self.at(qmc.Sobol(len(self), rng=seed).random(count))
+
+    def from_joint(self, values: Array) -> Array:
+        """The values of `joint`, which counts categories in the order of their description."""
+        coded = values.copy()
+        for m, spec in enumerate(self.specs):
+            if spec.categories or isinstance(spec.value, str):
+                coded[..., m] = self.coded(m, spec.atoms()[0])[values[..., m].astype(int)]
+            elif self._coding.names[m] in self._coding.categories:
+                levels = spec.atoms()[0]
+                coded[..., m] = self.coded(m, levels)[np.searchsorted(levels, values[..., m])]
+        return coded
+
+    def admits(self, values: Array) -> Mask:
+        """Which points break no constraint, and have fractions that sum to one."""
+        table = self._coding.decode(values).set_axis(self.names, axis=1)
+        broken = self.joint.breaches(self.joint.numbers(table)).values()
+        return ~np.any([np.zeros(len(values), bool), *broken], axis=0)
+
+    @cached_property
+    def survey(self) -> Array:
+        """Enough points to show where the inputs lie."""
+        return self.sample(_SURVEY, seed=0)
+
+    def cdf(self, m: int, values: Array) -> Array:
+        if self.joint.is_tied[m]:
+            return np.searchsorted(np.sort(self.survey[:, m]), values, "right") / _SURVEY
+        return self.specs[m].cdf(values)
 
     def quadrature(self, m: int, panels: int) -> tuple[Array, Array]:
         """Nodes and weights for expectations over input m: Gauss–Legendre panels of equal probability."""
@@ -81,12 +126,15 @@ class Space:
 
     def _share_outside(self) -> Array:
         grid = np.tile(np.linspace(0.0025, 0.9975, 200)[:, None], len(self))
-        outside, runs = self._model.outside(Points(self.at(grid))).mean(axis=0), self._model.points.values
+        points = self.survey if self.is_dependent else self.at(grid)
+        outside, runs = self._model.outside(Points(points)).mean(axis=0), self._model.points.values
+        sample = self.joint.relations.sample
         for m in np.flatnonzero(outside > _MOST_OUTSIDE):
+            given = "the `sample`" if sample is not None and self.names[m] in sample else "`inputs`"
             raise GaspError(
                 f"{outside[m]:.0%} of the distribution of {self.names[m]!r} lies outside the runs' range, "
                 f"{runs[:, m].min():.4g} to {runs[:, m].max():.4g}, so they say nothing of it. Give "
-                "`inputs` in the units and the order of the runs, and with ranges that the runs cover."
+                f"{given} in the units and the order of the runs, and with ranges that the runs cover."
             )
         return outside
 

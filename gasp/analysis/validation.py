@@ -33,6 +33,7 @@ def validate(
     refit: bool = True,
     basis: Any = None,
     inputs: Mapping[str, Any] | None = None,
+    dependence: Mapping[str, Any] | None = None,
 ) -> xr.Dataset:
     """Compare predictions with the held-out runs `x`, `y`, or without those, by cross-validation.
 
@@ -43,9 +44,10 @@ def validate(
     `nominal` level. `refit` is as in `Emulator.cross_validate`.
 
     A run that is left out is harder or easier to predict than a new point. So with `refit`, the
-    cross-validated `rmse` and `nrmse` are those expected at new points, drawn from `inputs` or else spread
-    as the runs are; the attribute `error_factor` is their ratio to the plain ones. The attribute
-    `independent_runs` counts the runs that the scores rest on, with repeats and near twins as one.
+    cross-validated `rmse` and `nrmse` are those expected at new points, drawn from `inputs` and `dependence`
+    or else spread as the runs are; the attribute `error_factor` is
+    their ratio to the plain ones. The attribute `independent_runs`
+    counts the runs that the scores rest on, with repeats and near twins as one.
     """
     model = fitted_model(emulator)
     levels, outputs = check_levels(level), model.outputs
@@ -75,10 +77,12 @@ def validate(
         shown = predict(sample, np.append(level, NOMINAL_LEVELS))
         factor, independent = 1.0, len(points)
         if x is None and refit:
-            space, independent = Space(model, inputs), int(model.groups.max()) + 1
+            space, independent = Space(model, inputs, dependence), int(model.groups.max()) + 1
             factor = new_point_factor(model, space, sample, shown)
             gaps = [
-                gap for gap in design_gaps(model, space) if inputs or isinstance(gap, OneAtATime | FewLevels)
+                gap
+                for gap in design_gaps(model, space)
+                if space.is_given or isinstance(gap, OneAtATime | FewLevels)
             ]
             warn(gap_warnings(gaps, space.names))
     if independent < FEWEST_TO_TELL and x is None and refit:

@@ -37,6 +37,24 @@ def spread(
     return order.T
 
 
+def spread_clusters(
+    points: Array,
+    cluster_of: NDArray[np.intp],
+    unordered: NDArray[np.bool_],
+    kept: int,
+    rng: np.random.Generator,
+) -> NDArray[np.intp]:
+    """As `spread`, but the columns of one cluster keep the same order."""
+    n, d = points.shape
+    order = np.tile(np.arange(n), (d, 1))
+    if n - kept > 1 and cluster_of.any():
+        visits = min(1000 * (n - kept), 200_000_000 // (n * d))
+        pairs = rng.integers(kept, n, size=(visits, 2))
+        thresholds = _THRESHOLD * rng.random(visits) * np.linspace(1, 0, visits)
+        _exchange_clusters(points.T.copy(), order, cluster_of, unordered, pairs, thresholds)
+    return order.T
+
+
 @compiled(inline="always")
 def _gap(a: float, b: float, unordered: bool) -> float:
     return _UNLIKE * (a != b) if unordered else (a - b) * (a - b)
@@ -124,3 +142,44 @@ def _exchange(
             nearest_i, nearest_j = min(nearest_i, to_i[k]), min(nearest_j, to_j[k])
             nearest[k] = min(nearest[k], to_i[k], to_j[k])
         nearest[i], nearest[j] = nearest_i, nearest_j
+
+
+@compiled()
+def _exchange_clusters(
+    columns: Array,
+    order: NDArray[np.intp],
+    cluster_of: NDArray[np.intp],
+    unordered: NDArray[np.bool_],
+    pairs: NDArray[np.int64],
+    thresholds: Array,
+) -> None:
+    """Try exchanging each cluster's coordinates, all together, between each pair."""
+    d, n = columns.shape
+    to_i, to_j, change, terms = np.empty(n), np.empty(n), np.empty(n), np.zeros((n + 3) // 4 * 4)
+    for visit in range(len(pairs)):
+        i, j = pairs[visit, 0], pairs[visit, 1]
+        _distances(columns, unordered, i, to_i)
+        _distances(columns, unordered, j, to_j)
+        to_i[j] = to_j[i] = np.inf
+        for k in range(n):
+            terms[k] = _repulsion(to_i[k]) + _repulsion(to_j[k])
+        energy = _total(terms)
+        allowed = energy * thresholds[visit]
+        for cluster in range(cluster_of.max() + 1):
+            change[:] = 0.0
+            for c in range(d):
+                if cluster_of[c] == cluster:
+                    column, a, b, labels = columns[c], columns[c, i], columns[c, j], unordered[c]
+                    for k in range(n):
+                        change[k] += _gap(column[k], b, labels) - _gap(column[k], a, labels)
+            for k in range(n):
+                terms[k] = _repulsion(to_i[k] + change[k]) + _repulsion(to_j[k] - change[k])
+            tried = _total(terms)
+            if tried < energy + allowed:
+                to_i += change
+                to_j -= change
+                energy, allowed = tried, 0.0
+                for c in range(d):
+                    if cluster_of[c] == cluster:
+                        columns[c, i], columns[c, j] = columns[c, j], columns[c, i]
+                        order[c, i], order[c, j] = order[c, j], order[c, i]

@@ -12,6 +12,9 @@ from numpy.typing import NDArray
 from gasp.design.distributions import atom_index
 from gasp.design.exchange import spread
 from gasp.design.inputs import Input, parse_inputs
+from gasp.design.joint.distribution import Joint
+from gasp.design.joint.filling import fill_region
+from gasp.design.joint.relations import relations_of
 from gasp.errors import GaspError
 
 MAX_RUNS = 100_000
@@ -21,11 +24,13 @@ Seed = int | Sequence[int] | np.random.SeedSequence | np.random.Generator
 
 
 @overload
-def maximin_lhs(n: int, inputs: int, seed: Seed = 0) -> NDArray[np.float64]: ...
+def maximin_lhs(n: int, inputs: int, seed: Seed = 0, *, dependence: Any = None) -> NDArray[np.float64]: ...
 @overload
-def maximin_lhs(n: int, inputs: Mapping[str, Any], seed: Seed = 0) -> pd.DataFrame: ...
 def maximin_lhs(
-    n: int, inputs: int | Mapping[str, Any], seed: Seed = 0
+    n: int, inputs: Mapping[str, Any], seed: Seed = 0, *, dependence: Any = None
+) -> pd.DataFrame: ...
+def maximin_lhs(
+    n: int, inputs: int | Mapping[str, Any], seed: Seed = 0, *, dependence: Any = None
 ) -> NDArray[np.float64] | pd.DataFrame:
     """A Latin hypercube of `n` runs whose closest two are far apart.
 
@@ -33,17 +38,23 @@ def maximin_lhs(
     or a SALib problem or its file, it is a DataFrame in their units: a continuous input has one run in each
     of `n` equally likely intervals, and each level or category has its share of the runs to within one.
     The same seed gives the same design.
+
+    With a `dependence`, as in a study file, the runs fill the region where the inputs lie together, and none
+    breaks a constraint. An input that is constrained, a fraction or sampled then follows its joint
+    distribution and not those intervals.
     """
     _check_count("runs", n, 1, MAX_RUNS)
     if isinstance(inputs, Mapping | str | PathLike):
         specs = parse_inputs(inputs)
-        return _new_runs(pd.DataFrame(columns=list(specs)), n, specs, seed)
+        return _new_runs(pd.DataFrame(columns=list(specs)), n, specs, seed, dependence)
+    if dependence:
+        raise GaspError("`dependence` names inputs, so give `inputs` by name, as in {'a': [0, 1]}.")
     _check_count("inputs", inputs, 1, MAX_INPUTS)
     return maximin_lhs(n, {str(column): (0, 1) for column in range(inputs)}, seed).to_numpy(copy=True)
 
 
 def extend_design(
-    existing: pd.DataFrame, extra: int, inputs: Mapping[str, Any], seed: Seed = 0
+    existing: pd.DataFrame, extra: int, inputs: Mapping[str, Any], seed: Seed = 0, *, dependence: Any = None
 ) -> pd.DataFrame:
     """The `existing` runs, unchanged and in order, followed by `extra` new ones that fill the gaps.
 
@@ -56,7 +67,7 @@ def extend_design(
         if name not in existing or existing[name].isna().any():
             raise GaspError(f"The design to extend needs a value of the input {name!r} in every run.")
     existing = existing[list(specs)]
-    parts = [existing, _new_runs(existing, extra, specs, seed)]
+    parts = [existing, _new_runs(existing, extra, specs, seed, dependence)]
     return pd.concat([part for part in parts if len(part)] or [existing], ignore_index=True)
 
 
@@ -67,7 +78,9 @@ def _check_count(what: str, count: Any, least: int, most: int) -> None:
         )
 
 
-def _new_runs(existing: pd.DataFrame, extra: int, specs: dict[str, Input], seed: Seed) -> pd.DataFrame:
+def _new_runs(
+    existing: pd.DataFrame, extra: int, specs: dict[str, Input], seed: Seed, dependence: Any
+) -> pd.DataFrame:
     _check_count("inputs", len(specs), 1, MAX_INPUTS)
     try:
         rng = np.random.default_rng(seed)
@@ -80,11 +93,20 @@ def _new_runs(existing: pd.DataFrame, extra: int, specs: dict[str, Input], seed:
         fill = _fill_strata if spec.kind == "continuous" else _fill_levels
         old, new = fill(spec, existing[name].to_numpy(), extra, rng)
         points[:, column] = np.append(old, rng.permutation(new))
-    order = spread(points, np.array([spec.kind == "category" for spec in varied.values()]), kept, rng)
-    unit = dict(zip(varied, np.take_along_axis(points, order, axis=0)[kept:].T, strict=True))
-    return pd.DataFrame(
+    relations = relations_of(dependence, specs)
+    if relations.from_runs:
+        raise GaspError("A new design has no runs to take its dependence from. Give those as a `sample`.")
+    if not relations:
+        order = spread(points, np.array([spec.kind == "category" for spec in varied.values()]), kept, rng)
+        points = np.take_along_axis(points, order, axis=0)
+    unit = dict(zip(varied, points[kept:].T, strict=True))
+    runs = pd.DataFrame(
         {name: spec.quantile(unit.get(name, np.zeros(extra))) for name, spec in specs.items()}
     )
+    if not (relations and extra):
+        return runs
+    joint = Joint(specs, relations)
+    return joint.table(fill_region(joint, joint.numbers(existing), joint.numbers(runs), rng))
 
 
 def _fill_strata(

@@ -24,11 +24,14 @@ def output_distribution(
     emulator: Emulator,
     inputs: Mapping[str, Any] | None = None,
     *,
+    dependence: Mapping[str, Any] | None = None,
     thresholds: float | Sequence[float] = (),
     quantiles: Sequence[float] = (0.05, 0.25, 0.5, 0.75, 0.95),
     seed: int = 0,
 ) -> xr.Dataset:
     """The distribution of a new run at random inputs, allowing for noise and for the emulator's uncertainty.
+
+    `inputs` and `dependence` are as in a study file.
 
     The Dataset has `mean`, `sd`, `quantiles` over `probability`, and over `threshold` the `exceedance`
     probability. `exceedance_lower` and `exceedance_upper` are that probability if the simulator's mean lay
@@ -37,7 +40,7 @@ def output_distribution(
     of quasi-random inputs used.
     """
     model = fitted_model(emulator)
-    space, outputs = Space(model, inputs), model.outputs
+    space, outputs = Space(model, inputs, dependence), model.outputs
     limits, probabilities = (
         np.atleast_1d(np.array(thresholds, float)),
         np.atleast_1d(np.array(quantiles, float)),

@@ -1,0 +1,109 @@
+"""Inputs that vary as a sample of them does.
+
+No two draws share a value, so a sample alone cannot say how some inputs vary while others stay. For that, a
+mixture of normal distributions is fitted to its normal scores; each input keeps the sample's own values.
+"""
+
+from copy import copy
+from functools import cached_property, lru_cache
+from typing import Literal
+
+import numpy as np
+from scipy.special import ndtri
+from scipy.stats import rankdata
+
+from gasp.core.arrays import Array, Index, Mask
+from gasp.design.joint.factor import Factor
+from gasp.design.joint.normals import NormalMixture, fit_mixture, refitted
+
+#: Every fifth draw is kept for test runs, so that none of those is also a training run.
+Purpose = Literal["any", "training", "test"]
+_TEST_EVERY = 5
+_EXACT = 1e-4  # a combination of standardised inputs with less variance is constant, but for rounding
+_RESAMPLED_DRAWS = 3000
+
+
+class Sampled(Factor):
+    """The state is the normal scores, but for inputs in an exact linear relation, which those would bend."""
+
+    def __init__(self, names: list[str], draws: Array, is_discrete: Mask) -> None:
+        self.names, self._is_discrete = names, is_discrete
+        centred = (draws - draws.mean(axis=0)) / draws.std(axis=0)
+        self._scale = draws.std(axis=0)
+        variances, directions = np.linalg.eigh(np.atleast_2d(np.cov((centred * ~is_discrete).T)))
+        constant = directions[:, variances < _EXACT] * ~is_discrete[:, None]
+        #: Projects standardised values on the combinations that are constant.
+        self._relations = constant @ constant.T
+        self._is_linear = self._relations.diagonal() > 1e-3
+        # Draws at one level take their ranks in a random order.
+        rng = np.random.default_rng(0)
+        shuffled = rng.permutation(len(draws))
+        ranks = np.where(
+            is_discrete,
+            rankdata(draws[shuffled], "ordinal", axis=0)[np.argsort(shuffled)],
+            rankdata(draws, axis=0),
+        )
+        self._scores = np.where(self._is_linear, centred, ndtri((ranks - 0.5) / len(draws)))
+        self._knots, self._values = np.sort(self._scores, axis=0), np.sort(draws, axis=0)
+        self._draw_number = np.unique(draws, axis=0, return_inverse=True)[1].ravel()
+
+    def __len__(self) -> int:
+        return len(self._scores)
+
+    @cached_property
+    def mixture(self) -> NormalMixture:
+        return _fitted(self._scores.tobytes(), len(self.names))
+
+    def resampled(self, rng: np.random.Generator) -> "Sampled":
+        """As a bootstrap sample would have it."""
+        twin, rows = copy(self), rng.integers(len(self), size=len(self))
+        twin.mixture = refitted(self.mixture, self._scores[rows[:_RESAMPLED_DRAWS]], steps=10)
+        return twin
+
+    def rows_for(self, purpose: Purpose, distinct: int) -> Index | None:
+        """The draws along their leading direction, or None if there are fewer than `distinct` kinds."""
+        is_test = self._draw_number % _TEST_EVERY == _TEST_EVERY // 2
+        is_shared = purpose == "any" or self._is_discrete.all()
+        rows = np.flatnonzero(is_shared | (is_test == (purpose == "test")))
+        if len(np.unique(self._draw_number[rows])) < distinct and not self._is_discrete.all():
+            return None
+        leading = np.linalg.eigh(np.atleast_2d(np.cov(self._scores.T)))[1][:, -1]
+        along = np.einsum("ni,i->n", self._scores[rows], leading * np.sign(leading[np.abs(leading).argmax()]))
+        return rows[np.argsort(along, kind="stable")]
+
+    def pick(self, rows: Index, unit: Array) -> Array:
+        return self._scores[rows[np.minimum(unit[:, 0] * len(rows), len(rows) - 1).astype(int)]]
+
+    def redraw(self, state: Array, kept: Mask, unit: Array) -> Array:
+        return self.mixture.redraw(state, kept, unit)
+
+    def values(self, state: Array) -> Array:
+        columns = []
+        for m, (knots, values) in enumerate(zip(self._knots.T, self._values.T, strict=True)):
+            if self._is_discrete[m]:
+                columns.append(values[np.searchsorted((knots[1:] + knots[:-1]) / 2, state[:, m])])
+            else:
+                columns.append(np.interp(state[:, m], knots, values))
+        return np.column_stack(columns)
+
+    def admits(self, state: Array) -> Mask:
+        inside = (self._knots[0] <= state) & (state <= self._knots[-1])
+        return inside[:, self._is_linear].all(axis=1)
+
+    def balanced(self, before: Array, after: Array, moved: int) -> Array:
+        """The others change as little as keeps the linear relations."""
+        if not self._is_linear[moved]:
+            return after
+        free = (np.eye(len(self.names)) - self._relations)[moved] * self._scale
+        balanced = before + (after - before)[:, [moved]] * free / free[moved]
+        return np.where(self._is_linear, balanced, after)
+
+    @property
+    def rounded(self) -> list[int]:
+        return np.flatnonzero(self._is_discrete).tolist() if len(self.names) > 1 else []
+
+
+@lru_cache(maxsize=4)
+def _fitted(scores: bytes, columns: int) -> NormalMixture:
+    """Every analysis of every output asks for the same fit."""
+    return fit_mixture(np.frombuffer(scores).reshape(-1, columns))

@@ -1,0 +1,103 @@
+"""Designs that fill the region where dependent inputs lie.
+
+Each cluster of inputs gets as many points as there are runs, chosen from many draws to stand for its
+distribution by the energy distance (Mak and Joseph 2018). The clusters' points are then paired up so that
+the closest two runs are far apart, as the columns of a maximin Latin hypercube are.
+"""
+
+import numpy as np
+from scipy.spatial.distance import cdist
+from scipy.stats import qmc, rankdata
+
+from gasp.core.arrays import Array, Index, Mask, slices
+from gasp.design.exchange import spread_clusters
+from gasp.design.joint.cluster import Cluster
+from gasp.design.joint.copula import Copula
+from gasp.design.joint.distribution import Joint
+
+_MOST_CHOSEN = 2000  # more runs than this are spread well enough as quasi-random draws
+_REFERENCE = 2048
+_PASSES = 3
+
+
+def fill_region(joint: Joint, old: Array, strata: Array, rng: np.random.Generator) -> Array:
+    """New runs beside the `old` ones. `strata` holds the values that a Latin hypercube would give them."""
+    extra, new = len(strata), strata.copy()
+    for cluster in joint.clusters:
+        columns = joint.columns(cluster)
+        if not joint.is_tied[columns].any():
+            continue
+        is_continuous = any(joint.specs[name].kind == "continuous" for name in cluster.names)
+        chosen = _representatives(cluster, old[:, columns], extra, is_continuous, rng)
+        if not cluster.constraints and isinstance(cluster.factors[0], Copula):
+            # A copula leaves each input its own distribution, so the design can still be a Latin hypercube.
+            ranks = rankdata(chosen, "ordinal", axis=0).astype(int) - 1
+            chosen = np.take_along_axis(np.sort(strata[:, columns], axis=0), ranks, axis=0)
+        new[:, columns] = chosen[rng.permutation(extra)]
+    cluster_of = np.empty(len(joint.names), np.intp)
+    for at, cluster in enumerate(joint.clusters):
+        cluster_of[joint.columns(cluster)] = at
+    runs = np.vstack([old, new])
+    unordered = np.array([spec.kind == "category" for spec in joint.specs.values()])
+    order = spread_clusters(rankdata(runs, axis=0) / len(runs), cluster_of, unordered, len(old), rng)
+    return np.take_along_axis(runs, order, axis=0)[len(old) :]
+
+
+def _representatives(
+    cluster: Cluster, old: Array, extra: int, is_continuous: bool, rng: np.random.Generator
+) -> Array:
+    runs = len(old) + extra
+    count = extra if runs > _MOST_CHOSEN else max(2 * _REFERENCE, 4 * runs)
+    unit = qmc.Sobol(len(cluster.names), rng=rng).random_base2(int(np.ceil(np.log2(count))))[:count]
+    pool = cluster.values(cluster.draw(unit, rng, "training", 2 * runs))
+    if runs > _MOST_CHOSEN:
+        return pool
+    places = _places(np.vstack([pool, old]), count)
+    return pool[_least_energy(places[:count], places[count:], extra, is_continuous)]
+
+
+def _places(values: Array, draws: int) -> Array:
+    """Each input's rank among the draws, and then those ranks whitened, which shows a thin ridge's width."""
+    ordered = np.sort(values[:draws], axis=0)
+    ranks = np.column_stack(
+        [
+            (np.searchsorted(known, column) + np.searchsorted(known, column, "right")) / (2 * draws)
+            for known, column in zip(ordered.T, values.T, strict=True)
+        ]
+    )
+    variances, directions = np.linalg.eigh(np.atleast_2d(np.cov(ranks[:draws].T)))
+    return np.hstack([ranks, np.einsum("ni,ij->nj", ranks, directions / np.sqrt(12 * variances + 0.02))])
+
+
+def _distances(left: Array, right: Array) -> Array:
+    """The first term keeps each input's own values apart, as a Latin hypercube does."""
+    inputs = left.shape[1] // 2
+    along = cdist(left[:, :inputs], right[:, :inputs], "cityblock") / np.sqrt(inputs)
+    return along + cdist(left[:, inputs:], right[:, inputs:])
+
+
+def _least_energy(pool: Array, old: Array, extra: int, is_unique: bool) -> Index:
+    """Points are added one by one, and then each in turn gives way to the best that could replace it."""
+    attraction = np.concatenate(
+        [_distances(pool[rows], pool[:_REFERENCE]).mean(axis=1) for rows in slices(len(pool), 512)]
+    )
+    repulsion, copies = np.zeros(len(pool)), np.zeros(len(pool), int)
+
+    def enter(point: Array, sign: int) -> None:
+        distances = _distances(point[None], pool)[0]
+        repulsion[:] += sign * distances
+        copies[:] += sign * (distances == 0)
+
+    def best(runs: int) -> int:
+        is_taken: Mask = is_unique & (copies > copies.min())
+        return int(np.where(is_taken, np.inf, runs * attraction - repulsion).argmin())
+
+    for point in old:
+        enter(point, 1)
+    chosen = np.empty(extra, np.intp)
+    for step in range(extra * (1 + _PASSES)):
+        if step >= extra:
+            enter(pool[chosen[step % extra]], -1)
+        chosen[step % extra] = best(len(old) + min(step + 1, extra))
+        enter(pool[chosen[step % extra]], 1)
+    return chosen
