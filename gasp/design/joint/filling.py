@@ -70,10 +70,12 @@ def _places(values: Array, draws: int) -> Array:
 
 
 def _distances(left: Array, right: Array) -> Array:
-    """The first term keeps each input's own values apart, as a Latin hypercube does."""
+    """The first term keeps each input's own values apart, as a Latin hypercube does. The root in the
+    second makes close neighbours repel each other most.
+    """
     inputs = left.shape[1] // 2
     along = cdist(left[:, :inputs], right[:, :inputs], "cityblock") / np.sqrt(inputs)
-    return along + cdist(left[:, inputs:], right[:, inputs:])
+    return along / 2 + np.sqrt(cdist(left[:, inputs:], right[:, inputs:]))
 
 
 def _least_energy(pool: Array, old: Array, extra: int, is_unique: bool) -> Index:
