@@ -2,6 +2,7 @@ from gasp.analysis.distribution.propagation import output_distribution as output
 from gasp.analysis.sensitivity.effects import effects as effects
 from gasp.analysis.sensitivity.indices import sobol as sobol
 from gasp.analysis.sensitivity.screening import inert_inputs as inert_inputs
+from gasp.analysis.shapley.shares import shapley as shapley
 from gasp.analysis.validation import validate as validate
 from gasp.design.maximin import maximin_lhs as maximin_lhs
 from gasp.emulator.emulator import Emulator as Emulator

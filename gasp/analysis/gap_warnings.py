@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 
 from gasp.analysis.dependence import Dependence
 from gasp.analysis.gaps import Dependent, FewLevels, Gap, Hole, OneAtATime, Outside, Unreached
+from gasp.analysis.space import Space
 from gasp.errors import GaspWarning
 from gasp.phrases import joined
 
@@ -15,6 +16,15 @@ def warn(sentences: Iterable[str]) -> None:
     """On behalf of the public function that calls this."""
     for sentence in sentences:
         warnings.warn(sentence, GaspWarning, stacklevel=3)
+
+
+def own_dependence_warnings(space: Space) -> Iterator[str]:
+    if space.is_from_runs and (runs := space.joint.relations.sample) is not None:
+        yield (
+            f"The runs' inputs are dependent: {joined(list(runs), 12)}. They are taken to vary together as "
+            "the runs do, in place of their own distributions. If only the choice of runs made them so, give "
+            "the true `dependence`, or `dependence: {from_runs: false}` for none."
+        )
 
 
 def gap_warnings(gaps: list[Gap], names: list[str]) -> Iterator[str]:

@@ -40,6 +40,7 @@ class Space:
             relations = own_relations(model, specs, relations)
         self.joint = Joint(specs, relations)
         self.is_dependent = bool(relations)
+        self.is_from_runs = relations.from_runs and relations.sample is not None
         self.is_given = inputs is not None or self.is_dependent
         #: For each input, the share of its distribution that lies beyond the runs.
         self.outside = np.zeros(len(specs)) if not self.is_given else self._share_outside()
@@ -73,7 +74,7 @@ class Space:
     def at(self, unit: Array) -> Array:
         """Points of the unit cube as input values. Use it for whole points: their columns belong together."""
         if self.is_dependent:
-            return self.from_joint(self.joint.at(unit, distinct=_DRAWS_PER_RUN * len(self._model.points)))
+            return self.from_joint(self._joint_at(unit))
         unit = np.clip(unit, 1e-12, 1 - 1e-12)
         return np.column_stack(
             [self.coded(m, spec.quantile(unit[:, m])) for m, spec in enumerate(self.specs)]
@@ -82,6 +83,13 @@ class Space:
     def sample(self, count: int, seed: int) -> Array:
         """`count`, a power of two, scrambled Sobol points."""
         return self.at(qmc.Sobol(len(self), rng=seed).random(count))
+
+    def joint_sample(self, count: int, seed: int) -> Array:
+        """As `sample`, in the values of `joint`."""
+        return self._joint_at(qmc.Sobol(len(self), rng=seed).random(count))
+
+    def _joint_at(self, unit: Array) -> Array:
+        return self.joint.at(unit, distinct=_DRAWS_PER_RUN * len(self._model.points))
 
     def from_joint(self, values: Array) -> Array:
         """The values of `joint`, which counts categories in the order of their description."""

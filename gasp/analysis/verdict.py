@@ -39,6 +39,19 @@ class Verdict:
         return "poor" if {"poor", "unanswerable"} & {*self.concerns} else "fair" if self.concerns else "good"
 
 
+def is_dependent(indices: xr.Dataset) -> bool:
+    return bool(indices.attrs.get("dependence", "none") != "none")
+
+
+def leading_index(indices: xr.Dataset) -> str:
+    """The variable that ranks the inputs."""
+    return "shapley" if is_dependent(indices) else "total"
+
+
+def interval_widths(indices: xr.Dataset) -> xr.DataArray:
+    return indices[f"{leading_index(indices)}_upper"] - indices[f"{leading_index(indices)}_lower"]
+
+
 def judge(validation: xr.Dataset, indices: xr.Dataset, noise: float, has_few_runs: bool) -> Verdict:
     nrmse = float(validation["nrmse"])
     signal_error = np.sqrt(max(nrmse**2 - noise**2, 0) / max(1 - noise**2, 0.05)) if noise else nrmse
@@ -53,7 +66,7 @@ def judge(validation: xr.Dataset, indices: xr.Dataset, noise: float, has_few_run
         "untested": bool(untested.max() >= _UNTESTED),
         "overconfident": _is_overconfident(validation),
         "few_runs": has_few_runs,
-        "uncertain": bool((indices["total_upper"] - indices["total_lower"]).max() > WIDE_INTERVAL),
+        "uncertain": bool(interval_widths(indices).max() > WIDE_INTERVAL),
     }
     return Verdict(tuple(concern for concern, holds in found.items() if holds), noise, signal_error, False)
 

@@ -9,7 +9,7 @@ from scipy.stats import qmc
 
 from gasp.analysis.distribution.limits import Limit
 from gasp.analysis.distribution.outcomes import UNIFORMS, draw_outcomes
-from gasp.analysis.gap_warnings import gap_warnings, warn
+from gasp.analysis.gap_warnings import gap_warnings, own_dependence_warnings, warn
 from gasp.analysis.gaps import design_gaps
 from gasp.analysis.space import Space
 from gasp.emulator.emulator import Emulator, fitted_model
@@ -69,7 +69,7 @@ def output_distribution(
                     (own > limit).mean(axis=0) for own in (values, outcomes.low, outcomes.high)
                 )
                 exceedance[:, t, block.columns] = chance, np.minimum(low, chance), np.maximum(high, chance)
-    warn(gap_warnings(design_gaps(model, space), space.names))
+    warn([*own_dependence_warnings(space), *gap_warnings(design_gaps(model, space), space.names)])
 
     constant = np.where(np.isnan(outputs.mean), np.nan, outputs.mean > limits[:, None])
     result = xr.Dataset(

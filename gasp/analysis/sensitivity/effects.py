@@ -9,7 +9,10 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
+from gasp.analysis.gap_warnings import gap_warnings, own_dependence_warnings, warn
+from gasp.analysis.gaps import design_gaps
 from gasp.analysis.sensitivity.indices import sobol
+from gasp.analysis.sensitivity.local_effects import LocalEffects
 from gasp.analysis.sensitivity.separable import (
     coefficients,
     factors,
@@ -17,6 +20,7 @@ from gasp.analysis.sensitivity.separable import (
     mean_correlation,
     quadrature,
 )
+from gasp.analysis.shapley.shares import shapley
 from gasp.analysis.space import Space
 from gasp.core.arrays import Array
 from gasp.core.linalg import product
@@ -38,6 +42,7 @@ def effects(
     emulator: Emulator,
     inputs: Mapping[str, Any] | None = None,
     *,
+    dependence: Mapping[str, Any] | None = None,
     main_threshold: float = 0.0,
     joint_threshold: float = 0.01,
     points: int = 21,
@@ -52,43 +57,62 @@ def effects(
     `pair_first` and `pair_second`. `average` and `average_sd` are over all inputs. Effects whose index is
     below its threshold are left out, as NaN or as a pair; `indices` saves computing those again.
 
+    With a `dependence`, as in a study file, the main effects are accumulated local effects, which visit only
+    points where the inputs lie; the attribute `method` says so. The threshold is then on the Shapley effect,
+    and there are no joint effects.
+
     A field's main effects have its dimensions, thinned if it is very large unless `cells` picks some. Its
     joint effects are at the most variable of those cells, which the attribute `joint_cell` names.
     """
     model = fitted_model(emulator)
     if not 2 <= points <= 1000:
         raise GaspError(f"`points` is {points}, but must be from 2 to 1000.")
-    space, outputs = Space(model, inputs), model.outputs
-    indices = sobol(emulator, inputs, draws=0) if indices is None else indices
-    averages = _Averages(model, space, check_levels(level))
-    grids = [_grid(space, m, points) for m in range(len(space))]
+    space, outputs = Space(model, inputs, dependence), model.outputs
+    levels = check_levels(level)
+    averages: _Averages | LocalEffects
+    if space.is_dependent:
+        averages, shown, pairs = LocalEffects(model, space, level), list(range(len(space))), []
+        if main_threshold:
+            if indices is None or "shapley" not in indices:
+                indices = shapley(emulator, inputs, dependence=dependence, draws=0)
+            shown = np.flatnonzero(~(indices["shapley"].values < main_threshold)).tolist()
+        if indices is None:
+            warn([*own_dependence_warnings(space), *gap_warnings(design_gaps(model, space), space.names)])
+        grids = [_local_grid(space, averages, m, points) for m in range(len(space))]
+    else:
+        if indices is not None and "second" not in indices:
+            raise GaspError("These `indices` are for dependent inputs. Give their `dependence` too.")
+        indices = sobol(emulator, inputs, draws=0) if indices is None else indices
+        averages, second = _Averages(model, space, levels), indices["second"].values
+        shown = np.flatnonzero(~(indices["first"].values < main_threshold)).tolist()
+        pairs = [pair for pair in combinations(range(len(space)), 2) if second[pair] >= joint_threshold]
+        pairs = sorted(pairs, key=lambda pair: -second[pair])[: MAX_PAIRS if joint_threshold else None]
+        grids = [_grid(space, m, points) for m in range(len(space))]
     width = max(len(values) for values, _ in grids)
     value, label = np.full((len(space), width), np.nan), np.full((len(space), width), "", object)
     for m, (values, labels) in enumerate(grids):
         value[m, : len(values)], label[m, : len(labels)] = values, labels
 
-    limit = _MAX_VALUES // value.size // (8 if averages.transformed else 1)
+    limit = (
+        _MAX_VALUES // value.size // (8 if isinstance(averages, LocalEffects) or averages.transformed else 1)
+    )
     chosen = model.chosen_cells(cells) if cells else _thinned(outputs.template, limit, outputs.variance)
     columns, source, varies = model.columns(chosen)
     if not len(columns):
         raise GaspError("None of the chosen `cells` varies between runs, so they have no effects.")
-    shown = np.flatnonzero(~(indices["first"].values < main_threshold)).tolist()
     main = np.full((4, len(space), width, len(columns)), np.nan)
     average = np.empty((2, len(columns)))
-    second = indices["second"].values
-    pairs = [pair for pair in combinations(range(len(space)), 2) if second[pair] >= joint_threshold]
-    pairs = sorted(pairs, key=lambda pair: -second[pair])[: MAX_PAIRS if joint_threshold else None]
     peak = columns[outputs.variance[outputs.active[columns]].argmax()]
     joint = np.full((2, len(pairs), width, width), np.nan)
     with model.threads():
-        for block in outputs.blocks(columns, rows=width * (_SAMPLE if averages.transformed else 8)):
+        for block in outputs.blocks(columns, rows=averages.values_per_cell(width)):
             where = np.searchsorted(columns, block.columns)
-            overall = averages.over_all_but(block, {})
-            average[:, where] = overall.mean[0], overall.sd[0]
+            average[:, where] = averages.average(block)
             for m in shown:
-                e = averages.over_all_but(block, {m: grids[m][0]})
-                main[:, m, : len(e.mean)][..., where] = e.mean, e.sd, e.mean - e.below[0], e.mean + e.above[0]
+                grid = grids[m][0]
+                main[:, m, : len(grid)][..., where] = averages.effect(block, m, grid, average[:, where])
         for row, pair in enumerate(pairs):
+            assert isinstance(averages, _Averages)
             mesh = np.meshgrid(*(grids[m][0] for m in pair), indexing="ij")
             e = averages.over_all_but(
                 outputs.block(np.array([peak])), {m: axis.ravel() for m, axis in zip(pair, mesh, strict=True)}
@@ -125,6 +149,7 @@ def effects(
             "pair_second": ("pair", names[:, 1].astype(str)),
         },
         {"output": outputs.name, "level": level}
+        | ({"method": "accumulated local effects"} if space.is_dependent else {})
         | ({"joint_cell": outputs.describe_cell(outputs.active[peak])} if outputs.shape else {}),
     )
 
@@ -149,6 +174,20 @@ def _grid(space: Space, m: int, points: int) -> tuple[Array, list[str]]:
     if spec.kind == "category":
         return space.coded(m, values), values.tolist()
     return space.coded(m, values[np.unique(np.linspace(0, len(values) - 1, points).round().astype(int))]), []
+
+
+def _local_grid(space: Space, local: LocalEffects, m: int, points: int) -> tuple[Array, list[str]]:
+    """Only the values that the other inputs leave it."""
+    values, labels = _grid(space, m, points)
+    if space.specs[m].kind != "continuous":
+        occur = local.occur(m, values)
+        return values[occur], [label for label, is_kept in zip(labels, occur, strict=False) if is_kept]
+    if not space.joint.is_tied[m]:
+        return values, labels
+    low, high = local.span(m)
+    return np.unique(
+        (np.geomspace if _scale(space, m) == "log" and low > 0 else np.linspace)(low, high, points)
+    ), []
 
 
 def _thinned(template: xr.DataArray, limit: int, variance: Array) -> xr.DataArray:
@@ -205,6 +244,17 @@ class _Averages:
         self._sample = space.sample(_SAMPLE, seed=0)
         self._integrals: dict[Process, tuple[Array, Array]] = {}
         self._sampled_factors: dict[Process, Array] = {}
+
+    def values_per_cell(self, points: int) -> int:
+        return points * (_SAMPLE if self.transformed else 8)
+
+    def average(self, block: Block) -> Array:
+        overall = self.over_all_but(block, {})
+        return np.array([overall.mean[0], overall.sd[0]])
+
+    def effect(self, block: Block, m: int, grid: Array, _: Array) -> Array:
+        e = self.over_all_but(block, {m: grid})
+        return np.array([e.mean, e.sd, e.mean - e.below[0], e.mean + e.above[0]])
 
     def over_all_but(self, block: Block, held: dict[int, Array]) -> Moments:
         def leaf(process: Process, y: Array) -> _Effect:

@@ -25,6 +25,7 @@ from gasp.emulator.tree.parts import Part, is_per_cell
 MAX_ROUNDING = 1e-4  # of an index
 MAX_WORK = 1e9  # terms² × inputs; past this, sampling is quicker
 _ENTRIES_IN_CACHE = 2**14
+_MAX_SHAPLEY_NODES = 8  # exact for terms of up to twice as many inputs, and within 1e-4 of a term of 50
 
 
 class NotExact(Exception):
@@ -40,13 +41,21 @@ class _Forms:
     total: Array
     second: Array
     rounding: Array
+    shapley: Array
 
 
 def exact_variances(
-    model: FittedModel, space: Space, groups: Sequence[Sequence[int]], weights: Array
+    model: FittedModel,
+    space: Space,
+    groups: Sequence[Sequence[int]],
+    weights: Array,
+    with_shapley: bool = False,
 ) -> Variances:
     result = Variances.zeros(len(space), len(groups), len(weights))
-    for columns, forms, loadings in _pieces(model, space, groups):
+    result.shapley = np.zeros((len(space) if with_shapley else 0, len(weights)))
+    for columns, forms, loadings in _pieces(model, space, groups, with_shapley):
+        for row, form in enumerate(forms.shapley):
+            result.shapley[row, columns] = _quadratic(form, loadings)
         whole = result.whole[columns] = _quadratic(forms.whole, loadings)
         for row, (first, total) in enumerate(zip(forms.first, forms.total, strict=True)):
             result.first[row, columns], result.total[row, columns] = (
@@ -70,28 +79,44 @@ def _quadratic(form: Array, loadings: Array) -> Array:
 
 
 def _pieces(
-    model: FittedModel, space: Space, groups: Sequence[Sequence[int]]
+    model: FittedModel, space: Space, groups: Sequence[Sequence[int]], with_shapley: bool
 ) -> Iterator[tuple[Index, _Forms, Array]]:
     """Cells, the forms of the latent outputs they are linear in, and their loadings on those."""
-    outputs, tree, runs = model.outputs, model.tree, len(model.points)
+    outputs, tree = model.outputs, model.tree
     count = len(outputs.active)
     if is_per_cell(tree) or count <= 16:
         for columns in np.arange(count).reshape(count if is_per_cell(tree) else 1, -1):
-            yield columns, _forms(tree, outputs.block(columns), space, groups), np.eye(len(columns))
+            yield (
+                columns,
+                _forms(tree, outputs.block(columns), space, groups, with_shapley),
+                np.eye(len(columns)),
+            )
         return
-    # The mean is linear in the runs, so at most one latent output for each run serves any number of cells.
+    latent = latent_outputs(model)
+    forms = _forms(tree, latent, space, groups, with_shapley)
+    for block in outputs.blocks():
+        yield block.columns, forms, loadings_on(latent, block)
+
+
+def latent_outputs(model: FittedModel) -> Block:
+    """The mean is linear in the runs, so at most one latent output a run serves any number of cells."""
+    outputs, runs = model.outputs, len(model.points)
     scaled = (
         block.values / np.sqrt(outputs.variance[outputs.active[block.columns]]) for block in outputs.blocks()
     )
     scores = principal_components(scaled, runs)[0]
     basis = np.hstack([np.ones((runs, 1)), scores])
-    forms = _forms(tree, Block(basis, np.arange(basis.shape[1])), space, groups)
-    for block in outputs.blocks():
-        centre = block.values.mean(axis=0)
-        yield block.columns, forms, np.vstack([centre, product(scores.T, block.values - centre)])
+    return Block(basis, np.arange(basis.shape[1]))
 
 
-def _forms(tree: Part, block: Block, space: Space, groups: Sequence[Sequence[int]]) -> _Forms:
+def loadings_on(latent: Block, block: Block) -> Array:
+    centre = block.values.mean(axis=0)
+    return np.vstack([centre, product(np.ascontiguousarray(latent.values[:, 1:]).T, block.values - centre)])
+
+
+def _forms(
+    tree: Part, block: Block, space: Space, groups: Sequence[Sequence[int]], with_shapley: bool
+) -> _Forms:
     processes, parts = zip(*tree.evaluate(Expansion.of, block).terms, strict=True)
     a, p = np.vstack(parts), len(space)
     if len(a) ** 2 * p > MAX_WORK:
@@ -118,7 +143,8 @@ def _forms(tree: Part, block: Block, space: Space, groups: Sequence[Sequence[int
         second[i, j] = second[j, i] = effect_covariance(i, j)
     complements = [[m for m in range(p) if m not in group] for group in groups]
     subsets = [list(range(p)), *map(list, groups), *complements]
-    involving, within = _higher_orders(a, means, centred, subsets)
+    involving, within, shared = _higher_orders(a, means, centred, subsets, with_shapley)
+    shapley = main + second.sum(axis=1) / 2 + shared if with_shapley else shared
     closed = [
         main[s].sum(axis=0) + second[s][:, s].sum(axis=(0, 1)) / 2 + high
         for s, high in zip(subsets, within, strict=True)
@@ -128,7 +154,7 @@ def _forms(tree: Part, block: Block, space: Space, groups: Sequence[Sequence[int
     total = [*(main + second.sum(axis=1) + involving), *(whole - rest for rest in closed[1 + len(groups) :])]
     diagonal = _by_order(list(means**2), [np.einsum("qi,qi->i", c, c) for c in centred], subsets[0])[3]
     rounding = np.sqrt(2 * EPSILON) * np.einsum("i,ia->a", np.sqrt(diagonal), np.abs(a))
-    return _Forms(whole, np.array(first), np.array(total), second, rounding)
+    return _Forms(whole, np.array(first), np.array(total), second, rounding, shapley)
 
 
 def _by_order(flat: Sequence[Array], varying: Sequence[Array], subset: Sequence[int]) -> list[Array]:
@@ -148,23 +174,34 @@ def _by_order(flat: Sequence[Array], varying: Sequence[Array], subset: Sequence[
 
 
 def _higher_orders(
-    a: Array, means: Array, centred: list[Array], subsets: list[list[int]]
-) -> tuple[Array, Array]:
-    """Covariances of orders three and up: those involving each input, and those within each subset."""
+    a: Array, means: Array, centred: list[Array], subsets: list[list[int]], with_shapley: bool
+) -> tuple[Array, Array, Array]:
+    """Covariances of orders three and up: involving each input, within each subset, and shared out."""
     p = len(means)
-    sums = np.zeros((p + len(subsets), a.shape[1], a.shape[1]))
+    sums = np.zeros((p + len(subsets) + (p if with_shapley else 0), a.shape[1], a.shape[1]))
     transposed = [np.ascontiguousarray(c.T) for c in centred]
     for rows in slices(len(a), max(8, _ENTRIES_IN_CACHE // len(a))) if p > 2 else ():
         before = slice(0, rows.stop)
         flat = [np.outer(mean[rows], mean[before]) for mean in means]
         varying = [product(c[rows], c[before].T) for c in transposed]
         matrices = [*_involving(flat, varying), *(_by_order(flat, varying, subset)[3] for subset in subsets)]
+        matrices += _shared(flat, varying) if with_shapley else []
         # Only the lower triangle of blocks is visited; the diagonal block is halved and the sum symmetrised.
         right = np.vstack([a[: rows.start], a[rows] / 2])
         for total, matrix in zip(sums, matrices, strict=True):
             total += product(a[rows].T, product(matrix, right))
     sums += sums.transpose(0, 2, 1).copy()
-    return sums[:p], sums[p:]
+    return sums[:p], sums[p : p + len(subsets)], sums[p + len(subsets) :]
+
+
+def _shared(flat: list[Array], varying: list[Array]) -> list[Array]:
+    """As `_involving`, with a term of k inputs times 1/k: the integral of t^(k − 1) from 0 to 1."""
+    nodes, weights = np.polynomial.legendre.leggauss(min(-(-len(flat) // 2), _MAX_SHAPLEY_NODES))
+    shares = np.zeros((len(flat), *flat[0].shape))
+    for t, weight in zip((nodes + 1) / 2, weights / 2, strict=True):
+        for share, terms in zip(shares, _involving(flat, [t * v for v in varying]), strict=True):
+            share += weight / t * terms
+    return list(shares)
 
 
 def _involving(flat: list[Array], varying: list[Array]) -> list[Array]:

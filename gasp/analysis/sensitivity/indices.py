@@ -21,7 +21,7 @@ from gasp.emulator.data.outputs import Outputs
 from gasp.emulator.emulator import Emulator, check_levels, fitted_model
 from gasp.errors import GaspError
 
-_FLAT = 1e-12  # a mean with less than this share of the runs' variance has no indices
+FLAT = 1e-12  # a mean with less than this share of the runs' variance has no indices
 
 
 def sobol(
@@ -36,6 +36,8 @@ def sobol(
     seed: int = 0,
 ) -> xr.Dataset:
     """Sobol indices of the emulator's mean, in the output's own units, for independent inputs.
+
+    For inputs that depend on each other, use `gasp.shapley`.
 
     `inputs` is as in a study file, or a SALib problem; by default, uniform over the runs' ranges.
 
@@ -56,13 +58,9 @@ def sobol(
     check_levels(level)
     if method not in ("auto", "qmc"):
         raise GaspError(f"`method` is {method!r}, but must be 'auto' or 'qmc'.")
-    groups = salib_groups(inputs) if groups is None else groups
-    if groups and (not isinstance(groups, Mapping) or any(isinstance(one, str) for one in groups.values())):
-        raise GaspError("`groups` must name lists of inputs, as in {'soil': ['a', 'b']}.")
     space, outputs = Space(model, inputs), model.outputs
-    members = [
-        [space.position(name, "groups") for name in dict.fromkeys(names)] for names in (groups or {}).values()
-    ]
+    named = checked_groups(space, inputs, groups)
+    members = list(named.values())
     cell_weights, weighting = checked_weights(outputs, weights)
     gaps = design_gaps(model, space)
     notes, unseen = list(gap_warnings(gaps, space.names)), unseen_shares(gaps, len(space))
@@ -77,7 +75,7 @@ def sobol(
             reason, variances = str(why), sampled_variances(model, space, members, cell_weights, seed)
     variances.first = np.clip(variances.first, 0, variances.whole)
     variances.total = np.clip(variances.total, variances.first, variances.whole)
-    variances.whole[variances.whole <= _FLAT * outputs.variance[outputs.active]] = np.nan
+    variances.whole[variances.whole <= FLAT * outputs.variance[outputs.active]] = np.nan
     importance = np.nan_to_num(variances.whole) * cell_weights
     whole = importance.sum() or np.nan
     if np.isnan(whole):
@@ -104,11 +102,11 @@ def sobol(
         untested=("input", unseen[:p]),
         second=(("input", "other"), second),
         higher=np.maximum(1 - indices["first"][:p].sum() - second.sum() / 2, 0),
-        variance=((), whole / cell_weights.sum(), _squared_units(outputs)),
+        variance=((), whole / cell_weights.sum(), squared_units(outputs)),
     )
-    if groups:
+    if named:
         result = result.assign({f"group_{name}": ("group", values[p:]) for name, values in indices.items()})
-        result = result.assign_coords(group=list(groups))
+        result = result.assign_coords(group=list(named))
     if outputs.shape:
         result = result.assign(_maps(outputs, variances, p))
     warn(notes)
@@ -122,7 +120,19 @@ def sobol(
     )
 
 
-def _squared_units(outputs: Outputs) -> dict[str, str]:
+def checked_groups(
+    space: Space, inputs: Any, groups: Mapping[str, Sequence[str]] | None
+) -> dict[str, list[int]]:
+    groups = salib_groups(inputs) if groups is None else groups
+    if groups and (not isinstance(groups, Mapping) or any(isinstance(one, str) for one in groups.values())):
+        raise GaspError("`groups` must name lists of inputs, as in {'soil': ['a', 'b']}.")
+    return {
+        group: [space.position(name, "groups") for name in dict.fromkeys(names)]
+        for group, names in (groups or {}).items()
+    }
+
+
+def squared_units(outputs: Outputs) -> dict[str, str]:
     return {key: f"({units})^2" for key, units in outputs.units.items()}
 
 
@@ -133,7 +143,7 @@ def _maps(outputs: Outputs, variances: Variances, p: int) -> dict[str, xr.DataAr
         "first_map": outputs.labelled(variances.first[:p] / variances.whole, "input"),
         "total_map": outputs.labelled(total, "input"),
         "variance_map": outputs.labelled(variances.whole, fill=outputs.variance).assign_attrs(
-            _squared_units(outputs)
+            squared_units(outputs)
         ),
         "dominant": outputs.labelled(dominant).assign_attrs(
             long_name="position in `input` of the largest total index"

@@ -1,6 +1,8 @@
 """How far the emulator's own uncertainty moves the indices."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from scipy.special import ndtri
@@ -19,7 +21,7 @@ _CELLS = 12
 _RUNS_TO_TELL_NOISE = 10  # for each input; with fewer, a fitted nugget may be unresolved signal
 # These three were set for the best interval score in benchmarks/honesty.py.
 # Of the variance that the emulator misses, how much may belong to one input's first, and total, index.
-_MISSED_FOR_ONE = np.array([[0.35], [0.7]])
+MISSED_FOR_ONE = np.array([[0.35], [0.7]])
 # Intervals that were inflated to hold at single points are more than enough for an average over all points,
 # and they allow for the folds' scatter already. This much of each term is kept at least.
 _LEAST_KEPT, _SCATTER_KEPT = 0.65, 0.3
@@ -35,42 +37,73 @@ def interval_reach(
     level: float,
     seed: int,
 ) -> Array:
-    """How far below and above the `estimates` (first or total, subset) the true indices may lie.
-
-    The posterior takes the fitted model on trust, so two more terms doubt its parameters and its form.
-    Each joint draw and the mean go through the same small pick-freeze sample, so most of its sampling error
-    cancels; what is left errs on the wide side. A field is stood in for by cells drawn in proportion to
-    their `importance`.
-    """
+    """How far below and above the `estimates` (first or total, subset) the true indices may lie."""
     rng, p = np.random.default_rng(seed), len(space)
-    if len(importance) > _CELLS:
-        places = (np.arange(_CELLS) + rng.random()) / _CELLS * importance.sum()
-        columns, counts = np.unique(np.searchsorted(np.cumsum(importance)[:-1], places), return_counts=True)
-        shares = counts.astype(float)
-    else:
-        columns = np.flatnonzero(importance > 0)
-        shares = importance[columns]
+    cells = StandIns.of(model, importance, rng)
     subsets = [[], list(range(p)), *([m] for m in range(p)), *groups]
-    budget = _JOINT_POINTS / (sum(1 for _ in model.tree.leaves()) + len(columns) / 4) ** (1 / 3) * 1.1
-    size = int(np.clip(budget // len(subsets), 32, 512))
+    size = cells.size(len(subsets))
     unit = qmc.Sobol(2 * p, rng=rng).random(512)[:size]
     points = pick_freeze(space.at(unit[:, :p]), space.at(unit[:, p:]), subsets).reshape(-1, p)
-    located, block = model.at(points), model.outputs.block(columns)
-    drawn = model.draw(located, block, draws, False, rng)
-    refits = model.fold_means(located, block)
-    surfaces = np.concatenate([[drawn.mean, *refits], drawn.draws]).reshape(
-        -1, len(subsets), size, len(columns)
-    )
-    indices = _pick_freeze_indices(surfaces, shares)
-    refitted, posterior = np.split(indices[1:] - indices[0], [len(refits)])
-    spread = np.quantile(np.abs(posterior), level, axis=0)
-    scatter = ndtri((1 + level) / 2) * np.sqrt((refitted**2).mean(axis=0))
-    if factor := _inflation(model):
-        spread, scatter = spread * np.clip(1 / factor, _LEAST_KEPT, 1), scatter * _SCATTER_KEPT
-    missed = _missed_share(model, space, block, shares) * ndtri((1 + level) / 2) / ndtri(0.975)
-    # Missed variance dilutes every index, and some of it belongs to this input.
-    below, above = missed * estimates, missed * (1 - estimates) * _MISSED_FOR_ONE
-    return np.sqrt(spread**2 + scatter**2 + np.array([below, above]) ** 2)
+
+    def indices_of(surfaces: Array) -> Array:
+        return _pick_freeze_indices(surfaces.reshape(len(surfaces), len(subsets), size, -1), cells.shares)
+
+    return cells.reach(space, points, indices_of, estimates, MISSED_FOR_ONE, draws, level, rng)
+
+
+@dataclass(frozen=True)
+class StandIns:
+    """Cells that stand in for a field, drawn in proportion to their importance, and each one's share."""
+
+    model: FittedModel
+    block: Block
+    shares: Array
+
+    @classmethod
+    def of(cls, model: FittedModel, importance: Array, rng: np.random.Generator) -> Self:
+        if len(importance) <= _CELLS:
+            columns = np.flatnonzero(importance > 0)
+            return cls(model, model.outputs.block(columns), importance[columns])
+        places = (np.arange(_CELLS) + rng.random()) / _CELLS * importance.sum()
+        columns, counts = np.unique(np.searchsorted(np.cumsum(importance)[:-1], places), return_counts=True)
+        return cls(model, model.outputs.block(columns), counts.astype(float))
+
+    def size(self, variants: int) -> int:
+        """How many points can be drawn jointly, if each has so many variants."""
+        processes = sum(1 for _ in self.model.tree.leaves())
+        budget = _JOINT_POINTS / (processes + len(self.shares) / 4) ** (1 / 3) * 1.1
+        return int(np.clip(budget // variants, 32, 512))
+
+    def reach(
+        self,
+        space: Space,
+        points: Array,
+        indices_of: Callable[[Array], Array],
+        estimates: Array,
+        missed_for_one: Array,
+        draws: int,
+        level: float,
+        rng: np.random.Generator,
+    ) -> Array:
+        """Below and above the `estimates`. `indices_of` takes values (surface, point, cell) at the `points`.
+
+        The posterior takes the fitted model on trust, so two more terms doubt its parameters and its form.
+        Each joint draw and the mean go through the same small sample, so most of its sampling error cancels;
+        what is left errs on the wide side.
+        """
+        model, located = self.model, self.model.at(points)
+        drawn = model.draw(located, self.block, draws, False, rng)
+        refits = model.fold_means(located, self.block)
+        indices = indices_of(np.concatenate([[drawn.mean, *refits], drawn.draws]))
+        refitted, posterior = np.split(indices[1:] - indices[0], [len(refits)])
+        spread = np.quantile(np.abs(posterior), level, axis=0)
+        scatter = ndtri((1 + level) / 2) * np.sqrt((refitted**2).mean(axis=0))
+        if factor := _inflation(model):
+            spread, scatter = spread * np.clip(1 / factor, _LEAST_KEPT, 1), scatter * _SCATTER_KEPT
+        missed = _missed_share(model, space, self.block, self.shares) * ndtri((1 + level) / 2) / ndtri(0.975)
+        # Missed variance dilutes every index, and some of it belongs to this input.
+        below, above = missed * estimates, missed * (1 - estimates) * missed_for_one
+        return np.sqrt(spread**2 + scatter**2 + np.array([below, above]) ** 2)
 
 
 def _inflation(model: FittedModel) -> float | None:

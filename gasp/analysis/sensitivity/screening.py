@@ -8,13 +8,17 @@ import numpy as np
 import xarray as xr
 
 from gasp.analysis.sensitivity.indices import sobol
+from gasp.analysis.shapley.shares import shapley
+from gasp.analysis.space import Space
 from gasp.analysis.validation import validate
+from gasp.analysis.verdict import is_dependent
 from gasp.emulator.emulator import Emulator, fitted_model
 from gasp.emulator.inverse_ranges import normalised_inverse_ranges
 from gasp.emulator.reduction import fit_without
-from gasp.errors import GaspWarning
+from gasp.errors import GaspError, GaspWarning
 
 BY_RANGE, BY_INDEX = "normalised inverse range", "upper bound of the total index"
+BY_OWN_PART = "upper bound of what it alone adds, over its freedom"
 INVERSE_RANGE_THRESHOLD = 0.1
 TOTAL_INDEX_THRESHOLD = 0.005
 
@@ -23,6 +27,7 @@ def inert_inputs(
     emulator: Emulator,
     inputs: Mapping[str, Any] | None = None,
     *,
+    dependence: Mapping[str, Any] | None = None,
     threshold: float | None = None,
     refit: bool = False,
     indices: xr.Dataset | None = None,
@@ -35,6 +40,9 @@ def inert_inputs(
     threshold 0.005. An input that the design leaves untested is never inert. `indices` saves
     computing those again, if they have the intervals that are needed.
 
+    With a `dependence`, the score is the upper end of what the input alone adds, divided by the `freedom`
+    that the others leave it (see `gasp.shapley`). So an input is not inert just because others give it away.
+
     `refit` also fits without the inert inputs, with a nugget, and adds both cross-validated errors as
     `nrmse_all` and `nrmse_without_inert`.
     """
@@ -42,9 +50,25 @@ def inert_inputs(
     inverse_ranges = normalised_inverse_ranges(model)
     trend = next(model.tree.leaves()).training.features.trend
     published = inverse_ranges is not None and trend is not None and not np.any(trend)
-    if indices is None or "untested" not in indices or not (published or "total_upper" in indices):
+    if dependence is not None and Space(model, inputs, dependence).is_dependent:
+        if indices is None or not is_dependent(indices) or "total_upper" not in indices:
+            indices = shapley(emulator, inputs, dependence=dependence)
+    elif indices is not None and is_dependent(indices):
+        if "total_upper" not in indices:
+            raise GaspError(
+                "These `indices` have no intervals. Give `dependence`, or compute them with draws."
+            )
+    elif indices is None or "untested" not in indices or not (published or "total_upper" in indices):
         indices = sobol(emulator, inputs, draws=0 if published else 300)
-    if published:
+    method = BY_OWN_PART if is_dependent(indices) else BY_RANGE if published else BY_INDEX
+    if method == BY_OWN_PART:
+        threshold = threshold or TOTAL_INDEX_THRESHOLD
+        freedom = indices["freedom"].values
+        score = np.where(
+            freedom > 0, np.minimum(indices["total_upper"].values / np.maximum(freedom, 1e-9), 1), 1
+        )
+        inert = score < threshold
+    elif published:
         threshold = threshold or INVERSE_RANGE_THRESHOLD
         score = np.asarray(inverse_ranges)
         inert = (score < threshold) & (indices["total"].values < TOTAL_INDEX_THRESHOLD)
@@ -58,7 +82,7 @@ def inert_inputs(
         {"input": indices["input"].values},
         {
             "output": model.outputs.name,
-            "method": BY_RANGE if published else BY_INDEX,
+            "method": method,
             "threshold": threshold,
         },
     )
@@ -68,6 +92,8 @@ def inert_inputs(
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", GaspWarning)
             reduced = fit_without(model, [model.coding.names[m] for m in np.flatnonzero(inert)])
-            result["nrmse_all"] = validate(emulator)["nrmse"]
-            result["nrmse_without_inert"] = validate(reduced)["nrmse"]
+            # Without their dependence, new points would fall where no input lies.
+            own = {"from_runs": True} if is_dependent(indices) else None
+            result["nrmse_all"] = validate(emulator, dependence=own)["nrmse"]
+            result["nrmse_without_inert"] = validate(reduced, dependence=own)["nrmse"]
     return result

@@ -1,6 +1,6 @@
 """The partial variances of an emulator's mean, cell by cell, however they were computed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -16,6 +16,7 @@ class Variances:
     total: Array
     second: Array
     error: float = 0.0  # of an index: a bound on rounding, or a standard error of sampling
+    shapley: Array = field(default_factory=lambda: np.empty((0, 0)))  # for each input, if asked for
 
     @classmethod
     def zeros(cls, inputs: int, groups: int, cells: int) -> "Variances":

@@ -103,7 +103,11 @@ class Joint:
         moved[:, m] = targets
         own = cluster.balanced(values[:, columns], moved[:, columns], cluster.names.index(self.names[m]))
         moved[:, columns] = own
-        return moved, cluster.meets_constraints(own)
+        low, high = np.transpose([self.specs[name].bounds() for name in cluster.names])
+        slack = 1e-9 * np.abs(own)
+        return moved, cluster.meets_constraints(own) & ((low <= own + slack) & (own - slack <= high)).all(
+            axis=1
+        )
 
     def resampled(self, rng: np.random.Generator) -> "Joint":
         """With the dependence that a bootstrap sample of the draws shows."""

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -43,6 +43,19 @@ class Relations:
 
     def __bool__(self) -> bool:
         return bool(self.correlations or self.constraints or self.fractions) or self.sample is not None
+
+    def holding(self, values: Mapping[str, Any]) -> "Relations":
+        """With these inputs fixed too."""
+        correlations = [entry for entry in self.correlations if not values.keys() & entry[:2]]
+        return replace(self, correlations=correlations, constants=self.constants | dict(values))
+
+    def among_categories(self, categories: Mapping[str, Sequence[str]]) -> "Relations":
+        """Without the draws that have any other category of these inputs."""
+        sample = self.sample
+        for name, labels in categories.items():
+            if sample is not None and name in sample:
+                sample = sample[sample[name].isin(labels)]
+        return replace(self, sample=sample)
 
     def as_record(self) -> dict[str, Any]:
         return vars(self) | {"sample": None if self.sample is None else self.sample.to_dict("list")}

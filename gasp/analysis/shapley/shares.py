@@ -1,0 +1,169 @@
+"""`gasp.shapley`: each input's share of the variance, whether or not the inputs depend on each other."""
+
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.special import stdtrit
+
+from gasp.analysis.gap_warnings import gap_warnings, own_dependence_warnings, warn
+from gasp.analysis.gaps import design_gaps, unseen_shares
+from gasp.analysis.sensitivity.indices import FLAT, checked_groups, sobol, squared_units
+from gasp.analysis.sensitivity.weights import checked_weights
+from gasp.analysis.shapley.coalitions import Coalitions
+from gasp.analysis.shapley.independent import normalised, with_shapley
+from gasp.analysis.shapley.intervals import shapley_reach
+from gasp.analysis.shapley.sampling import SCRAMBLES, sampled_shapley
+from gasp.analysis.space import Space
+from gasp.core.arrays import Array
+from gasp.emulator.data.outputs import Outputs
+from gasp.emulator.emulator import Emulator, check_levels, fitted_model
+from gasp.emulator.fitted_model import FittedModel
+
+_KINDS = ("shapley", "first", "total")
+_FREEDOM_POINTS = 1024
+
+
+def shapley(
+    emulator: Emulator,
+    inputs: Mapping[str, Any] | None = None,
+    *,
+    dependence: Mapping[str, Any] | None = None,
+    groups: Mapping[str, Sequence[str]] | None = None,
+    weights: Any = None,
+    level: float = 0.95,
+    draws: int = 300,
+    seed: int = 0,
+) -> xr.Dataset:
+    """Shapley effects of the emulator's mean: shares of its variance that sum to one.
+
+    `inputs` and `dependence` are as in a study file, and a `sample` may be a DataFrame. With neither, inputs
+    that are clearly dependent in the runs vary as the runs do, and a warning says so.
+
+    The Dataset has three shares over `input`, each with `_lower` and `_upper` ends of an interval that
+    carries the emulator's uncertainty (`draws=0` leaves them out):
+
+    - `shapley` divides what inputs explain together, by interaction or dependence, fairly among them;
+    - `first` is what knowing the input explains, counting what it tells of the inputs it depends on;
+    - `total` is what it alone adds once all the others are known.
+
+    For independent inputs the last two are the Sobol indices. `freedom` is the share of an input's own
+    variance that the others leave; where it is small, so is `total`, however much the input matters.
+
+    `groups`, `weights`, `untested` and `variance` are as in `gasp.sobol`. A field adds `shapley_map`,
+    `first_map`, `total_map`, `variance_map` and `dominant`. The attribute `method` says whether the values
+    are exact or sampled, `numerical_error` how precise they are, and `dependence` whether that was "given",
+    taken from the "runs", or is "none".
+
+    Example: `gasp.shapley(em, inputs, dependence={"correlations": [["a", "b", 0.9]]})`.
+    References: Owen (2014); Song, Nelson and Staum (2016); Iooss and Prieur (2019).
+    """
+    model = fitted_model(emulator)
+    check_levels(level)
+    space = Space(model, inputs, {"from_runs": True} if inputs is None and dependence is None else dependence)
+    cell_weights, weighting = checked_weights(model.outputs, weights)
+    if space.is_dependent:
+        named = checked_groups(space, inputs, groups)
+        result, notes = _of_dependent(model, space, named, cell_weights, level, draws, seed)
+        warn(notes)
+        result.attrs |= {"cell_weights": weighting, "warnings": json.dumps(notes)}
+    else:
+        indices = sobol(emulator, inputs, groups=groups, weights=weights, level=level, draws=draws, seed=seed)
+        result = with_shapley(model, space, indices, cell_weights, seed)
+        result.attrs["numerical_error"] = max(
+            result.attrs.pop("shapley_error"), indices.attrs["numerical_error"]
+        )
+        result = result.assign(freedom=("input", np.ones(len(space)))).assign_attrs(dependence="none")
+    if "shapley_map" in result:
+        maps = result["shapley_map"]
+        leader = maps.fillna(0).argmax("input")
+        assert isinstance(leader, xr.DataArray)
+        result["dominant"] = leader.where(maps.notnull().any("input")).assign_attrs(
+            long_name="position in `input` of the largest Shapley effect"
+        )
+    return result
+
+
+def _of_dependent(
+    model: FittedModel,
+    space: Space,
+    groups: Mapping[str, list[int]],
+    weights: Array,
+    level: float,
+    draws: int,
+    seed: int,
+) -> tuple[xr.Dataset, list[str]]:
+    p, outputs, gaps = len(space), model.outputs, design_gaps(model, space)
+    notes = [*own_dependence_warnings(space), *gap_warnings(gaps, space.names)]
+    coalitions = Coalitions(p, list(groups.values()))
+    with model.threads():
+        estimate = sampled_shapley(model, space, coalitions, weights, seed)
+    whole = np.where(
+        estimate.variances[0] > FLAT * outputs.variance[outputs.active], estimate.variances[0], np.nan
+    )
+    importance = np.nan_to_num(whole) * weights
+    variance = importance.sum() or np.nan
+    if np.isnan(variance):
+        notes.append(f"The emulator of {outputs.name!r} is flat over these inputs, so it has no indices.")
+    shares = _tidied(np.einsum("qk,k->q", estimate.variances[1:], weights) / variance, p)
+    unseen = unseen_shares(gaps, p)
+    found = {"": shares}
+    if draws:
+        reach = np.full((2, len(shares)), np.nan)
+        if not np.isnan(variance):
+            with model.threads():
+                reach = shapley_reach(model, space, coalitions, shares, importance, draws, level, seed)
+        below, above = np.hypot(reach, stdtrit(SCRAMBLES - 1, (1 + level) / 2) * estimate.errors)
+        of_sets = np.append(unseen, [unseen[members].max(initial=0) for members in groups.values()])
+        upper = np.minimum(shares + above, 1)
+        # Variance hidden in a gap of the design would add to that input's share, and dilute the rest.
+        found["_lower"] = np.maximum(shares - below, 0) * (1 - unseen.max())
+        found["_upper"] = upper + (1 - upper) * np.concatenate([unseen, of_sets, of_sets])
+    result = xr.Dataset(coords=space.coords | ({"group": list(groups)} if groups else {}))
+    for end, values in found.items():
+        for kind, own in zip(_KINDS, coalitions.split(values), strict=True):
+            result[kind + end] = ("input", own[:p])
+            if len(own) > p:
+                result[f"group_{kind}{end}"] = ("group", own[p:])
+    result = result.assign(
+        freedom=("input", _freedom(space)),
+        untested=("input", unseen),
+        variance=((), variance / weights.sum(), squared_units(outputs)),
+    )
+    if outputs.shape:
+        result = result.assign(_maps(outputs, coalitions, estimate.variances[1:] / whole, whole))
+    subsets = "every subset" if coalitions.has_every_subset else "random orders"
+    return result.assign_attrs(
+        output=outputs.name,
+        method=f"quasi-Monte Carlo ({subsets} of the inputs)",
+        numerical_error=float(estimate.errors.max()),
+        level=level,
+        dependence="runs" if space.is_from_runs else "given",
+    ), notes
+
+
+def _tidied(shares: Array, p: int) -> Array:
+    return np.concatenate([normalised(shares[:p]), np.clip(shares[p:], 0, 1)])
+
+
+def _maps(outputs: Outputs, coalitions: Coalitions, shares: Array, whole: Array) -> dict[str, xr.DataArray]:
+    p = coalitions.inputs
+    kinds = zip(_KINDS, coalitions.split(_tidied(shares, p)), strict=True)
+    return {f"{kind}_map": outputs.labelled(own[:p], "input") for kind, own in kinds} | {
+        "variance_map": outputs.labelled(whole, fill=outputs.variance).assign_attrs(squared_units(outputs))
+    }
+
+
+def _freedom(space: Space) -> Array:
+    """On the scale of each input's probability, where a long tail has no undue say."""
+    joint, rng, p = space.joint, np.random.default_rng(0), len(space)
+    state = joint.draw(rng.random((_FREEDOM_POINTS, p)), rng)
+    before, freedom = joint.values(state), np.ones(p)
+    for m in np.flatnonzero(joint.is_tied):
+        held = np.broadcast_to(np.arange(p) != m, (1, *state.shape))
+        after = joint.redrawn(state, held, rng.random(state.shape), rng)[0]
+        old, new = (np.searchsorted(np.sort(before[:, m]), own[:, m]) for own in (before, after))
+        freedom[m] = min(np.mean((old - new) ** 2) / max(2 * old.var(), 1e-300), 1)
+    return np.where(freedom < 1e-4, 0.0, freedom)
