@@ -4,6 +4,7 @@ import re
 import shlex
 import subprocess
 import sys
+from typing import get_args
 
 import xarray as xr
 import yaml
@@ -12,6 +13,7 @@ from typer.testing import CliRunner
 
 from gasp.cli import commands
 from gasp.cli.app import app
+from gasp.simulation.outputs.settings import Format
 from gasp.study.config.schema import Output
 from gasp.study.execution.launch import assign_runs
 from gasp.study.execution.options import Execution
@@ -46,7 +48,7 @@ def test_the_simulator_guides_ways_to_read_an_output():
         .partition("\nAll runs")[0]
     )
     formats = {Output(**yaml.safe_load(text)).format for text in re.findall(r"`(\{.*?\})`", table)}
-    assert formats == {"returned", "json", "table", "netcdf", "npy", "pattern", "python"}
+    assert formats == set(get_args(Format))
 
 
 def test_the_cluster_guides_settings_and_commands(tmp_path, monkeypatch):
