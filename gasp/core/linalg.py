@@ -100,5 +100,5 @@ def square_root(matrix: Array, negligible: float = -1.0) -> Array:
 
 
 def lower_norm(matrix: Array) -> float:
-    """The 1-norm of a symmetric matrix of non-negative entries, from its lower triangle."""
+    """The 1-norm of a symmetric matrix from its lower triangle; too low if entries are negative."""
     return float(blas.dsymv(1.0, matrix.T, np.ones(len(matrix))).max())

@@ -50,19 +50,19 @@ class Exponential:
 
 @dataclass(frozen=True)
 class Normal:
-    """The free entries of one row of the kernel's table scatter about a common mean, itself normal."""
+    """The free entries of one block of the kernel's parameters scatter about a common mean, itself normal."""
 
-    row: int
+    block: int
     mean: float
     sd: float
     common_sd: float = 0.0
 
     def __call__(self, model: Model, sites: Sites, free: Mask) -> Evaluation:
-        count = len(model.product_kernel.factors)
-        in_row = np.flatnonzero(free) // count == self.row
-        offsets = np.where(in_row, model.vector[free] - self.mean, 0.0)
-        pooling = self.common_sd**2 / (self.sd**2 + in_row.sum() * self.common_sd**2)
-        precision = (np.diag(in_row) - pooling * np.outer(in_row, in_row)) / self.sd**2
+        span, entries = model.kernel.span_of(self.block), np.flatnonzero(free)
+        in_block = (span.start <= entries) & (entries < span.stop)
+        offsets = np.where(in_block, model.vector[free] - self.mean, 0.0)
+        pooling = self.common_sd**2 / (self.sd**2 + in_block.sum() * self.common_sd**2)
+        precision = (np.diag(in_block) - pooling * np.outer(in_block, in_block)) / self.sd**2
         gradient = -np.einsum("ij,j", precision, offsets)
         return Evaluation(float(offsets @ gradient) / 2, gradient, precision)
 

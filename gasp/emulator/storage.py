@@ -11,7 +11,7 @@ import xarray as xr
 from gasp import __version__
 from gasp.core import model, priors, search
 from gasp.core.arrays import slices
-from gasp.core.kernels import product
+from gasp.core.kernels import product, radial
 from gasp.emulator.data import coding, features, training, transform
 from gasp.emulator.data.outputs import BLOCK_VALUES, Outputs
 from gasp.emulator.fitted_model import FittedModel
@@ -42,6 +42,7 @@ _RECORDS: dict[str, Any] = {
     "normal_prior": priors.Normal,
     "points": coding.Points,
     "process": process.Process,
+    "radial_kernel": radial.RadialKernel,
     "reference_prior": priors.Reference,
     "selection": folds.Selection,
     "separate": parts.Separate,
@@ -52,6 +53,7 @@ _RECORDS: dict[str, Any] = {
 }
 # Fields that are stored under another name than they have.
 _STORED_AS = {
+    "normal_prior": {"block": "row"},
     "process": {
         "training": "frame",
         "objective": "goal",

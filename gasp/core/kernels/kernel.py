@@ -12,7 +12,7 @@ NO_COPY = np.empty((0, 0))
 
 
 class Kernel(ABC):
-    """A correlation between points whose coordinates are scaled to [0, 1]; it is 1 at no distance.
+    """A covariance, in units of σ², between points whose coordinates are scaled to [0, 1].
 
     A new kernel needs the abstract members. The rest have plain defaults, to be replaced for speed.
     """
@@ -43,6 +43,14 @@ class Kernel(ABC):
     def cross(self, left: Array, right: Array) -> Array:
         """The correlation of every row of `left` with every row of `right`."""
 
+    def diagonal(self, x: Array) -> Array | float:
+        """Each point's covariance with itself."""
+        return 1.0
+
+    def span_of(self, block: int) -> slice:
+        """Where a block of like parameters, which can share a prior, lies among them all."""
+        return slice(0, len(self.parameters))
+
     def derivatives(self, x: Array, wanted: Mask) -> Iterator[Array]:
         """∂R by each wanted parameter in turn. A kernel gives either this or `contract`."""
         raise NotImplementedError
@@ -60,7 +68,8 @@ class Kernel(ABC):
 
         Only the lower triangles of `correlation` and `weights` are read.
         """
-        below, sums, images = np.tril(weights, -1), np.zeros(wanted.sum()), np.zeros((wanted.sum(), len(x)))
+        below = np.tril(weights) - np.diag(weights.diagonal()) / 2
+        sums, images = np.zeros(wanted.sum()), np.zeros((wanted.sum(), len(x)))
         for k, derivative in enumerate(self.derivatives(x, wanted)):
             sums[k], images[k] = np.einsum("ij,ij", below, derivative), np.einsum("ij,j", derivative, probe)
         return sums, images

@@ -83,9 +83,8 @@ class ProductKernel(Kernel):
         neutral[RATE], neutral[SHAPE] = np.log(1.5 / np.sqrt(len(self.factors))), self.table[SHAPE].mean()
         return neutral.ravel()
 
-    def span_of(self, row: int) -> slice:
-        """Where a row of the table lies among the parameters."""
-        return slice(row * len(self.factors), (row + 1) * len(self.factors))
+    def span_of(self, block: int) -> slice:
+        return slice(block * len(self.factors), (block + 1) * len(self.factors))
 
     def with_row(self, row: int, values: Array | float) -> "ProductKernel":
         table = self.table.copy()

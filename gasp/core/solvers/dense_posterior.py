@@ -65,7 +65,7 @@ class DensePosterior:
             correlations = self.model.kernel.cross(x[rows], self.sites.x)
             mean[rows] = self.mean(correlations, basis[rows], solution)
             if spread:
-                variance[rows] = self.variance(correlations, basis[rows], 1.0)
+                variance[rows] = self.variance(correlations, basis[rows], self.model.kernel.diagonal(x[rows]))
         return mean, variance
 
     @staticmethod

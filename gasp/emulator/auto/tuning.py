@@ -32,6 +32,19 @@ SHARE_PRIOR = (2.5, 2.0)
 #: Of each input's warp, about none.
 WARP_SD = 0.8
 
+# Priors of the radial kernel
+
+#: The sd of the log rates about their common mean: for inputs that all matter a little, and for a few that matter.
+SHRUNKEN_RATE_SD, SPARSE_RATE_SD = 0.7, 2.0
+#: The sd of that common mean.
+COMMON_RATE_SD = 2.0
+#: The mean and sd of the logit of roughness, of the log weight of the linear part, and of a cliff's log height.
+ROUGHNESS_PRIOR, LINEAR_PRIOR, STEP_PRIOR = (0.0, 3.0), (0.0, 2.0), (-0.5, 1.5)
+#: The usual length of a direction, in inverse ranges.
+DIRECTION_SD = 3.0
+#: The sd of a boundary's coefficients, in tens. It sets how wide a cliff is taken to be between the runs.
+BOUNDARY_SD = 5.0
+
 # The search
 
 #: The gain in log posterior at which a rival's search stops, and its most steps, unless the options say.
