@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 from scipy import stats
 
-from gasp.core.arrays import Array
+from gasp.core.arrays import Array, Mask
 from gasp.design.inputs import Input
 from gasp.design.joint.relations import FEWEST_DRAWS, Relations
 from gasp.emulator.fitted_model import FittedModel
@@ -42,23 +42,30 @@ def own_relations(model: FittedModel, specs: Mapping[str, Input], given: Relatio
 
 def independent_runs(model: FittedModel) -> Array:
     """One of each group of repeats and near twins. Chance is judged by these."""
-    return model.points.values[np.unique(model.groups, return_index=True)[1]]
+    order = np.random.default_rng(0).permutation(len(model.groups))  # the first of each may follow a pattern
+    return model.points.values[np.sort(order[np.unique(model.groups[order], return_index=True)[1]])]
 
 
-def never_together(sites: Array, varied: list[int]) -> list[tuple[int, int]]:
-    """The pairs of inputs that no run moves away from their usual values together."""
+def moved_inputs(sites: Array, varied: list[int]) -> dict[int, Mask]:
+    """For each input that has a usual value, the runs that move it away from that."""
     moved = {}
     for m in varied:
         values, counts = np.unique(sites[:, m], return_counts=True)
         if counts.max() >= max(2, 0.3 * len(sites)):
             moved[m] = np.abs(sites[:, m] - values[counts.argmax()]) > _AT_BASELINE * np.ptp(values)
+    return moved
+
+
+def never_together(sites: Array, varied: list[int]) -> list[tuple[int, int]]:
+    """The pairs of inputs that no run moves away from their usual values together."""
+    moved = moved_inputs(sites, varied)
     return [(i, j) for i, j in combinations(moved, 2) if not (moved[i] & moved[j]).any()]
 
 
 def dependences(sites: Array, thorough: bool = False) -> list[Dependence]:
     """Unless `thorough`, a pair that stands out ends the search."""
     n, p = sites.shape
-    if p < 2 or n < 4 or not np.ptp(sites, axis=0).all():
+    if p < 2 or n < 8 or not np.ptp(sites, axis=0).all():
         return []
     ranks = stats.rankdata(sites, axis=0)
     correlation = np.corrcoef(ranks.T)

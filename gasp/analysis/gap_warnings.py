@@ -4,7 +4,17 @@ import warnings
 from collections.abc import Iterable, Iterator
 
 from gasp.analysis.dependence import Dependence
-from gasp.analysis.gaps import Dependent, FewLevels, Gap, Hole, OneAtATime, Outside, Unreached
+from gasp.analysis.gaps import (
+    Dependent,
+    EmptyRegion,
+    FewLevels,
+    Gap,
+    Hole,
+    OneAtATime,
+    Outside,
+    SeldomTogether,
+    Unreached,
+)
 from gasp.analysis.space import Space
 from gasp.errors import GaspWarning
 from gasp.phrases import joined
@@ -27,6 +37,14 @@ def own_dependence_warnings(space: Space) -> Iterator[str]:
         )
 
 
+def heavy_tail_warning(name: str, share: float) -> str:
+    return (
+        f"One run holds {share:.0%} of the variance of {name}. The runs have probably missed other extreme "
+        "values, so the true error may be several times the stated one. Check that run, add runs near it, or "
+        "analyse the output's logarithm."
+    )
+
+
 def gap_warnings(gaps: list[Gap], names: list[str]) -> Iterator[str]:
     for gap in gaps:
         name = names[gap.inputs[0]]
@@ -41,6 +59,12 @@ def gap_warnings(gaps: list[Gap], names: list[str]) -> Iterator[str]:
                 f"{how}, as in a one-at-a-time sweep, so interactions were never tested and their indices "
                 "cannot be known. Add runs that vary all the inputs at once, such as a Latin hypercube."
             )
+        elif isinstance(gap, SeldomTogether):
+            yield (
+                f"Most runs vary {joined([names[m] for m in gap.inputs])} one at a time, and the {gap.runs} "
+                "that vary them together are too few to test their interactions. Add runs that vary all the "
+                "inputs at once, such as a Latin hypercube."
+            )
         elif isinstance(gap, Outside):
             yield (
                 f"{gap.share:.0%} of the distribution of {name!r} lies outside the runs' range, "
@@ -53,6 +77,17 @@ def gap_warnings(gaps: list[Gap], names: list[str]) -> Iterator[str]:
                 "distribution lies, so nothing there was tested. Add runs there, or give it the distribution "
                 "that the runs follow."
             )
+    if regions := [gap for gap in gaps if isinstance(gap, EmptyRegion)]:
+        largest = max(regions, key=lambda gap: gap.share)
+        where = " and ".join(
+            f"{names[m]} = {at:.3g}" for m, at in zip(largest.inputs, largest.centre, strict=True)
+        )
+        others = f", nor in like regions of {len(regions) - 1} other pairs" if len(regions) > 1 else ""
+        yield (
+            f"No run lies anywhere near {where}, a region that holds {largest.share:.0%} of the inputs' "
+            f"points{others}. Nothing there was tested. Add runs there, or if such points cannot occur, "
+            "say so with `dependence`."
+        )
     if coarse := [gap for gap in gaps if isinstance(gap, FewLevels)]:
         counts = sorted({gap.levels for gap in coarse})
         levels = f"{counts[0]} to {counts[-1]}" if len(counts) > 1 else counts[0]

@@ -6,19 +6,22 @@ conventions, not estimates, since the runs say nothing on the matter.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from gasp.analysis.dependence import Dependence, dependences, independent_runs, never_together
+from gasp.analysis.dependence import Dependence, dependences, independent_runs, moved_inputs, never_together
 from gasp.analysis.space import Space
 from gasp.core.arrays import Array
-from gasp.emulator.data.geometry import is_gridded
+from gasp.emulator.data.geometry import PROBES, is_gridded
 from gasp.emulator.fitted_model import FittedModel
 
 # An interval between runs that holds this much probability may hide anything; narrower ones hide less, by
 # the cube. That allows 0.67 of the variance for three even levels, 0.2 for four and 0.08 for five.
 _BLIND_WIDTH = 0.57
+_LEAST_EMPTY_SHARE = 0.1
+_RUNS_TO_TEST_INTERACTIONS = 3  # for each input
 _NEGLIGIBLE = 0.03
 _CHANCE = 1e-3  # that a random design of as many runs is accused
 # A point is away from the runs at this many times the distance within which most runs have a neighbour.
@@ -84,22 +87,42 @@ class Unreached:
     unseen: float
 
 
-Gap = OneAtATime | FewLevels | Hole | Outside | Dependent | Unreached
+@dataclass(frozen=True)
+class SeldomTogether:
+    """These inputs are swept one at a time, but for a few `runs` that move them together."""
+
+    inputs: tuple[int, ...]
+    runs: int
+    unseen: float
+
+
+@dataclass(frozen=True)
+class EmptyRegion:
+    """No run lies in a region of these two inputs, about `centre`, that holds `share` of their points."""
+
+    inputs: tuple[int, int]
+    centre: tuple[float, float]
+    share: float
+    unseen: float
+
+
+Gap = OneAtATime | SeldomTogether | EmptyRegion | FewLevels | Hole | Outside | Dependent | Unreached
 
 
 def design_gaps(model: FittedModel, space: Space) -> list[Gap]:
     sites = np.unique(model.points.values, axis=0)
     independent = independent_runs(model)
     varied = [m for m, spec in enumerate(space.specs) if spec.kind != "fixed"]
-    sweeps = list(_one_at_a_time(sites, varied))
+    sweeps = list(_one_at_a_time(sites, varied)) or list(_seldom_together(sites, space))
     # A sweep's inputs are also dependent, which would only say the same thing less clearly.
     tied = [] if sweeps else list(_unlike_the_inputs(independent, space))
-    return [
+    gaps: list[Gap] = [
         *sweeps,
         *_outside(sites, space, len(independent)),
         *_between(sites, space, len(independent)),
         *tied,
     ]
+    return [*gaps, *_empty_regions(sites, space, len(independent), gaps)]
 
 
 def unseen_shares(gaps: list[Gap], inputs: int) -> Array:
@@ -142,6 +165,43 @@ def _share_away(runs: Array, points: Array, by_rank: bool) -> float:
 def _one_at_a_time(sites: Array, varied: list[int]) -> Iterator[OneAtATime]:
     if apart := never_together(sites, varied):
         yield OneAtATime(tuple(np.unique(apart).tolist()), 2 * len(apart) == len(varied) * (len(varied) - 1))
+
+
+def _seldom_together(sites: Array, space: Space) -> Iterator[SeldomTogether]:
+    continuous = [m for m, spec in enumerate(space.specs) if spec.kind == "continuous"]
+    swept = {m: moved for m, moved in moved_inputs(sites, continuous).items() if moved.mean() < 0.6}
+    if len(swept) > 1:
+        runs = min(int((first & second).sum()) for first, second in combinations(swept.values(), 2))
+        if (unseen := 1 - runs / (_RUNS_TO_TEST_INTERACTIONS * len(swept))) > _NEGLIGIBLE:
+            yield SeldomTogether(tuple(swept), runs, unseen)
+
+
+def _empty_regions(sites: Array, space: Space, runs: int, known: list[Gap]) -> Iterator[EmptyRegion]:
+    """The largest empty disc among each pair of inputs, such as the corner that a constraint cuts off."""
+    explained = {m for gap in known if not isinstance(gap, Outside | Dependent) for m in gap.inputs}
+    inputs = [
+        m
+        for m, spec in enumerate(space.specs)
+        if spec.kind == "continuous" and m not in explained and not is_gridded(sites[:, m])
+    ]
+    if len(inputs) < 2:
+        return
+    points = space.survey[:PROBES]
+    ranks = {m: (space.cdf(m, sites[:, m]), space.cdf(m, points[:, m])) for m in inputs}
+    # Random runs leave an empty disc of share s with a chance below about runs·(1 − s)^runs.
+    least = max(_LEAST_EMPTY_SHARE, 1 - (_CHANCE / (runs * len(inputs) ** 2 / 2)) ** (1 / runs))
+    for i, j in combinations(inputs, 2):
+        at_runs, at_points = (np.column_stack(pair) for pair in zip(ranks[i], ranks[j], strict=True))
+        within = ((at_runs.min(axis=0) <= at_points) & (at_points <= at_runs.max(axis=0))).all(axis=1)
+        radii = KDTree(at_runs).query(at_points)[0] * within
+        centre = radii.argmax()
+        share = (
+            float(np.mean(np.hypot(*(at_points[within] - at_points[centre]).T) < radii[centre]))
+            if within.any()
+            else 0
+        )
+        if share > least and not any({i, j} <= {*gap.inputs} for gap in known):
+            yield EmptyRegion((i, j), (points[centre, i], points[centre, j]), share, 1 - (1 - share) ** 2)
 
 
 def _outside(sites: Array, space: Space, runs: int) -> Iterator[Outside]:

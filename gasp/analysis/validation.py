@@ -9,9 +9,10 @@ import numpy as np
 import xarray as xr
 
 from gasp.analysis.expected_error import new_point_factor
-from gasp.analysis.gap_warnings import gap_warnings, warn
-from gasp.analysis.gaps import FewLevels, OneAtATime, design_gaps
+from gasp.analysis.gap_warnings import gap_warnings, heavy_tail_warning, warn
+from gasp.analysis.gaps import FewLevels, OneAtATime, SeldomTogether, design_gaps
 from gasp.analysis.space import Space
+from gasp.analysis.verdict import HEAVY_TAIL
 from gasp.core.arrays import Array, slices
 from gasp.emulator.data.labels import check_same_rows, on_cells
 from gasp.emulator.data.outputs import BLOCK_VALUES, Block, Outputs, as_labelled, read_cells
@@ -82,13 +83,15 @@ def validate(
             gaps = [
                 gap
                 for gap in design_gaps(model, space)
-                if space.is_given or isinstance(gap, OneAtATime | FewLevels)
+                if space.is_given or isinstance(gap, OneAtATime | SeldomTogether | FewLevels)
             ]
             warn(gap_warnings(gaps, space.names))
     if independent < FEWEST_TO_TELL and x is None and refit:
         few = f"{independent} independent runs are too few"
         warn([f"{few} to tell how large the error is, or whether the intervals hold. Add runs."])
     tally[1] *= factor**2
+    if (largest := _largest_share(sample.values)) > HEAVY_TAIL and len(model.points) >= FEWEST_TO_TELL:
+        warn([heavy_tail_warning(outputs.name, largest)])
     # A cell that never varied in training but does in a held-out run is an error like any other.
     constant = np.flatnonzero((outputs.variance == 0) & np.isfinite(outputs.mean))
     for part in slices(len(constant), BLOCK_VALUES // len(points)) if x is not None else ():
@@ -127,6 +130,7 @@ def validate(
                 "level": level,
                 "held_out": int(x is not None),
                 "error_factor": factor,
+                "largest_share": largest,
                 "independent_runs": independent,
             },
         )
@@ -140,6 +144,12 @@ def validate(
             result[name].attrs
         )
     return result
+
+
+def _largest_share(y: Array) -> float:
+    """Of the runs' variance, that any one of them holds."""
+    squares = ((y - y.mean(axis=0)) ** 2).sum(axis=1)
+    return float(squares.max() / squares.sum())
 
 
 def _score(observed: Array, mean: Array, below: Array | float, above: Array | float) -> Array:

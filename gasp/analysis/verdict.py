@@ -13,6 +13,7 @@ Concern = Literal[
     "poor",
     "rough",
     "untested",  # the design leaves part of some inputs untested
+    "heavy_tail",  # one run holds much of the variance
     "overconfident",
     "few_runs",
     "uncertain",  # the indices' intervals are wide
@@ -23,6 +24,7 @@ GOOD_NRMSE = 0.15
 POOR_NRMSE = 0.45
 _USELESS_NRMSE = 0.9
 WIDE_INTERVAL = 0.2
+HEAVY_TAIL = 0.45  # one run's share of the variance
 # Of the share of variance that may hide in the design's gaps: for some input, and for every one.
 _UNTESTED, _UNANSWERABLE = 0.05, 0.5
 
@@ -64,6 +66,7 @@ def judge(validation: xr.Dataset, indices: xr.Dataset, noise: float, has_few_run
     found: dict[Concern, bool] = {
         "rough": signal_error > GOOD_NRMSE,
         "untested": bool(untested.max() >= _UNTESTED),
+        "heavy_tail": validation.attrs["largest_share"] > HEAVY_TAIL and not has_few_runs,
         "overconfident": _is_overconfident(validation),
         "few_runs": has_few_runs,
         "uncertain": bool(interval_widths(indices).max() > WIDE_INTERVAL),

@@ -30,12 +30,20 @@ def summary(fitted: FittedModel) -> str:
 
 def in_words(fitted: FittedModel) -> list[str]:
     facts = makeup(fitted)
-    if len(facts.members) == 1:
-        sentences = [f"It is {_phrase(facts.members[0])}."]
+    shares: dict[str, float] = {}  # models that differ in their parameters alone are told as one
+    for member in facts.members:
+        shares[_phrase(member)] = shares.get(_phrase(member), 0.0) + member.weight
+    kinds, average = (
+        sorted(shares, key=lambda kind: -shares[kind]),
+        f"a weighted average of {len(facts.members)} models",
+    )
+    if len(kinds) == 1:
+        sentences = [
+            f"It is {kinds[0]}." if len(facts.members) == 1 else f"It is {average}, each {kinds[0]}."
+        ]
     else:
-        listed = "; ".join(f"{member.weight:.0%} {_phrase(member)}" for member in facts.members[:_LISTED])
-        more = "; and others" if len(facts.members) > _LISTED else ""
-        sentences = [f"It is a weighted average of {len(facts.members)} models: {listed}{more}."]
+        listed = "; ".join(f"{shares[kind]:.0%} {kind}" for kind in kinds[:_LISTED])
+        sentences = [f"It is {average}: {listed}{'; and others' if len(kinds) > _LISTED else ''}."]
     if facts.limit is not None:
         sentences.append(f"Predictions stop at {facts.limit:g}, a limit that many runs reach.")
     if facts.inflation is not None:
@@ -44,9 +52,14 @@ def in_words(fitted: FittedModel) -> list[str]:
         )
     if selection := fitted.selection:
         ratio = selection.nrmse / max(selection.published_nrmse, 1e-300)
-        sentences.append(
-            f"In cross-validation it has {ratio:.2g} times the error of the published RobustGaSP model."
+        times = (
+            "about the"
+            if 0.95 < ratio < 1.05
+            else f"{ratio:.2g} times the"
+            if ratio > 1e-3
+            else "under 0.001 times the"
         )
+        sentences.append(f"In cross-validation it has {times} error of the published RobustGaSP model.")
     return sentences
 
 
@@ -61,6 +74,8 @@ def _cross_validation(fitted: FittedModel) -> str:
 
 
 def _percent(share: float) -> str:
+    if share < 1e-5:
+        return "under 0.001%"
     return f"{100 * share:.2g}%" if share < 0.995 else f"{100 * share:.0f}%"
 
 

@@ -150,3 +150,45 @@ def test_runs_of_one_category_are_no_group(kinds):
     unit = design(40, 1 + len(kinds))
     x = np.column_stack([np.floor(unit[:, 1:] * kinds), unit[:, 0]])
     assert held_out_groups(x).max() + 1 == held_out_groups(x[np.lexsort(x.T[::-1])]).max() + 1 >= 30
+
+
+def test_a_corner_that_a_constraint_cut_off_is_named():
+    x = design(120, 3)
+    x = x[x[:, 0] + x[:, 1] < 1.2][:70]
+    emulator = gasp.fit(x, x[:, 0] + x[:, 2], "robustgasp")
+    with pytest.warns(gasp.GaspWarning, match=r"No run lies anywhere near x1 = 0.9\d* and x2 = 0.[89]"):
+        assert gasp.sobol(emulator)["total_upper"][1] > 0.35
+    assert not gasp.inert_inputs(emulator)["inert"].any()
+
+
+@pytest.mark.parametrize("extra", [1, 3])
+def test_a_few_random_runs_do_not_mend_a_sweep(extra):
+    x = np.vstack([SWEEP, np.random.default_rng(0).random((extra, 3))])
+    with pytest.warns(gasp.GaspWarning, match="too few to test their interactions"):
+        result = gasp.sobol(gasp.fit(x, x[:, 0], "robustgasp"), unit_inputs(3), draws=30)
+    assert result["total_upper"].min() > 0.6
+
+
+def test_a_central_composite_design_is_not_called_dependent():
+    corners = np.array(list(itertools.product([0.25, 0.75], repeat=4)))
+    x = np.vstack([corners, 0.5 + 0.5 * np.eye(4), 0.5 - 0.5 * np.eye(4), [[0.5] * 4]])
+    result = gasp.sobol(gasp.fit(x, np.exp(x).sum(axis=1), "robustgasp"), draws=0)
+    assert "only 5 values" in result.attrs["warnings"] and "dependent" not in result.attrs["warnings"]
+
+
+def test_a_gap_widens_effects_and_exceedance_too():
+    def bump(u):
+        return u[:, 0] + 8 * np.maximum(u[:, 1] - 0.4, 0) * (1 - u[:, 1])
+
+    x = np.vstack([design(40, 2) * [1, 0.35], [[0.5, 1]]])
+    emulator = gasp.fit(x, bump(x), "robustgasp")
+    chance = gasp.output_distribution(emulator, unit_inputs(2), thresholds=0.9).squeeze()
+    assert chance["exceedance_lower"] < np.mean(bump(NEW) > 0.9) < chance["exceedance_upper"]
+    main = gasp.effects(emulator, unit_inputs(2), points=3).sel(input="x2")
+    assert main["main_lower"][1] < 0.5 + 0.4 < main["main_upper"][1]
+
+
+def test_one_run_that_holds_most_of_the_variance_is_pointed_out():
+    x = design(40, 2)
+    with pytest.warns(gasp.GaspWarning, match="One run holds"):
+        gasp.validate(gasp.fit(x, (0.01 + x.prod(axis=1)) ** -2, "robustgasp"))

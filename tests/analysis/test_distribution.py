@@ -103,3 +103,17 @@ def test_the_mean_under_lognormal_noise(preset, columns):
     middle = emulator.predict([[0.5, 0.5]], noise=False)
     assert ((middle["lower"] < middle["mean"]) & (middle["mean"] < middle["upper"])).all()
     np.testing.assert_allclose(emulator.sample([[0.5, 0.5]], 4000).median("draw"), middle["mean"], rtol=0.02)
+
+
+@pytest.mark.parametrize("step", [1, 0.1])
+def test_a_count_exceeds_a_whole_number_by_a_whole_step(step):
+    def count(u):
+        return np.floor(4 * u[:, 0] * u[:, 1] + u[:, 2])
+
+    x = gasp.maximin_lhs(80, 3, seed=0)
+    emulator = gasp.fit(x, np.round(step * count(x), 1), "robustgasp", nugget="estimate")
+    result = gasp.output_distribution(emulator, unit_inputs(3), thresholds=np.round(step * np.arange(4), 1))
+    np.testing.assert_allclose(
+        result["exceedance"], [np.mean(count(EVERYWHERE) > k) for k in range(4)], atol=0.04
+    )
+    assert result["quantiles"].min() == 0

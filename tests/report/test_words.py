@@ -16,7 +16,15 @@ from gasp.report.text.methods import Used, methods
 
 
 def verdict(
-    name="y", nrmse=0.05, coverage=0.95, total=(0.8, 0.2), width=0.01, untested=(0, 0), few=False, **maps
+    name="y",
+    nrmse=0.05,
+    coverage=0.95,
+    total=(0.8, 0.2),
+    width=0.01,
+    untested=(0, 0),
+    few=False,
+    share=0.1,
+    **maps,
 ):
     total, coords = np.array(total), {"input": ["a", "b"]}
     ends = {"first": total, "total": total, "total_lower": total - width, "total_upper": total + width}
@@ -27,7 +35,7 @@ def verdict(
     validation = xr.Dataset(
         {"nrmse": nrmse, "coverage": coverage},
         {"run": range(100)},
-        {"held_out": 1, "level": 0.95, "independent_runs": 100},
+        {"held_out": 1, "level": 0.95, "independent_runs": 100, "largest_share": share},
     )
     screening = xr.Dataset({"inert": ("input", [False, False])}, coords)
     indices = indices.assign(second=(("input", "other"), np.zeros((2, 2))))
@@ -43,6 +51,7 @@ def verdict(
         ({"total": (0.66, 0.17), "width": 0.3}, "fair", "order is not certain", "about as much"),
         ({"untested": (0, 0.2)}, "fair", "could have missed", "No two inputs"),
         ({"untested": (1, 1)}, "poor", "cannot tell which inputs matter", "hint"),
+        ({"share": 0.6}, "fair", "may have missed its extremes", "accurate"),
         ({"few": True}, "fair", "too few runs to be sure", "accurate"),
         ({"nrmse": 0.3}, "fair", "appears to depend", "accurate"),
         ({"nrmse": 0.6}, "poor", "As a hint only, a", "depend"),

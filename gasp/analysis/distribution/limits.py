@@ -31,7 +31,9 @@ _LEVEL = np.array([0.95])
 class Limit:
     """The floor of each cell if `sign` is 1, or its ceiling if it is −1. Inside, values are times `sign`."""
 
-    def __init__(self, model: FittedModel, space: Space, sign: float) -> None:
+    def __init__(self, model: FittedModel, space: Space, sign: float, step: float) -> None:
+        """`step` is that of an output that moves in steps, or else 0."""
+        self._step = step
         self._model, self._sign, self._telling = model, sign, _telling_runs(model.points.values, space)
         self._sample = sign * model.outputs.block(model.outputs.spread(_SAMPLED_CELLS)).values
         own = self._own_floors(self._sample)
@@ -50,7 +52,7 @@ class Limit:
         values = np.maximum(drawn, floors)
         if len(reached := np.flatnonzero((y == floors).any(axis=0))):
             floor, y = floors[reached], y[:, reached]
-            height = np.maximum(np.abs(drawn[..., reached] - floor), 1e-9 * np.ptp(y, axis=0))
+            height = np.maximum(np.abs(drawn[..., reached] - floor), self._step or 1e-9 * np.ptp(y, axis=0))
             # A floor and a ceiling take opposite ends of the same number, so that no draw is on both.
             is_off = (uniforms if sign > 0 else 1 - uniforms)[:, None] < self._chances_off(points, y, floor)
             values[..., reached] = floor + height * is_off
@@ -65,6 +67,8 @@ class Limit:
         ordered, least = np.sort(y[self._telling], axis=0), y.min(axis=0)
         ties = (ordered == least).sum(axis=0)
         floors = np.where(ties >= _LEAST_TIES, least, -np.inf)
+        if self._step:  # every value has ties, but no count falls below zero
+            return np.where(least == 0, floors, -np.inf) if np.ptp(y) > 1.5 * self._step else floors
         has_other_ties = (np.diff(ordered, axis=0) == 0).any(axis=0, where=ordered[1:] > least)
         for cell in np.flatnonzero(np.isfinite(floors) & has_other_ties):
             counts = np.unique(ordered[:, cell], return_counts=True)[1]
@@ -76,7 +80,7 @@ class Limit:
         """The chance of lying above the floor at each point and cell; then its lower and upper bounds."""
         for process in self._model.tree.leaves():
             passed_over = y[:0] if process.rows is None else np.delete(y, process.rows, 0)
-            if len(passed_over) and (passed_over == floors).all():  # it carries on smoothly past this floor
+            if len(passed_over) and (passed_over == floors).any():  # it carries on smoothly past this floor
                 at = process.predict(points, process.own(self._sign * y), _LEVEL, noise=False)
                 height = self._sign * at.mean - floors
                 return np.array([ndtr(height / at.sd), height > at.below[0], height > -at.above[0]])

@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
+from gasp.analysis.distribution.lattice import Lattice
 from gasp.core.arrays import Array
 from gasp.core.linalg import product
 from gasp.emulator.data.coding import Points
@@ -32,6 +33,10 @@ class Outcomes:
     @property
     def values(self) -> tuple[Array, Array, Array, Array]:
         return self.run, self.centre, self.low, self.high
+
+    def rounded(self, lattice: Lattice) -> Self:
+        run, centre, low, high = map(lattice.nearest, self.values)
+        return type(self)(run, centre, low, high, self.uniforms)
 
     @classmethod
     def mix(cls, values: Sequence[Self], weights: Array) -> Self:

@@ -7,10 +7,11 @@ import numpy as np
 import xarray as xr
 from scipy.stats import qmc
 
+from gasp.analysis.distribution.lattice import lattice_of
 from gasp.analysis.distribution.limits import Limit
 from gasp.analysis.distribution.outcomes import UNIFORMS, draw_outcomes
 from gasp.analysis.gap_warnings import gap_warnings, own_dependence_warnings, warn
-from gasp.analysis.gaps import design_gaps
+from gasp.analysis.gaps import design_gaps, unseen_shares
 from gasp.analysis.space import Space
 from gasp.emulator.emulator import Emulator, fitted_model
 from gasp.errors import GaspError
@@ -54,9 +55,11 @@ def output_distribution(
     moments, ends = np.empty((2, cells)), np.empty((len(probabilities), cells))
     exceedance = np.empty((3, len(limits), cells))
     with model.threads():
-        stops = [Limit(model, space, sign) for sign in (1.0, -1.0)]
+        lattice = lattice_of(model, space)
+        stops = [Limit(model, space, sign, lattice.step if lattice else 0.0) for sign in (1.0, -1.0)]
         for block in outputs.blocks(rows=4 * count):
             outcomes = draw_outcomes(model.tree, points, block, uniforms[:, 1:])
+            outcomes = outcomes.rounded(lattice) if lattice else outcomes
             for stop in stops:
                 outcomes = stop.applied(outcomes, points, block, uniforms[:, 0])
             values = outcomes.run
@@ -69,7 +72,12 @@ def output_distribution(
                     (own > limit).mean(axis=0) for own in (values, outcomes.low, outcomes.high)
                 )
                 exceedance[:, t, block.columns] = chance, np.minimum(low, chance), np.maximum(high, chance)
-    warn([*own_dependence_warnings(space), *gap_warnings(design_gaps(model, space), space.names)])
+    gaps = design_gaps(model, space)
+    warn([*own_dependence_warnings(space), *gap_warnings(gaps, space.names)])
+    # Where the design leaves a gap, any run could lie on either side of a threshold.
+    unseen = unseen_shares(gaps, len(space)).max()
+    exceedance[1:] *= 1 - unseen
+    exceedance[2] += unseen
 
     constant = np.where(np.isnan(outputs.mean), np.nan, outputs.mean > limits[:, None])
     result = xr.Dataset(

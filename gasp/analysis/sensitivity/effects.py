@@ -8,6 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 import xarray as xr
+from scipy.special import ndtri
 
 from gasp.analysis.gap_warnings import gap_warnings, own_dependence_warnings, warn
 from gasp.analysis.gaps import design_gaps
@@ -120,6 +121,17 @@ def effects(
             joint[:, row, : mesh[0].shape[0], : mesh[0].shape[1]] = np.reshape(
                 [e.mean, e.sd], (2, *mesh[0].shape)
             )
+
+    # What may hide in a gap of the design could bend that input's effect, and shift every other.
+    unseen = indices["untested"].values if "untested" in indices else np.zeros(len(space))
+    hidden = np.outer(np.maximum(unseen, unseen.max() / 4), outputs.variance[outputs.active[columns]])[
+        :, None
+    ]
+    if unseen.any():
+        reach = np.hypot(main[2:] - main[0], ndtri((1 + level) / 2) * np.sqrt(hidden))
+        main[1:] = np.sqrt(main[1] ** 2 + hidden), main[0] - reach[0], main[0] + reach[1]
+        average[1] = np.sqrt(average[1] ** 2 + hidden.min(axis=(0, 1)))
+        joint[1] = np.sqrt(joint[1] ** 2 + unseen.max() * outputs.variance[outputs.active[peak]])
 
     def on_cells(values: Array, *dims: str) -> tuple[tuple[Any, ...], Array, dict[str, Any]]:
         full = np.full((*values.shape[:-1], chosen.size), np.nan)

@@ -103,7 +103,7 @@ def _steps(sites: Array) -> Iterator[Index]:
     # To share a category or two is no coincidence; the shared values must be rare among the possible ones.
     rare = np.log(count / 4 if levels.max() <= 0.6 * count else 3 * count)
     kept = sites[1:] == sites[:-1]
-    before = np.flatnonzero((kept.sum(axis=1) > 0.75 * (inputs - 2)) & (kept @ np.log(levels) >= rare))
+    before = np.flatnonzero((kept.sum(axis=1) == inputs - 1) & (kept @ np.log(levels) >= rare))
     successive = np.column_stack([before, before + 1])
     moved = [m for m in range(inputs) if np.log(np.delete(levels, m)).sum() >= rare]
     steps = np.vstack([successive, *(_sharing(np.delete(sites, m, 1)) for m in moved)])

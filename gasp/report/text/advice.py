@@ -16,6 +16,8 @@ _IN_BRIEF: dict[Concern, str] = {
     "sharpen them.",
     "overconfident": "The emulator is overconfident for {}. Read those intervals as too narrow; more runs "
     "may help.",
+    "heavy_tail": "One run holds much of the variance of {}, so the true error may be several times the "
+    "stated one. Check that run, and add runs near it.",
     "few_runs": "The runs are too few to tell how good the emulator of {} is. Add runs before relying on it.",
     "uncertain": "The indices of {} have wide intervals. More runs would narrow them.",
 }

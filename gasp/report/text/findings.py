@@ -15,6 +15,7 @@ _ABOUT_AS_MUCH = 0.85
 _BELIEFS: dict[Concern, str] = {
     "rough": "is only roughly right",
     "untested": "predicts the runs well, but they leave part of the inputs untested",
+    "heavy_tail": "predicts the runs well, but they may have missed its extremes",
     "few_runs": "seems to predict well, on too few runs to be sure",
     "overconfident": "predicts well but is overconfident",
     "uncertain": "predicts well but leaves the indices uncertain",
