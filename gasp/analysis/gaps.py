@@ -113,7 +113,7 @@ def design_gaps(model: FittedModel, space: Space) -> list[Gap]:
     sites = np.unique(model.points.values, axis=0)
     independent = independent_runs(model)
     varied = [m for m, spec in enumerate(space.specs) if spec.kind != "fixed"]
-    sweeps = list(_one_at_a_time(sites, varied)) or list(_seldom_together(sites, space))
+    sweeps: list[Gap] = [*_one_at_a_time(sites, varied)] or [*_seldom_together(sites, space)]
     # A sweep's inputs are also dependent, which would only say the same thing less clearly.
     tied = [] if sweeps else list(_unlike_the_inputs(independent, space))
     gaps: list[Gap] = [

@@ -11,7 +11,7 @@ import xarray as xr
 from scipy.special import ndtri
 
 from gasp.analysis.gap_warnings import gap_warnings, own_dependence_warnings, warn
-from gasp.analysis.gaps import design_gaps
+from gasp.analysis.gaps import design_gaps, unseen_shares
 from gasp.analysis.sensitivity.indices import sobol
 from gasp.analysis.sensitivity.local_effects import LocalEffects
 from gasp.analysis.sensitivity.separable import (
@@ -123,7 +123,7 @@ def effects(
             )
 
     # What may hide in a gap of the design could bend that input's effect, and shift every other.
-    unseen = indices["untested"].values if "untested" in indices else np.zeros(len(space))
+    unseen = unseen_shares(design_gaps(model, space), len(space))
     hidden = np.outer(np.maximum(unseen, unseen.max() / 4), outputs.variance[outputs.active[columns]])[
         :, None
     ]
