@@ -21,6 +21,13 @@ def borehole(results):
     assert max(total["r"], total["Tu"], total["Tl"]) < 0.001, total
 
 
+def piston(results):
+    total = outputs(results)["cycle"]["total"]
+    assert json.loads((results / "summary.json").read_text())["adaptation"]["stopped"] == "tolerance"
+    # By Monte Carlo on the simulator itself.
+    assert abs(total["area"] - 0.600) <= 0.02 and abs(total["volume"] - 0.353) <= 0.02, total
+
+
 def spill(results):
     outputs(results)
     with xr.open_dataset(results / "indices" / "concentration.nc") as indices:
@@ -56,7 +63,7 @@ def same(results, other):
         np.testing.assert_allclose(ours, theirs, atol=1e-6)
 
 
-check = {function.__name__: function for function in (borehole, spill, circuit, flood, mpi, same)}[
+check = {function.__name__: function for function in (borehole, piston, spill, circuit, flood, mpi, same)}[
     sys.argv[1]
 ]
 check(*map(Path, sys.argv[2:]))

@@ -24,6 +24,7 @@ _HOMES = {
     "objective": "gasp.emulator.fitting",
     "output_distribution": "gasp.analysis.distribution.propagation",
     "plot": "gasp.report.plot",
+    "propose": "gasp.analysis.adaptive.proposal",
     "shapley": "gasp.analysis.shapley.shares",
     "sobol": "gasp.analysis.sensitivity.indices",
     "validate": "gasp.analysis.validation",

@@ -1,3 +1,4 @@
+from gasp.analysis.adaptive.proposal import propose as propose
 from gasp.analysis.distribution.propagation import output_distribution as output_distribution
 from gasp.analysis.sensitivity.effects import effects as effects
 from gasp.analysis.sensitivity.indices import sobol as sobol

@@ -129,3 +129,16 @@ def test_a_job_that_could_never_start_is_not_waited_for(cluster, tmp_path):
     finally:
         cluster.ask(*limit, "MaxWall=-1")
     assert len(bench.calls) == 10
+
+
+def test_an_adaptive_study_queues_only_the_rounds_that_it_needs(cluster, tmp_path):
+    adapt = {"max_runs": 100, "error": 0.3, "batch": 6}
+    bench = Bench(tmp_path, "return {'y': a + b**2}", design={"runs": 16, "adapt": adapt})
+    bench.set_simulator(runs_per_job=16, resources={"executor": PLACE, "mem_mb": 500, "runtime": "1m"})
+    cluster.finish(cluster.run(bench.folder, "gather"))
+
+    runs = bench.ensemble()
+    assert json.loads(runs.attrs["adaptation"])["stopped"] == "tolerance"
+    assert runs.y.equals(runs.a + runs.b**2) and len(bench.calls) == len(set(bench.calls)) == 22
+    # Two jobs that simulate, two that judge, and one that gathers.
+    assert cluster.jobs("%T") == [("COMPLETED",)] * 5

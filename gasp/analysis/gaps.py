@@ -11,6 +11,7 @@ from itertools import combinations
 import numpy as np
 from scipy.spatial import KDTree
 
+from gasp.analysis.adaptive.first_round import came_later
 from gasp.analysis.dependence import Dependence, dependences, independent_runs, moved_inputs, never_together
 from gasp.analysis.space import Space
 from gasp.core.arrays import Array
@@ -141,7 +142,8 @@ def _unlike_the_inputs(runs: Array, space: Space) -> Iterator[Dependent | Unreac
         if not any(np.isin(columns, own).all() for own in clusters) and not (
             dependence.is_joint and space.joint.is_tied[columns].any()
         ):
-            yield Dependent(dependence)
+            if not came_later(dependence, runs, space):
+                yield Dependent(dependence)
         elif not space.joint.relations.from_runs:
             share = _share_away(runs[:, columns], space.survey[:, columns], not dependence.is_joint)
             if share > np.clip(6 / len(runs), 0.05, 0.35):

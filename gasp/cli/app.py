@@ -62,7 +62,7 @@ def _gasp(
 def init(
     folder: Annotated[Path, Argument(metavar="DIR", help="Where to write the study.")],
     example: Annotated[
-        str, _text("NAME", "borehole (the default), spill, circuit, flood or mpi.")
+        str, _text("NAME", "borehole (the default), piston, spill, circuit, flood or mpi.")
     ] = "borehole",
 ) -> None:
     """Write a commented study that runs as it is."""
@@ -185,6 +185,19 @@ def predict(
     from gasp.cli.flags import table_options
 
     predict_table(results, points, table_options(context.params), output, level)
+
+
+@app.command()
+def propose(
+    results: Annotated[Path, Argument(metavar="RESULTS_DIR", help="The results folder of a study.")],
+    output: Annotated[Path, _text("FILE", "Where to write: a .csv file.", "--output", "-o")],
+    runs: Annotated[int, Option(min=1, metavar="N", help="How many runs to choose.")] = 10,
+    seed: Annotated[int, Option(min=0, metavar="N", help="The seed of the search.")] = 0,
+) -> None:
+    """Choose the runs that would help most, to launch yourself."""
+    from gasp.cli.commands import propose_table
+
+    propose_table(results, runs, output, seed)
 
 
 def _interrupt(*_: object) -> None:

@@ -11,6 +11,8 @@ from gasp.cli.display import Display
 from gasp.errors import GaspError, suggestion
 from gasp.io.tables.options import TableOptions
 from gasp.phrases import counted
+from gasp.report.text.adaptation import is_short_of_target, outcome
+from gasp.simulation.records import read_record
 from gasp.study.bundle import EXAMPLES, example_names
 from gasp.study.config.schema import load_study
 from gasp.study.execution.launch import ask_cluster, assign_runs, launch, owning, runs_to_retry
@@ -21,7 +23,7 @@ from gasp.study.execution.trial import try_existing_runs, try_one_run
 from gasp.study.execution.upgrade import renew_ensemble
 from gasp.study.layout import Results
 from gasp.study.planning.campaign import Campaign
-from gasp.study.planning.plan import Plan
+from gasp.study.planning.plan import SAVED, Plan
 
 _OUTPUTS_IN_FULL = 4
 _MOST_WARNINGS = 10
@@ -58,23 +60,31 @@ def run_study(plan: Plan, execution: Execution, retry_failed: bool = False) -> N
     if execution.is_dry_run:
         to_start = _survey_runs(plan, execution, retry_failed)
         print(f"{counted(len(to_start), 'simulator run')} would start.")
+        if later := _runs_to_choose(plan):
+            print(f"Up to {later:,} more would be chosen in rounds.")
         steps = outdated_steps(plan, simulating=bool(to_start))
         print(f"Steps to do: {', '.join(steps)}." if steps else "Nothing to do: everything is up to date.")
         return
     try:
         with owning(plan):
             ask_cluster(plan, execution)
-            if to_start := _survey_runs(plan, execution, retry_failed):
+            to_start = _survey_runs(plan, execution, retry_failed)
+            if to_start or _runs_to_choose(plan):
                 assign_runs(plan, to_start, execution)
+            if to_start:
                 print(f"Starting {counted(len(to_start), 'simulator run')}.")
             elif retry_failed and plan.study.simulator and _had_failures(plan):
                 plan.gather_again()
-            with Display(len(to_start)) as display:
+            with Display(len(to_start) + _runs_to_choose(plan)) as display:
                 worked = launch(plan, execution, display.show)
     except KeyboardInterrupt:
         print("\nStopped. Finished runs are kept; run the same command to go on.", file=sys.stderr)
         sys.exit(130)
     _conclude(plan, bool(worked))
+
+
+def _runs_to_choose(plan: Plan) -> int:
+    return Campaign(plan).runs_to_choose if plan.study.design.adapt and not plan.is_current("gather") else 0
 
 
 def _had_failures(plan: Plan) -> bool:
@@ -124,6 +134,8 @@ def _conclude(plan: Plan, has_worked: bool) -> None:
             ]
             if (more := len(summary["warnings"]) - _MOST_WARNINGS) > 1:
                 summary["warnings"][_MOST_WARNINGS:] = [f"The report has {more} more."]
+        if (adaptation := summary.get("adaptation")) and not is_short_of_target(adaptation):
+            print("", *outcome(adaptation), sep="\n")
         for heading, key in (("Notices", "notices"), ("Findings", "findings"), ("Warnings", "warnings")):
             if sentences := summary.get(key):
                 print(f"\n{heading}", *(f"  - {sentence}" for sentence in sentences), sep="\n")
@@ -149,3 +161,27 @@ def predict_table(results: Path, points: Path, options: TableOptions, target: Pa
         progress.listen(display.listen)
         predict(results, table, target, level)
     print(f"Wrote predictions for {counted(len(table.frame), 'point')} to {target}")
+
+
+def propose_table(results: Path, runs: int, target: Path, seed: int) -> None:
+    folder = Results(results)
+    if not (folder.emulators.is_dir() and folder.ensemble.is_file()):
+        raise GaspError(
+            f"{results} lacks emulators or their runs. Give the results folder of a finished `gasp run` or "
+            "`gasp analyze`."
+        )
+    if target.suffix.lower() != ".csv":
+        raise GaspError(f"The runs are written as CSV, so {target} must end in .csv.")
+    saved = read_record(folder.state / SAVED)
+    kept = [folder.design, *(Plan.restore(saved, results).files_read() if saved and target.exists() else [])]
+    if target.resolve() in [path.resolve() for path in kept]:
+        raise GaspError(f"Writing to {target} would replace a file that is needed. Choose another with -o.")
+
+    from gasp.io.tables.table import write_table
+    from gasp.study.proposals import next_runs
+
+    with Display() as display:
+        display.listen("Choosing runs", 0, None)
+        table = next_runs(folder, runs, seed)
+    write_table(table, target)
+    print(f"Wrote {counted(len(table), 'run')} to {target}, the most useful first.")

@@ -14,7 +14,7 @@ _QUIET_SECONDS = 20
 
 class Display:
     def __init__(self, runs: int = 0) -> None:
-        """`runs` is how many the simulation jobs will carry out between them."""
+        """`runs` is how many the simulation jobs will carry out between them, at most."""
         self._runs = runs
         self._console = Console(stderr=True, markup=False, highlight=False, soft_wrap=True)
         self._bars = Progress(
@@ -49,6 +49,7 @@ class Display:
         by_step = {bulletin["step"]: bulletin for bulletin in bulletins}
         if self._runs:
             by_step["simulate"] = self._all_simulations(bulletins)
+        self._tell_of_rounds(bulletins, by_step)
         for step in STEPS:
             if step in self._finished or (news := by_step.get(step)) is None:
                 continue
@@ -60,6 +61,19 @@ class Display:
             if news["state"] == "finished":
                 self._finished.add(step)
                 self._say(f"  {STEPS[step].label}: done in {duration(news['seconds'])}")
+
+    def _tell_of_rounds(self, bulletins: list[dict[str, Any]], by_step: dict[str, Any]) -> None:
+        """That step comes again and again, and ends each time with a label that says what it found."""
+        by_step.pop("adapt", None)
+        for news in [bulletin for bulletin in bulletins if bulletin["step"] == "adapt"]:
+            label = STEPS["adapt"].label
+            if news["state"] == "running":
+                by_step["adapt"] = news | {"label": label, "done": 0, "total": None}
+            elif news["state"] == "finished" and news["label"] not in (label, *self._finished):
+                self._finished.add(news["label"])
+                self._say(f"  {news['label']}")
+        if "adapt" not in by_step and "adapt" in self._tasks:
+            self._bars.remove_task(self._tasks.pop("adapt"))
 
     def _all_simulations(self, bulletins: list[dict[str, Any]]) -> dict[str, Any]:
         done = sum(bulletin["done"] for bulletin in bulletins if bulletin["step"] == "simulate")

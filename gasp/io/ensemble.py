@@ -183,6 +183,7 @@ def write_ensemble(
     is_test: ArrayLike | None = None,
     ranges_from_data: Sequence[str] = (),
     run_ids: Sequence[str] | None = None,
+    adaptation: Mapping[str, Any] | None = None,
 ) -> Iterator[EnsembleWriter]:
     """Write ensemble.nc for the runs in `inputs`, counted from 0. It appears only if the block succeeds."""
     per_run: dict[str, ArrayLike] = {
@@ -200,6 +201,8 @@ def write_ensemble(
         "designed": designed,
         "ranges_from_data": json.dumps(list(ranges_from_data)),
     }
+    if adaptation:
+        attrs["adaptation"] = adaptation
     with atomic_path(path) as draft, create_file(draft) as file:
         writer = EnsembleWriter(file, inputs, specs)
         yield writer
@@ -219,6 +222,8 @@ class Ensemble:
         self.ranges_from_data: list[str] = json.loads(attrs["ranges_from_data"])
         self.notices: list[str] = json.loads(attrs["notices"])
         self.doubts: list[str] = json.loads(attrs.get("doubts", "[]"))
+        # How an adaptive study chose its runs, which are the last ones.
+        self.adaptation: dict[str, Any] | None = json.loads(attrs.get("adaptation", "null"))
         self.designed = bool(attrs["designed"])
         self.is_test: NDArray[np.bool_] = dataset["run_is_test"].to_numpy()
         self.ok: NDArray[np.bool_] = dataset["run_ok"].to_numpy()

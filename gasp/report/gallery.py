@@ -115,6 +115,10 @@ class Gallery:
             wanted.append(_Wanted("overview", partial(plot.overview, rows), note=note))
         return [self._save("", one, False) for one in wanted]
 
+    def of_rounds(self, adaptation: Mapping[str, Any]) -> Plate:
+        draw = partial(plot.adaptation, adaptation, colours=self.colours)
+        return self._save("", _Wanted("adaptation", draw), False)
+
     def _coloured(self, result: xr.Dataset) -> xr.Dataset:
         return result.assign_coords(input_color=("input", [self.colours[n] for n in result["input"].values]))
 

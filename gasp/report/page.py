@@ -14,6 +14,7 @@ from gasp.phrases import counted, joined
 from gasp.report.figures.style import number, share, within
 from gasp.report.gallery import Plate, assign_colours
 from gasp.report.pictures import embed
+from gasp.report.text.adaptation import outcome
 from gasp.report.text.advice import in_brief
 from gasp.report.text.captions import CAPTIONS
 from gasp.report.text.findings import percent
@@ -53,6 +54,7 @@ def render(contents: Contents, figures: Path) -> str:
     )
     environment.filters |= {"share": share, "number": number, "listed": joined, "counted": counted}
     environment.filters |= {"distribution": _distribution, "ranked": _ranked, "prose": _prose}
+    environment.filters["outcome"] = outcome
     outputs = contents.summary["outputs"]
     values = vars(contents) | {
         "outputs": outputs,

@@ -4,6 +4,7 @@ Each returns its matplotlib Figure. `ax` says where to draw: one Axes for each p
 divided among the panels. An input's colour follows from its position, or from a coordinate `input_color`.
 """
 
+from gasp.report.figures.adaptation import adaptation
 from gasp.report.figures.diagnostics import residuals, validation
 from gasp.report.figures.distribution import distribution
 from gasp.report.figures.effects import effect_maps, joint_effects, main_effects
@@ -12,6 +13,7 @@ from gasp.report.figures.runs import design, design_pairs
 from gasp.report.figures.sensitivity import group_indices, indices, interactions, overview, screening
 
 __all__ = [
+    "adaptation",
     "design",
     "design_pairs",
     "distribution",

@@ -1,6 +1,7 @@
 """The emulators of a study: which runs each was fitted to, and the list of them kept in emulators/."""
 
 import json
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -52,6 +53,16 @@ def write_json(content: Any, path: Path) -> None:
         draft.write_text(
             json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False) + "\n", encoding="utf-8"
         )
+
+
+def predictable_runs(
+    ensemble: Ensemble, output: xr.DataArray, categories: Mapping[str, Sequence[str]]
+) -> Mask:
+    """The usable runs that can test an emulator that knows only these categories."""
+    rows = usable_runs(ensemble, output)
+    for column, labels in categories.items():
+        rows &= ensemble.inputs[column].isin(labels).to_numpy()
+    return rows
 
 
 def usable_runs(ensemble: Ensemble, output: xr.DataArray) -> Mask:

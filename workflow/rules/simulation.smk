@@ -26,10 +26,20 @@ rule simulate:
         plan.run("simulate", log, threads, wildcards.job)
 
 
+first_receipts = [plan.receipt(job) for job in range(len(plan.batches))]
+# Snakemake would go through the rounds again to learn the inputs of an ensemble that is up to date.
+is_adapting = plan.study.design.adapt and not plan.is_current("gather")
+
+if plan.study.design.adapt:
+
+    include: "adaptation.smk"
+
+
 rule gather:
     input:
         needed_by("gather"),
-        [plan.receipts / str(job) for job in range(len(plan.batches))],
+        first_receipts,
+        last_round if is_adapting else [],
     output:
         results.ensemble,
         plan.stamp("gather"),

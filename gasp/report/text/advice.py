@@ -31,6 +31,7 @@ class Remedies:
     can_try_auto: bool = False
     can_add_nugget: bool = False
     unlogged_inputs: tuple[str, ...] = ()  # drawn on a log scale, but not emulated on one
+    is_adaptive: bool = False
 
 
 def warnings(judged: Judged, remedies: Remedies) -> list[str]:
@@ -51,6 +52,8 @@ def _warning(concern: Concern, judged: Judged, remedies: Remedies) -> str:
     add_runs = (
         "Add runs (raise `design.runs`; finished runs are kept)" if remedies.can_grow_design else "Add runs"
     )
+    if remedies.is_adaptive:
+        add_runs = "Add runs (ask more of `design.adapt`; finished runs are kept)"
     if concern == "poor":
         return (
             f"The emulator of {name} is poor: {accuracy(judged)}. Do not rely on its indices. {add_runs}, "
@@ -60,6 +63,12 @@ def _warning(concern: Concern, judged: Judged, remedies: Remedies) -> str:
         return (
             f"The emulator of {name} misses {percent(judged.verdict.signal_error**2)} of the variance, so "
             "small indices are unreliable. Add runs to sharpen them."
+        )
+    if concern == "overconfident" and (batch := judged.batch) and batch.has_failed:
+        return (
+            f"The emulator of {name} was overconfident about the last {batch.runs} runs: before they were "
+            f"made, its 95% intervals held only {batch.coverage:.0%} of their values. It has learnt from "
+            f"them since, but its intervals may still be too narrow. {add_runs}."
         )
     if concern == "overconfident":
         nugget = ", or `nugget: estimate` if it is noisy," if remedies.can_add_nugget else ""

@@ -89,6 +89,12 @@ CAPTIONS = {
         "The chance that a run at random inputs exceeds the threshold in each cell. The bounds are that "
         "chance if the simulator's mean lay everywhere at the bottom, or the top, of its 95% interval.",
     ),
+    "adaptation": Caption(
+        "Round by round",
+        "The error, and the furthest that any index's 95% interval reaches from its estimate, on logarithmic "
+        "scales. Both can rise when a batch finds something new. The total indices, with their intervals, "
+        "should settle as runs are added; only the least certain outputs are drawn.",
+    ),
     "design": Caption(
         "The design",
         "Each mark is a run, spread vertically to keep marks apart. Gaps, and stretches of failed runs, are "

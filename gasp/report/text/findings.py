@@ -6,6 +6,7 @@ from itertools import combinations
 import numpy as np
 import xarray as xr
 
+from gasp.analysis.adaptive.assessment import BatchTest
 from gasp.analysis.verdict import Concern, Verdict
 from gasp.phrases import joined
 
@@ -31,6 +32,7 @@ class Judged:
     validation: xr.Dataset
     indices: xr.Dataset
     screening: xr.Dataset
+    batch: BatchTest | None = None  # the last of an adaptive study
 
 
 def percent(share: float) -> str:
@@ -71,6 +73,8 @@ def accuracy(judged: Judged) -> str:
     where = (
         f"on {validation.sizes['run']} held-out runs"
         if validation.attrs["held_out"]
+        else "going by cross-validation and the last batch of runs,"
+        if judged.batch
         else "in cross-validation"
     )
     noisy = f" (the simulator's own noise is {percent(noise)})" if noise else ""

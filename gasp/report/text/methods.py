@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 _REFERENCES = {
     "Bastos and O'Hagan 2009": "Bastos, L. S. and O'Hagan, A. (2009). Diagnostics for Gaussian process "
     "emulators. Technometrics 51(4), 425–438.",
+    "Cohn 1996": "Cohn, D. A. (1996). Neural network exploration using optimal experiment design. Neural "
+    "Networks 9(6), 1071–1083.",
     "Dancik 2024": "Dancik, G. (2024). mlegp: an R package for Gaussian process modeling and sensitivity "
     "analysis. Package vignette.",
     "Gu 2019": "Gu, M. (2019). Jointly robust prior for Gaussian stochastic process in emulation, "
@@ -120,6 +122,8 @@ def _runs(summary: Mapping[str, Any], settings: Mapping[str, Any]) -> Iterator[s
         len({name for output in summary["outputs"].values() for name in output["total"]}), "input"
     )
     training, repeats = runs["total"] - runs["test"], design.get("replicates", 1)
+    batches = summary.get("adaptation", {}).get("batches", [])
+    training -= sum(batches)
     further = f", and {counted(runs['test'], 'further run')} kept for validation" if runs["test"] else ""
     if "simulator" not in settings:
         yield f"We analysed {counted(training, 'existing run')} of the simulator over {inputs}{further}."
@@ -133,6 +137,13 @@ def _runs(summary: Mapping[str, Any], settings: Mapping[str, Any]) -> Iterator[s
         further = f", and at {counted(runs['test'], 'further point')} for validation" if runs["test"] else ""
         points = counted(training // repeats, "point")
         yield f"The simulator was run {times} {points} over {inputs}, from {layout}{further}."
+    if batches:
+        yield (
+            f"Another {counted(sum(batches), 'run')}, in {counted(len(batches), 'round')}, went where they "
+            "most reduced the emulators' integrated variance (⟦Cohn 1996⟧), weighted by nearby leave-one-out "
+            "errors. Each batch was predicted from the runs before it, and the last corrected the "
+            "cross-validated error."
+        )
     if runs["failed"]:
         yield f"Of the {runs['total']:,} runs, {runs['failed']:,} failed; what they lacked was left out."
 

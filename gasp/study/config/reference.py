@@ -11,6 +11,7 @@ _SECTIONS = {
     "Study": "Top level",
     "Input": "inputs.NAME",
     "Design": "design",
+    "Adapt": "design.adapt",
     "Simulator": "simulator",
     "Resources": "simulator.resources",
     "Output": "outputs.NAME",

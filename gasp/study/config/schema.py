@@ -19,13 +19,14 @@ from gasp.io.yaml import Document, load_yaml
 from gasp.simulation.outputs.settings import Reading
 from gasp.simulation.settings import Simulator
 from gasp.study.config import mistakes
+from gasp.study.config.adapt_settings import MAX_RUNS, Adapt
 from gasp.study.config.analysis_settings import Analysis
 from gasp.study.config.cross_checks import cross_check
 from gasp.study.config.emulator_checks import misnamed_inputs
 from gasp.study.config.report_settings import Report
 
 FORMAT = 1
-MAX_RUNS = 100_000
+RUNS_PER_INPUT = 10
 
 
 class Design(Section):
@@ -53,6 +54,9 @@ class Design(Section):
     table: TableOptions | None = Field(None, description="How to read that table, if it is ambiguous.")
     grown_from: list[Annotated[int, Field(ge=1, le=MAX_RUNS)]] = Field(
         [], description="The earlier values of `runs`, to make a design that was grown again in a new folder."
+    )
+    adapt: Adapt | None = Field(
+        None, description="Go on from those runs, choosing each further batch where it helps most."
     )
 
     @model_validator(mode="after")
@@ -125,6 +129,11 @@ class Study(Section):
     def folder(self) -> Path:
         """The study file's folder, to which its paths are relative."""
         return self._folder
+
+    @property
+    def design_size(self) -> int:
+        """The training points of a design that gasp makes, before any that it adapts."""
+        return self.design.runs or RUNS_PER_INPUT * sum(spec.kind != "fixed" for spec in self.inputs.values())
 
     def emulator_for(self, output: str) -> Options:
         own = self.outputs[output].emulator if output in self.outputs else None
@@ -211,6 +220,17 @@ def _emulator_mistakes(study: Study) -> list[mistakes.Mistake]:
     return [(keys, problem) for problem, keys in places.items()]
 
 
+def _adaptation_mistakes(study: Study) -> list[mistakes.Mistake]:
+    design, found = study.design, []
+    if design.adapt is None:
+        return []
+    if not design.file and design.adapt.max_runs < (first := study.design_size * design.replicates):
+        found.append(f"The first round alone has {first:,} runs. Raise `max_runs`, or lower `design.runs`.")
+    if any(isinstance(study.emulator_for(name).noise, list) for name in ("", *study.outputs)):
+        found.append("A list of `noise` cannot cover runs that are yet to be chosen. Give one number.")
+    return [(("design", "adapt"), problem) for problem in found]
+
+
 def _with_salib_problem(settings: dict[str, Any], folder: Path) -> dict[str, Any]:
     """With a parameter file read, and the problem's groups beside those of `analysis`."""
     if "inputs" not in settings:
@@ -242,7 +262,7 @@ def _check(document: Document, folder: Path, source: str) -> Study:
                     (("outputs", name, "emulator"), text) for _, text in mistakes.explain(error, Options, {})
                 ]
         if study.simulator and not found:
-            found += _emulator_mistakes(study)
+            found += _emulator_mistakes(study) + _adaptation_mistakes(study)
     except ValidationError as error:
         found += mistakes.explain(error, Study, settings)
     outputs = _outputs_by_name(settings.get("outputs", {}))

@@ -58,15 +58,13 @@ def ask_cluster(plan: Plan, execution: Execution) -> None:
 
 
 def assign_runs(plan: Plan, numbers: list[int], execution: Execution) -> None:
-    """On one machine all jobs share one queue, so no core idles while another works through slow runs."""
     needs = plan.simulator.resources
     if execution.is_local:
         # Nothing here shares out GPUs, so runs that need them go one at a time.
-        at_once = 1 if needs.gpus else max(1, (execution.cores or available_cores()) // needs.cores)
-        plan.batches = [numbers] * min(at_once, len(numbers))
+        plan.jobs_at_once = 1 if needs.gpus else max(1, (execution.cores or available_cores()) // needs.cores)
     else:
         plan.jobs.check_limit()
-        plan.batches = plan.jobs.pack(numbers)
+    plan.batches = plan.share_out(numbers)
     if numbers:
         plan.gather_again()
 

@@ -8,7 +8,7 @@ from gasp.errors import GaspError
 from gasp.study.config.schema import Study
 from gasp.study.execution.options import Execution
 from gasp.study.planning.campaign import Campaign
-from gasp.study.planning.designs import Point, training_size
+from gasp.study.planning.designs import Point
 from gasp.study.planning.plan import Plan
 
 
@@ -67,7 +67,7 @@ def _check_size(study: Study) -> None:
     specs = [spec for spec in study.inputs.values() if spec.kind != "fixed"]
     if study.design.file or not specs:
         return
-    draws = np.random.default_rng(0).random((len(specs), training_size(study)))
+    draws = np.random.default_rng(0).random((len(specs), study.design_size))
     # Only which runs are distinct matters, and inputs with few levels make fewer of them.
     levels = [
         np.unique(spec.quantile(row), return_inverse=True)[1] for spec, row in zip(specs, draws, strict=True)

@@ -2,8 +2,10 @@
 
 from collections import Counter
 from datetime import timedelta
+from typing import Any
 
 from gasp.phrases import counted
+from gasp.report.text.adaptation import leading_indices, outcome, round_in_brief
 from gasp.simulation.failures import Failure, remedy
 from gasp.simulation.versions import Versions
 from gasp.study.planning.campaign import Campaign
@@ -74,15 +76,37 @@ def describe(plan: Plan) -> list[str]:
     if plan.study.simulator:
         campaign = Campaign(plan)
         lines += _describe_runs(plan, campaign) + store_notes(plan, campaign, bool(owner))
+        lines += _describe_rounds(plan, campaign)
         simulating = bool(runs_to_start(plan, campaign))
     if outdated := outdated_steps(plan, simulating):
         return [*lines, f"Steps to do: {', '.join(outdated)}."]
     return [*lines, f"Everything is up to date. Report: {plan.results.report}"]
 
 
+def _describe_rounds(plan: Plan, campaign: Campaign) -> list[str]:
+    if campaign.journal is None:
+        return []
+    adaptation = _gathered_adaptation(plan) if plan.runs_are_cleared else campaign.journal.account()
+    lines = []
+    for one in adaptation["rounds"]:
+        lines.append(f"  {round_in_brief(one)}")
+        lines += [f"    {line}" for line in leading_indices(one)]
+    return [*(["Rounds:"] if lines else []), *lines, *outcome(adaptation)]
+
+
+def _gathered_adaptation(plan: Plan) -> dict[str, Any]:
+    from gasp.io.ensemble import open_ensemble
+
+    with open_ensemble(plan.results.ensemble) as ensemble:
+        assert ensemble.adaptation
+        return ensemble.adaptation
+
+
 def _describe_runs(plan: Plan, campaign: Campaign) -> list[str]:
     if campaign.pending and not runs_to_start(plan, campaign):
-        return [f"Runs: {len(campaign.runs)} in ensemble.nc; their folders have been removed."]
+        chosen = sum(_gathered_adaptation(plan)["batches"]) if campaign.journal else 0
+        count = campaign.first_count + chosen
+        return [f"Runs: {count} in ensemble.nc; their folders have been removed."]
     records = campaign.records
     reasons = {run: record.reason for run, record in records.items() if not record.ok}
     if records and not plan.is_current("gather"):

@@ -11,6 +11,7 @@ from gasp.simulation.running.batch import Batch
 from gasp.simulation.store import Record, Run, RunStore, list_runs
 from gasp.simulation.versions import Versions
 from gasp.study.planning.designs import design_points
+from gasp.study.planning.journal import Journal
 from gasp.study.planning.plan import Plan
 
 if TYPE_CHECKING:
@@ -22,8 +23,14 @@ class Campaign:
         self._plan, study, root = plan, plan.study, plan.results.runs.absolute()
         self.points = design_points(study, root)
         training = [point for point in self.points.training for _ in range(study.design.replicates)]
-        self.runs = list_runs(training + self.points.test, study.seed if plan.seeded else None)
-        self.is_test = [run.number >= len(training) for run in self.runs]
+        first = training + self.points.test
+        self.first_count = len(first)
+        self.journal = Journal.open(study, root, plan.versions, len(training)) if study.design.adapt else None
+        # These come last, so that a run keeps its number as more are chosen.
+        chosen = [point for batch in self.journal.batches for point in batch] if self.journal else []
+        chosen = [{name: point[name] for name in study.inputs} for point in chosen]
+        self.runs = list_runs(first + chosen, study.seed if plan.seeded else None)
+        self.is_test = [len(training) <= run.number < len(first) for run in self.runs]
         self.store = RunStore(root, plan.versions, plan.retry)
         if save:
             self.save()
@@ -43,6 +50,12 @@ class Campaign:
     @property
     def pending(self) -> list[Run]:
         return [run for run in self.runs if run.number not in self.records]
+
+    @property
+    def runs_to_choose(self) -> int:
+        """At most, in the rounds that an adaptive study has yet to make."""
+        journal = self.journal
+        return 0 if journal is None or journal.stopped else max(journal.adapt.max_runs - journal.runs, 0)
 
     def inputs_table(self) -> "DataFrame":
         import pandas as pd

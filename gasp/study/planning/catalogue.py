@@ -25,6 +25,7 @@ _RESULTS = ("validate", "indices", "screen", "effects", "distribution")
 STEPS = {
     "design": Step("Writing the design", (), _DESIGN, ("design",)),
     "simulate": Step("Simulating", ("design",), (), ()),
+    "adapt": Step("Choosing further runs", ("design", "simulate"), (), ()),
     "gather": Step("Gathering outputs", ("design", "simulate"), _DESIGN + _READING, ("ensemble",)),
     "import_runs": Step("Reading the runs", (), (*_INPUTS, "data"), ("design", "ensemble")),
     "fit": Step("Fitting emulators", ("gather", "import_runs"), _EMULATOR, ("emulators",)),

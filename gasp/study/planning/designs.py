@@ -13,7 +13,6 @@ from gasp.simulation.records import digest, read_record, write_record
 from gasp.study.config.schema import MAX_RUNS, Study
 
 Point = dict[str, Any]
-RUNS_PER_INPUT = 10
 
 
 @dataclass(frozen=True)
@@ -42,11 +41,6 @@ def space(study: Study) -> str:
     return digest([study.seed, bare])
 
 
-def training_size(study: Study) -> int:
-    varied = sum(spec.kind != "fixed" for spec in study.inputs.values())
-    return study.design.runs or RUNS_PER_INPUT * varied
-
-
 def design_points(study: Study, store: Path) -> DesignPoints:
     path = store / "designs" / f"{space(study)}.json"
     stored = read_record(path)
@@ -63,7 +57,7 @@ def design_points(study: Study, store: Path) -> DesignPoints:
         training, test, notices = _own_design(study)
         earlier = []
     else:
-        size, test = training_size(study), []
+        size, test = study.design_size, []
         _grow(kept, study, size)
         training, earlier = kept["training"][:size], [n for n in kept["sizes"] if n < size]
         if size not in kept["sizes"]:
@@ -88,9 +82,7 @@ def _own_design(study: Study) -> tuple[list[Point], list[Point], list[str]]:
         table = load_table(locate(study.folder, study.design.file or ""), study.design.table)
         if not 3 <= (rows := len(table.frame)) <= MAX_RUNS // study.design.replicates:
             raise GaspError(f"{table.path} has {rows:,} rows, but a study needs 3 to {MAX_RUNS:,} runs.")
-        points = _as_points(
-            checked_design(table, study.inputs, ("run", "run_is_test")).to_dict("list"), study
-        )
+        points = as_points(checked_design(table, study.inputs, ("run", "run_is_test")).to_dict("list"), study)
     training: list[Point] = []
     test: list[Point] = []
     for point, flag in zip(points, table.frame.get("run_is_test", [False] * rows), strict=True):
@@ -113,7 +105,7 @@ def _grow(kept: dict[str, Any], study: Study, size: int) -> None:
             frame = extend_design(pd.DataFrame(old), stage - len(old), specs, [study.seed, stage])
         else:
             frame = maximin_lhs(stage, specs, study.seed)
-        kept["training"] = old + _as_points(frame.iloc[len(old) :].to_dict("list"), study)
+        kept["training"] = old + as_points(frame.iloc[len(old) :].to_dict("list"), study)
         kept["sizes"] = [*kept["sizes"], stage]
 
 
@@ -125,12 +117,12 @@ def _test_points(study: Study, names: list[str]) -> list[Point]:
     unit = qmc.Halton(len(names), rng=np.random.default_rng([study.seed, 0, 1])).random(
         study.design.test_runs
     )
-    return _as_points(
+    return as_points(
         {name: study.inputs[name].quantile(unit[:, at]).tolist() for at, name in enumerate(names)}, study
     )
 
 
-def _as_points(columns: Mapping[Any, list[Any]], study: Study) -> list[Point]:
+def as_points(columns: Mapping[Any, list[Any]], study: Study) -> list[Point]:
     """Values as a simulator is given them: a whole number has no decimal point if the study wrote none."""
 
     def typed(name: str, value: Any) -> Any:

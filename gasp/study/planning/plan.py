@@ -34,6 +34,7 @@ from gasp.study.layout import Results
 from gasp.study.planning import designs
 from gasp.study.planning.catalogue import FIRST_VERSION, STEPS, settings_used
 from gasp.study.planning.jobs import Jobs
+from gasp.study.planning.stopping import largest_batch
 
 SAVED = "plan.json"
 
@@ -52,6 +53,10 @@ class Plan:
     # The run numbers of each simulation job, and the runs to repeat.
     batches: list[list[int]] = field(default_factory=list)
     retry: dict[str, float] = field(default_factory=dict)
+    # On one machine, how many simulation jobs share one queue of runs.
+    jobs_at_once: int | None = None
+    # The round of an adaptive study that a job belongs to; the first runs are in none.
+    round: int | None = None
     cores: int | None = None
     cluster_limit: float | None = None
     # Whether the analysis is known to follow the runs, so that they may be stopped for its sake.
@@ -125,7 +130,7 @@ class Plan:
     @property
     def steps(self) -> list[str]:
         absent = ("import_runs",) if self.study.simulator else ("design", "simulate", "gather")
-        return [name for name in STEPS if name not in (*absent, "simulate")]
+        return [name for name in STEPS if name not in (*absent, "simulate", "adapt")]
 
     def stamp(self, step: str) -> Path:
         return self.results.state / "done" / f"{step}.{self.digests[step]}"
@@ -142,7 +147,7 @@ class Plan:
 
     def write_stamp(self, step: str, job: int | None = None) -> None:
         # The time in it makes Snakemake see that the step ran again, whatever its other outputs' checksums.
-        stamp = self.stamp(step) if job is None else self.receipts / str(job)
+        stamp = self.stamp(step) if job is None else self.receipt(job)
         write_record(stamp, {"finished": time.time(), "gasp_version": __version__}, durable=job is None)
 
     @property
@@ -170,6 +175,33 @@ class Plan:
         """The folder in which each simulation job leaves a file, named by its number."""
         return self.results.state / "receipts" / digest([self.digests["design"], self.batches, self.retry])
 
+    def receipt(self, job: int | str) -> Path:
+        return self.receipts / str(job) if self.round is None else self.round_receipt(self.round, job)
+
+    def round_receipt(self, number: int | str, job: int | str) -> Path:
+        return self.receipts / f"round-{number}-job-{job}"
+
+    def round_file(self, number: int | str) -> Path:
+        """Lists the run numbers of each of the round's jobs. A round without jobs is the last."""
+        return self.receipts / f"round-{number}.json"
+
+    def round_batches(self, number: int | str) -> list[list[int]]:
+        if (record := read_record(self.round_file(number))) is None:
+            raise GaspError(f"{self.round_file(number)} is damaged. Remove its folder, and run again.")
+        return record["batches"]
+
+    def in_round(self, number: int | str) -> "Plan":
+        return replace(self, round=int(number))
+
+    def runs_of(self, job: int) -> list[int]:
+        return (self.batches if self.round is None else self.round_batches(self.round))[job]
+
+    def share_out(self, numbers: list[int]) -> list[list[int]]:
+        """These runs as jobs. A shared queue leaves no core idle while another works through slow runs."""
+        return (
+            [numbers] * min(self.jobs_at_once, len(numbers)) if self.jobs_at_once else self.jobs.pack(numbers)
+        )
+
     @property
     def jobs(self) -> Jobs:
         return Jobs(self.study.simulator, self.cluster_limit)
@@ -177,6 +209,11 @@ class Plan:
     def job_resources(self) -> dict[str, Any]:
         """Of each simulation job."""
         return self.jobs.for_runs(max(map(len, self.batches), default=1))
+
+    def round_resources(self) -> dict[str, Any]:
+        """Of each simulation job in later rounds, whose sizes are not known yet."""
+        assert self.study.design.adapt
+        return self.jobs.for_runs(len(self.jobs.pack(range(largest_batch(self.study.design.adapt)))[0]))
 
     @cached_property
     def claim(self) -> Claim:
@@ -221,11 +258,11 @@ class Plan:
     def _run_count(self) -> int:
         design = self.study.design
         if not design.file:
-            return designs.training_size(self.study) * design.replicates + design.test_runs
+            return self.study.design_size * design.replicates + design.test_runs
         points = designs.design_points(self.study, self.results.runs)
         return len(points.training) * design.replicates + len(points.test)
 
-    def _files_read(self) -> list[Path]:
+    def files_read(self) -> list[Path]:
         if self.study.data:
             return self.study.data.files(self.study.folder)
         return [locate(self.study.folder, self.study.design.file)] if self.study.design.file else []
@@ -236,7 +273,7 @@ class Plan:
         if root.exists() and not root.is_dir():
             raise GaspError(f"{root} is a file, not a folder. {remedy}")
         outputs = {path.resolve() for step in STEPS for path in self.written_by(step)}
-        for path in self._files_read():
+        for path in self.files_read():
             require_file(path)
             if outputs & {path.resolve(), *path.resolve().parents}:
                 raise GaspError(
@@ -276,7 +313,7 @@ class Plan:
         }
         if study.data and any(given.get("outputs", {}).values()):
             given["data"]["each_output"] = given["outputs"]
-        given["files"] = [[path.name, content_hash(path, cache)] for path in self._files_read()]
+        given["files"] = [[path.name, content_hash(path, cache)] for path in self.files_read()]
         given["input_order"] = list(study.inputs)
         if study.simulator:
             readers = [

@@ -6,6 +6,9 @@ from gasp.study.planning.plan import Plan
 
 
 def run(plan: Plan) -> None:
-    campaign = Campaign(plan, save=True)
+    write_design(plan, Campaign(plan, save=True))
+
+
+def write_design(plan: Plan, campaign: Campaign) -> None:
     is_test = [str(flag).lower() for flag in campaign.is_test]
     write_table(campaign.inputs_table().assign(run_is_test=is_test).rename_axis("run"), plan.results.design)

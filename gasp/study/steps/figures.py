@@ -37,6 +37,8 @@ def run(plan: Plan) -> None:
         shown = ~killed_runs(ensemble)
         marks = {"failed": ~ensemble.ok[shown], "test": ensemble.is_test[shown], "inputs": ensemble.specs}
         shared = gallery.of_study(totals, poor, ensemble.inputs[shown], **marks)
+        if ensemble.adaptation and ensemble.adaptation["rounds"]:
+            shared.append(gallery.of_rounds(ensemble.adaptation))
     index = {
         "format": FORMAT,
         "study": [asdict(plate) for plate in shared],

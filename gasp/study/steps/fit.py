@@ -9,6 +9,7 @@ import pandas as pd
 
 import gasp
 from gasp.design.inputs import Input
+from gasp.emulator.emulator import Emulator
 from gasp.errors import GaspError, GaspWarning
 from gasp.io.ensemble import Ensemble, open_ensemble
 from gasp.io.names import check_distinct_files
@@ -39,20 +40,29 @@ def run(plan: Plan) -> None:
 
 def _fit(study: Study, results: Results, name: str) -> tuple[dict[str, Any], list[str]]:
     """The emulator's inputs and any warnings, or no inputs and the reason why it could not be fitted."""
-    options = {"seed": study.seed, **study.emulator_for(name).given()}
-    with open_ensemble(results.ensemble) as ensemble, warnings.catch_warnings():
-        warnings.simplefilter("ignore", GaspWarning)  # the emulator keeps its notes
-        output = ensemble.output(name)
-        rows = usable_runs(ensemble, output) & ~ensemble.is_test
-        if isinstance(options.get("noise"), list) and len(options["noise"]) == (~ensemble.is_test).sum():
-            options["noise"] = np.array(options["noise"])[rows[~ensemble.is_test]]
+    with open_ensemble(results.ensemble) as ensemble:
         try:
-            x, specs, notes = _varying_inputs(ensemble, rows)
-            emulator = gasp.fit(x, output[np.flatnonzero(rows)].drop_vars("run"), **options)
+            emulator, specs, notes = fit_output(study, ensemble, name)
         except GaspError as error:
             return {}, [str(error)]
         emulator.save(result_file(results.emulators, name))
     return specs, notes
+
+
+def fit_output(
+    study: Study, ensemble: Ensemble, name: str, before: int | None = None
+) -> tuple[Emulator, dict[str, Any], list[str]]:
+    """The emulator, its inputs and any warnings. Only the runs numbered below `before` count, if given."""
+    options = {"seed": study.seed, **study.emulator_for(name).given()}
+    output = ensemble.output(name)
+    rows = usable_runs(ensemble, output) & ~ensemble.is_test
+    if before is not None:
+        rows[before:] = False
+    if isinstance(options.get("noise"), list) and len(options["noise"]) == (~ensemble.is_test).sum():
+        options["noise"] = np.array(options["noise"])[rows[~ensemble.is_test]]
+    x, specs, notes = _varying_inputs(ensemble, rows)
+    with warnings.catch_warnings(action="ignore", category=GaspWarning):  # the emulator keeps its notes
+        return gasp.fit(x, output[np.flatnonzero(rows)].drop_vars("run"), **options), specs, notes
 
 
 def _varying_inputs(ensemble: Ensemble, rows: Any) -> tuple[pd.DataFrame, dict[str, Any], list[str]]:

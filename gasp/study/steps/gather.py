@@ -1,6 +1,7 @@
 """Read every finished run's outputs into ensemble.nc."""
 
 import shutil
+from pathlib import Path
 from typing import Any
 
 import xarray as xr
@@ -18,7 +19,11 @@ from gasp.study.planning.plan import Plan
 
 
 def run(plan: Plan) -> None:
-    study, campaign = plan.study, Campaign(plan)
+    gather_into(plan.results.ensemble, plan, Campaign(plan))
+
+
+def gather_into(path: Path, plan: Plan, campaign: Campaign) -> None:
+    study = plan.study
     if pending := campaign.pending:
         shutil.rmtree(plan.results.state / "receipts", ignore_errors=True)
         raise GaspError(
@@ -31,7 +36,7 @@ def run(plan: Plan) -> None:
         check_share(list(survey.failures.values()), len(campaign.runs), plan.simulator.max_failed)
         survey.check_markers()
     with write_ensemble(
-        plan.results.ensemble,
+        path,
         campaign.inputs_table(),
         specs={name: spec.spec() for name, spec in study.inputs.items()},
         seed=study.seed,
@@ -39,6 +44,7 @@ def run(plan: Plan) -> None:
         designed=not study.design.file,
         is_test=campaign.is_test,
         run_ids=[run.key for run in campaign.runs],
+        adaptation=campaign.journal.account() if campaign.journal else None,
     ) as ensemble:
         ensemble.notices += campaign.points.notices + _simulator_notices(plan, campaign)
         ensemble.tell(heard)

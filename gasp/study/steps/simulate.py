@@ -7,7 +7,7 @@ from gasp.study.steps.first_runs import FirstRuns
 
 def run(plan: Plan, job: int, threads: int = 1) -> None:
     campaign = Campaign(plan)
-    runs = [campaign.runs[number] for number in plan.batches[job]]
+    runs = [campaign.runs[number] for number in plan.runs_of(job)]
     plan.clear_stamps("gather")
     batch, needs = campaign.batch(), plan.simulator.resources
     if plan.wants_emulators:

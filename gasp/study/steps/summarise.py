@@ -1,6 +1,7 @@
 """summary.json: the study's numbers and findings in one small file."""
 
 import json
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 import gasp
+from gasp.analysis.adaptive.assessment import BatchTest, after_batch_test
 from gasp.analysis.verdict import judge
 from gasp.emulator.data.training import sites_of
 from gasp.emulator.emulator import Emulator, fitted_model
@@ -18,6 +20,7 @@ from gasp.io.netcdf import open_dataset
 from gasp.io.outputs.weights import EQUAL
 from gasp.phrases import joined
 from gasp.report.text import advice
+from gasp.report.text.adaptation import warnings as adaptation_warnings
 from gasp.report.text.findings import Judged, findings
 from gasp.study.config.schema import Study
 from gasp.study.failed_runs import failure_warnings
@@ -43,7 +46,7 @@ def run(plan: Plan) -> None:
             "test": int(ensemble.is_test.sum()),
         }
         general = [*ensemble.doubts, *failure_warnings(ensemble), *fitted.warnings]
-        notices = list(ensemble.notices)
+        notices, adaptation = list(ensemble.notices), ensemble.adaptation
         for name, output in outputs.items():
             output["cell_weights"] = ensemble.output(name).attrs.get("averaged_with", output["cell_weights"])
         if ensemble.ranges_from_data:
@@ -52,6 +55,8 @@ def run(plan: Plan) -> None:
             )
     general += [warning for output in outputs.values() for warning in output.pop("input_warnings")]
     general += [f"{name} has no emulator: {why}" for name, why in fitted.skipped.items()]
+    if adaptation:
+        general += adaptation_warnings(adaptation, _precision(outputs))
     general = list(dict.fromkeys(general))
     summary = {
         "format": FORMAT,
@@ -59,6 +64,7 @@ def run(plan: Plan) -> None:
         "name": study.name,
         "seed": study.seed,
         "runs": runs,
+        **({"adaptation": adaptation} if adaptation else {}),
         "findings": [sentence for output in outputs.values() for sentence in output["findings"]],
         "warnings": general + [warning for output in outputs.values() for warning in output["warnings"]],
         "study_warnings": general,
@@ -67,6 +73,19 @@ def run(plan: Plan) -> None:
         "skipped": fitted.skipped,
     }
     write_json(summary, results.summary)
+
+
+def _precision(outputs: dict[str, Any]) -> dict[str, float | None]:
+    """The measures that an adaptive study stops on, for the worst output."""
+    reaches = [
+        abs(output[f"{kind}_{end}"][name] - value)
+        for output in outputs.values()
+        for kind, end in product(("first", "total"), ("lower", "upper"))
+        for name, value in output[kind].items()
+        if value is not None
+    ]
+    errors = [output["cross_validation"]["nrmse"] or 0 for output in outputs.values()]
+    return {"error": max(errors), "index_error": max(reaches, default=None)}
 
 
 def _output(study: Study, results: Results, name: str, specs: dict[str, Any]) -> dict[str, Any]:
@@ -81,7 +100,9 @@ def _output(study: Study, results: Results, name: str, specs: dict[str, Any]) ->
     ):
         tests = max(check.attrs["independent_runs"] for check in (validation, cross_validation))
         verdict = judge(validation, indices, _replicate_noise(emulator), has_few_runs=tests < FEWEST_TO_TELL)
-        judged = Judged(name, verdict, validation, indices, screening)
+        batch = BatchTest.kept_in(cross_validation)
+        verdict = after_batch_test(verdict, batch)
+        judged = Judged(name, verdict, validation, indices, screening, batch)
         refit = {
             key: _number(screening[key]) for key in ("nrmse_all", "nrmse_without_inert") if key in screening
         }
@@ -92,6 +113,7 @@ def _output(study: Study, results: Results, name: str, specs: dict[str, Any]) ->
             "quality": verdict.quality,
             "validation": _scores(validation),
             "cross_validation": _scores(cross_validation),
+            **({"last_batch": vars(batch)} if batch else {}),
             **{kind: _by_name(indices[kind]) for kind in INDICES},
             **{
                 f"group_{kind}": _by_name(indices[f"group_{kind}"])
@@ -123,6 +145,7 @@ def _remedies(study: Study, emulator: Emulator, specs: dict[str, Any]) -> advice
     ]
     return advice.Remedies(
         can_grow_design=study.simulator is not None and not study.design.file,
+        is_adaptive=study.design.adapt is not None,
         can_try_auto=not options.is_automatic,
         can_add_nugget=not options.is_automatic
         and not any(leaf.model.nugget for leaf in model.tree.leaves()),

@@ -10,9 +10,10 @@ import gasp
 from gasp.emulator.emulator import Emulator, fitted_model
 from gasp.io.ensemble import open_ensemble
 from gasp.study.config.schema import Study
-from gasp.study.fitted import usable_runs
+from gasp.study.fitted import predictable_runs
 from gasp.study.layout import Results
 from gasp.study.planning.plan import Plan
+from gasp.study.steps.adapt.batch_test import cross_validation
 from gasp.study.steps.each_output import analyse_all, write_csv
 
 SCORES = ("rmse", "nrmse", "max_error", "coverage", "interval_length")
@@ -29,12 +30,10 @@ def _validate(
     study: Study, results: Results, name: str, emulator: Emulator, inputs: Any
 ) -> dict[str, xr.Dataset]:
     """The held-out runs if there are enough, and always cross-validation."""
-    checks = {".cross_validation": gasp.validate(emulator, inputs=inputs)}
     with open_ensemble(results.ensemble) as ensemble:
+        checks = {".cross_validation": cross_validation(study, ensemble, name, emulator, inputs)}
         output = ensemble.output(name)
-        rows = usable_runs(ensemble, output) & ensemble.is_test
-        for column, labels in fitted_model(emulator).coding.categories.items():
-            rows &= ensemble.inputs[column].isin(labels).to_numpy()
+        rows = predictable_runs(ensemble, output, fitted_model(emulator).coding.categories) & ensemble.is_test
         if rows.sum() >= _MIN_TEST_RUNS:
             checks[".held_out"] = gasp.validate(emulator, ensemble.inputs[rows], output[np.flatnonzero(rows)])
     return checks

@@ -38,7 +38,7 @@ class Ending:
             return f"{job} left the queue without its results."
         if not (lacking := {"TIMEOUT": "runtime", "OUT_OF_MEMORY": "mem_mb"}.get(self.state)):
             return f"{job} ended as {self.state}."
-        if self.rule == "simulate":
+        if self.rule in ("simulate", "simulate_round"):
             return f"{job} ended as {self.state}. Raise `simulator.resources.{lacking}`."
         return f"{job} ended as {self.state}. Give it more with `-- --set-resources {self.rule}:{lacking}=N`."
 

@@ -1,0 +1,1 @@
+"""Choosing the next runs, and telling when there are enough."""

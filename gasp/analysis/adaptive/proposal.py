@@ -1,0 +1,187 @@
+"""`gasp.propose`: the runs that would improve an emulator most."""
+
+import warnings
+from collections.abc import Iterator, Mapping, Sequence, Sized
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gasp.analysis.adaptive import candidates
+from gasp.analysis.adaptive.failure_risk import are_safe
+from gasp.analysis.adaptive.local_error import variance_factors
+from gasp.analysis.adaptive.targets import Targets, choose_targets
+from gasp.analysis.adaptive.variance_reduction import VarianceReduction
+from gasp.analysis.space import Space
+from gasp.core.arrays import Array, Mask, slices
+from gasp.design.inputs import parse_inputs
+from gasp.emulator.data.coding import Points
+from gasp.emulator.emulator import Emulator, fitted_model
+from gasp.emulator.fitted_model import FittedModel
+from gasp.errors import GaspError, GaspWarning
+
+MAX_BATCH = 500
+_NODES = 1024
+_CANDIDATES = 1024  # twice as many for a batch of over a quarter of that
+_COVARIANCES_AT_ONCE = 2**22
+# A repeat also tells noise from signal, which the variance does not count. So it wins a near tie.
+_NEAR_TIE = 0.95
+
+
+def propose(
+    emulator: Emulator | Sequence[Emulator],
+    runs: int,
+    inputs: Mapping[str, Any] | None = None,
+    *,
+    dependence: Mapping[str, Any] | None = None,
+    failed: Any = None,
+    weights: Any = None,
+    seed: int = 0,
+) -> pd.DataFrame:
+    """The next `runs` to make, as a table in the inputs' units, with the most useful first.
+
+    They are chosen together, to be run in parallel, so as to lower the emulator's squared error over the
+    distributions in `inputs` (by default, uniform over the runs' ranges) and `dependence`, whose constraints
+    they all meet. In a list of emulators each counts by its error over its output's variance. `weights` are
+    those of a field's cells, as in `gasp.sobol`, or a list of them for a list of emulators.
+
+    `failed` is a table of the inputs of runs that failed. The new runs keep away from where those cluster.
+    A point is repeated only for a simulator that is noisy, and only where that gains about as much as a new
+    one. If every combination of levels has been run, the table is shorter than asked for.
+    """
+    models, cell_weights = _checked(emulator, runs, weights)
+    # Its inputs describe the points, and the others look theirs up by name.
+    lead = max(models, key=lambda model: len(model.coding.names))
+    space, rng = Space(lead, inputs, dependence), np.random.default_rng(seed)
+    nodes = space.sample(_NODES, int(rng.integers(2**32)))
+    failures = _failed_points(lead, space, failed)
+    with lead.threads():
+        located = [_located(model, lead, nodes) for model in models]
+        chosen = choose_targets(models, cell_weights, [points[:256] for points in located])
+        wanted = [at for at, own in enumerate(chosen) if len(own.weights)]
+        noise = candidates.evidence_of_noise([models[at] for at in wanted], [chosen[at] for at in wanted])
+        pool = candidates.new_points(space, _CANDIDATES * (1 if runs <= _CANDIDATES // 4 else 2), rng)
+        if noise != "none":
+            pool = np.unique(np.vstack([pool, candidates.repeatable_points(lead, space, rng)]), axis=0)
+        pool = pool[~candidates.is_among(pool, failures)]
+        is_safe, counts = np.split(are_safe(lead, failures, np.vstack([pool, nodes])), [len(pool)])
+        reductions = [
+            reduction
+            for at in wanted
+            for reduction in _reductions(
+                models[at], chosen[at], _located(models[at], lead, pool), located[at], counts
+            )
+        ]
+        is_run = candidates.is_among(pool, lead.points.values)
+        picks = _pick(reductions, runs, is_safe, is_run, noise)
+    if len(picks) < runs:
+        warnings.warn(
+            f"Only {len(picks)} of the {runs} runs are worth making: every other combination of the inputs' "
+            "levels has been run, or is likely to fail.",
+            GaspWarning,
+            stacklevel=2,
+        )
+    return _as_table(lead, space, inputs, pool[picks])
+
+
+def _checked(emulator: Any, runs: Any, weights: Any) -> tuple[list[FittedModel], list[Any]]:
+    is_list = isinstance(emulator, list | tuple)
+    models = [fitted_model(one) for one in (emulator if is_list else [emulator])]
+    if not models:
+        raise GaspError("The list of emulators is empty. Give at least one from `gasp.fit(x, y)`.")
+    if isinstance(runs, bool) or not isinstance(runs, int | np.integer) or not 1 <= runs <= MAX_BATCH:
+        raise GaspError(
+            f"`runs` is {runs!r}, but must be a whole number from 1 to {MAX_BATCH}. For more, make those, "
+            "fit again and ask again."
+        )
+    if not is_list or weights is None:
+        return models, [weights] * len(models)
+    if not isinstance(weights, list | tuple) or len(weights) != len(models):
+        raise GaspError("For a list of emulators, `weights` must be a list with an entry, or None, for each.")
+    return models, list(weights)
+
+
+def _located(model: FittedModel, lead: FittedModel, values: Array) -> Points:
+    if model.coding == lead.coding:
+        return model.at(values)
+    try:
+        return model.locate(lead.coding.decode(values))
+    except GaspError as error:
+        raise GaspError(f"The emulators must be fitted to the same inputs. {error}") from error
+
+
+def _failed_points(model: FittedModel, space: Space, failed: Any) -> Array:
+    """Without those in a category that has never worked, since the emulator proposes none of it."""
+    if failed is None or (isinstance(failed, Sized) and not len(failed)):
+        return np.empty((0, len(space)))
+    if isinstance(failed, pd.DataFrame):
+        if not model.coding.named and set(space.names) <= set(failed):
+            failed = failed[space.names].set_axis(model.coding.names, axis=1)
+        for name, labels in model.coding.categories.items():
+            failed = failed[failed[name].astype(str).isin(labels)] if name in failed else failed
+    try:
+        return model.coding.encode(failed)
+    except GaspError as error:
+        raise GaspError(f"`failed` must be a table of the failed runs' inputs. {error}") from error
+
+
+def _reductions(
+    model: FittedModel, targets: Targets, pool: Points, nodes: Points, counts: Mask
+) -> Iterator[VarianceReduction]:
+    """One for each cell. Only the nodes that `counts` marks are worth learning about."""
+
+    def covariance(right: Points) -> Array:
+        cells = len(targets.weights)
+        result = np.empty((cells, len(pool), len(right)))
+        for rows in slices(len(pool), _COVARIANCES_AT_ONCE // (cells * len(right))):
+            result[:, rows] = np.moveaxis(model.covariance(pool[rows], right, targets.block), -1, 0)
+        return result
+
+    weights = variance_factors(model, targets.block, nodes) * targets.weights * counts[:, None]
+    noise = candidates.noise_variance(model, targets, pool)
+    for to_nodes, among, weight, own in zip(
+        covariance(nodes), covariance(pool), weights.T, noise.T, strict=True
+    ):
+        to_nodes *= np.sqrt(weight)
+        yield VarianceReduction(to_nodes, among, own)
+
+
+def _pick(
+    reductions: list[VarianceReduction], runs: int, is_allowed: Mask, is_run: Mask, noise: candidates.Noise
+) -> list[int]:
+    """One at a time, each as if those before it had been run."""
+    picks: list[int] = []
+    # One repeat settles whether suspected noise is real.
+    repeats_left = {"none": 0, "suspected": 1, "known": runs}[noise]
+    while len(picks) < runs:
+        gains = np.sum([reduction.gains() for reduction in reductions], axis=0)
+        is_noisy = np.any([reduction.is_noise_dominant() for reduction in reductions], axis=0)
+        new, old = (np.where(is_allowed & kind, gains, -1) for kind in (~is_run, is_run))
+        if new.max() >= 0:
+            old[~is_noisy] = -1
+        if old.max() >= max(_NEAR_TIE * new.max(), 0) and (
+            repeats_left > 0 or (noise != "none" and new.max() < 0)
+        ):
+            picks.append(int(old.argmax()))
+            repeats_left -= 1
+        elif new.max() >= 0:
+            picks.append(int(new.argmax()))
+        else:
+            break
+        is_run[picks[-1]] = True
+        for reduction in reductions:
+            reduction.add_run(picks[-1])
+    return picks
+
+
+def _as_table(model: FittedModel, space: Space, inputs: Any, values: Array) -> pd.DataFrame:
+    """With the columns, their order and their types that `gasp.maximin_lhs` gives."""
+    table = model.coding.decode(values).set_axis(space.names, axis=1)
+    specs = dict(zip(space.names, space.specs, strict=True)) if inputs is None else parse_inputs(inputs)
+    columns = {}
+    for name, spec in specs.items():
+        usual = spec.quantile(np.full(len(table), 0.5))
+        columns[name] = (
+            table[name].to_numpy(object if spec.categories else usual.dtype) if name in table else usual
+        )
+    return pd.DataFrame(columns)
