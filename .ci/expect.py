@@ -57,13 +57,22 @@ def mpi(results):
         np.testing.assert_allclose(runs.peak, exact, rtol=0.005)
 
 
+def slope(results):
+    with xr.open_dataset(results / "ensemble.nc") as runs:
+        assert (runs.water_height < runs.soil_depth).all()
+        np.testing.assert_allclose(runs.sand + runs.silt + runs.clay, 1)
+    safety = outputs(results)["safety"]
+    assert max(safety["shapley"], key=safety["shapley"].get) == "water_height", safety
+    assert safety["quality"] == "good" and safety["inert"] == ["sand", "silt", "clay"], safety
+
+
 def same(results, other):
     for kind in ("first", "total"):
         ours, theirs = (list(outputs(folder)["flow"][kind].values()) for folder in (results, other))
         np.testing.assert_allclose(ours, theirs, atol=1e-6)
 
 
-check = {function.__name__: function for function in (borehole, piston, spill, circuit, flood, mpi, same)}[
-    sys.argv[1]
-]
+check = {
+    function.__name__: function for function in (borehole, piston, spill, circuit, flood, mpi, slope, same)
+}[sys.argv[1]]
 check(*map(Path, sys.argv[2:]))

@@ -34,7 +34,7 @@ def validate(
     refit: bool = True,
     basis: Any = None,
     inputs: Mapping[str, Any] | None = None,
-    dependence: Mapping[str, Any] | None = None,
+    dependence: Any = None,
 ) -> xr.Dataset:
     """Compare predictions with the held-out runs `x`, `y`, or without those, by cross-validation.
 

@@ -62,7 +62,7 @@ def _gasp(
 def init(
     folder: Annotated[Path, Argument(metavar="DIR", help="Where to write the study.")],
     example: Annotated[
-        str, _text("NAME", "borehole (the default), piston, spill, circuit, flood or mpi.")
+        str, _text("NAME", "borehole (the default), piston, spill, circuit, flood, mpi or slope.")
     ] = "borehole",
 ) -> None:
     """Write a commented study that runs as it is."""

@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import matplotlib.style
 import numpy as np
@@ -16,6 +16,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
+from gasp.analysis.verdict import is_dependent
 from gasp.io.atomic import atomic_path
 from gasp.io.names import file_stem
 from gasp.report import plot
@@ -95,24 +96,39 @@ class Gallery:
         return [self._save(file_stem(results.name), one, self.brief) for one in wanted]
 
     def of_study(
-        self, totals: Mapping[str, Totals], poor: Collection[str], runs: pd.DataFrame, **marks: Any
+        self,
+        totals: Mapping[str, Totals],
+        poor: Collection[str],
+        runs: pd.DataFrame,
+        draws: pd.DataFrame | None = None,
+        **marks: Any,
     ) -> list[Plate]:
-        """`marks` are the keywords of `plot.design`."""
+        """`marks` are the keywords of `plot.design`.
+
+        With `draws` of inputs that depend on each other, the `totals` are Shapley effects.
+        """
         runs = runs[list(dict.fromkeys([*_by_influence(list(totals.values())), *runs]))]
         wanted = [_Wanted("design", partial(plot.design, runs, **marks))]
-        if (varying := (runs.nunique() > 1).sum()) > 1:
+        varying = (runs.nunique() > 1).sum()
+        if draws is not None and varying > 1:
+            draw = partial(plot.joint_distribution, draws, runs=runs, inputs=marks["inputs"])
+            wanted.append(_Wanted("joint_distribution", draw))
+        if varying > 1 and (draws is None or marks["failed"].any()):
             which = "best set the failed runs apart" if marks["failed"].any() else "matter most"
             note = f"These are the four inputs that {which}." if varying > 4 else ""
+            note += "" if draws is None else " Dependent inputs leave the parts empty where they never lie."
             wanted.append(_Wanted("design_pairs", partial(plot.design_pairs, runs, **marks), note=note))
         if len(totals) > 1 and varying > 1:
             rows = {
                 "(poor) " * (name in poor) + name: xr.Dataset(
-                    {"total": pd.Series(own, dtype=float).rename_axis("input")}
+                    dict.fromkeys(("total", "shapley"), pd.Series(own, dtype=float).rename_axis("input")),
+                    attrs={"dependence": "none" if draws is None else "given"},
                 )
                 for name, own in totals.items()
             }
             note = "Do not rely on the rows marked poor." * bool(poor)
-            wanted.append(_Wanted("overview", partial(plot.overview, rows), note=note))
+            kind = "overview" if draws is None else "shapley_overview"
+            wanted.append(_Wanted(kind, partial(plot.overview, rows), note=note))
         return [self._save("", one, False) for one in wanted]
 
     def of_rounds(self, adaptation: Mapping[str, Any]) -> Plate:
@@ -161,9 +177,8 @@ def _leading(results: OutputResults, most: int) -> tuple[list[str], str]:
     """The leading inputs that have a main effect, and a note if that is not all of them."""
     indices, main = results.indices, results.effects["main"]
     drawn = main.notnull().any([dim for dim in main.dims if dim != "input"]).values
-    names = [indices["input"].values[m].item() for m in np.argsort(-indices["first"].values) if drawn[m]][
-        :most
-    ]
+    order = np.argsort(-indices["shapley" if is_dependent(indices) else "first"].values)
+    names = [indices["input"].values[m].item() for m in order if drawn[m]][:most]
     count = indices.sizes["input"]
     return names, f"Shown for the leading {len(names)} of {count} inputs." * (len(names) < count)
 
@@ -174,6 +189,9 @@ def _sensitivity(results: OutputResults, brief: bool) -> Iterator[_Wanted]:
         return
     is_field = "total_map" in indices
     pooled = "They are for the field as a whole, in which cells count by their variance." * is_field
+    if is_dependent(indices):
+        yield from _under_dependence(results, pooled, brief)
+        return
     yield _Wanted("indices", partial(plot.indices, indices), note=pooled)
     if "group_total" in indices:
         yield _Wanted("group_indices", partial(plot.group_indices, indices))
@@ -189,6 +207,19 @@ def _sensitivity(results: OutputResults, brief: bool) -> Iterator[_Wanted]:
         note = f"Shown for the {pairs} strongest pairs." * (pairs < effects.sizes["pair"])
         note += " They are drawn at the cell that varies most between runs." * is_field
         yield _Wanted("joint_effects", partial(plot.joint_effects, effects, pairs=pairs), note=note)
+
+
+def _under_dependence(results: OutputResults, pooled: str, brief: bool) -> Iterator[_Wanted]:
+    indices = results.indices
+    yield _Wanted("shapley", partial(plot.shapley, indices), note=pooled)
+    if "group_total" in indices:
+        yield _Wanted("group_shares", partial(plot.group_indices, indices))
+    if indices.sizes["input"] > 1:
+        yield _Wanted("own_screening", partial(plot.screening, results.screening))
+    names, note = _leading(results, 8 if brief else MANY_INPUTS)
+    if names:
+        note += " They are drawn at the cell where they are largest." if "total_map" in indices else ""
+        yield _Wanted("local_effects", partial(plot.main_effects, results.effects, inputs=names), note=note)
 
 
 def _checks(results: OutputResults) -> Iterator[_Wanted]:
@@ -251,10 +282,15 @@ def _maps(results: OutputResults, brief: bool) -> Iterator[_Wanted]:
         yield _Wanted("dominant", partial(plot.dominant, indices))
         most = MOST_SHOWN[len(View(indices["variance_map"]).rulers)]
         note = f"Shown for the leading {most} of {count} inputs." * (count > most)
-        yield _Wanted("index_maps", partial(plot.index_maps, indices), ("total",), "Total", note)
-        if not brief:
-            draw = partial(plot.index_maps, indices, kind="first")
-            yield _Wanted("index_maps", draw, ("first",), "First order", note)
+        choices: dict[Literal["total", "first", "shapley"], str] = {"total": "Total", "first": "First order"}
+        figure = "index_maps"
+        if is_dependent(indices):
+            figure, choices = (
+                "shapley_maps",
+                {"shapley": "Shapley", "first": "Explains", "total": "Alone adds"},
+            )
+        for kind, choice in list(choices.items())[: 1 if brief else None]:
+            yield _Wanted(figure, partial(plot.index_maps, indices, kind=kind), (kind,), choice, note)
     for key, check in list(results.checks.items())[: 1 if brief else None]:
         yield _Wanted("error_maps", partial(plot.error_maps, check), (key,), CHECKS[key])
     yield _Wanted("distribution", partial(plot.distribution, results.distribution))

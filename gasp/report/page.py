@@ -17,6 +17,7 @@ from gasp.report.pictures import embed
 from gasp.report.text.adaptation import outcome
 from gasp.report.text.advice import in_brief
 from gasp.report.text.captions import CAPTIONS
+from gasp.report.text.dependence import MEANING, statements
 from gasp.report.text.findings import percent
 
 MAX_BYTES = 14_500_000
@@ -55,13 +56,17 @@ def render(contents: Contents, figures: Path) -> str:
     environment.filters |= {"share": share, "number": number, "listed": joined, "counted": counted}
     environment.filters |= {"distribution": _distribution, "ranked": _ranked, "prose": _prose}
     environment.filters["outcome"] = outcome
-    outputs = contents.summary["outputs"]
+    outputs, dependence = contents.summary["outputs"], contents.summary.get("dependence")
+    leading = "shapley" if dependence else "total"
     values = vars(contents) | {
         "outputs": outputs,
         "is_many": len(outputs) > FEW_OUTPUTS,
+        "leading": leading,
+        "meaning": MEANING if dependence else "",
+        "relations": list(statements(dependence)) if dependence else [],
         "captions": CAPTIONS,
         "qualities": _QUALITIES,
-        "colours": assign_colours([output["total"] for output in outputs.values()]),
+        "colours": assign_colours([output[leading] for output in outputs.values()]),
         "overall": _overall(outputs),
         "concerns": _concerns(outputs),
         "reasons": _reasons(contents.failures),
@@ -69,13 +74,19 @@ def render(contents: Contents, figures: Path) -> str:
     template = environment.get_template("page.html")
     room = MAX_BYTES - len(template.render(values, pictures={}).encode())
     plates = [*contents.study_plates, *(plate for own in contents.plates.values() for plate in own)]
-    plates.sort(key=lambda plate: plate not in contents.study_plates and plate.kind != "indices")
+    plates.sort(
+        key=lambda plate: plate not in contents.study_plates and plate.kind not in ("indices", "shapley")
+    )
     return template.render(values, pictures=embed(figures, plates, room))
 
 
 def _ranked(output: Mapping[str, Any]) -> list[str]:
-    totals = {name: total for name, total in output["total"].items() if total is not None}
-    return sorted(totals, key=lambda name: -totals[name])
+    shares = output["shapley" if _is_dependent(output) else "total"]
+    return sorted((name for name in shares if shares[name] is not None), key=lambda name: -shares[name])
+
+
+def _is_dependent(output: Mapping[str, Any]) -> bool:
+    return bool(output.get("dependence", "none") != "none")
 
 
 def _overall(outputs: Mapping[str, Any]) -> list[str]:
@@ -91,8 +102,9 @@ def _overall(outputs: Mapping[str, Any]) -> list[str]:
     sentences = [f"{first} {verb} the leading input for {which} {len(trusted)} {scope}."]
     if others:
         sentences[0] += f" The rest are led by {joined(others, 6)}."
-    shared = [max(1 - sum(output["first"].values()), 0) for output in trusted]
-    sentences.append(f"Interactions make up {percent(max(shared))} of the variance where they are strongest.")
+    if not any(map(_is_dependent, trusted)):
+        shared = percent(max(max(1 - sum(output["first"].values()), 0) for output in trusted))
+        sentences.append(f"Interactions make up {shared} of the variance where they are strongest.")
     inert = [name for name in trusted[0]["inert"] if all(name in output["inert"] for output in trusted)]
     can = "can" if verb == "is" else "can probably"
     sentences.append(

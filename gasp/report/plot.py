@@ -5,6 +5,7 @@ divided among the panels. An input's colour follows from its position, or from a
 """
 
 from gasp.report.figures.adaptation import adaptation
+from gasp.report.figures.dependence import joint_distribution, shapley
 from gasp.report.figures.diagnostics import residuals, validation
 from gasp.report.figures.distribution import distribution
 from gasp.report.figures.effects import effect_maps, joint_effects, main_effects
@@ -25,10 +26,12 @@ __all__ = [
     "index_maps",
     "indices",
     "interactions",
+    "joint_distribution",
     "joint_effects",
     "main_effects",
     "overview",
     "residuals",
     "screening",
+    "shapley",
     "validation",
 ]

@@ -8,6 +8,7 @@ import pandas as pd
 import gasp
 from gasp.io.ensemble import open_ensemble
 from gasp.io.netcdf import open_dataset
+from gasp.study.dependence import stored_dependence
 from gasp.study.failed_runs import killed_runs
 from gasp.study.fitted import Fitted, result_file, usable_runs
 from gasp.study.layout import Results
@@ -26,7 +27,10 @@ def next_runs(results: Results, count: int, seed: int) -> pd.DataFrame:
         has_failed = ~ensemble.ok & ~killed_runs(ensemble)
         worked = runs[usable_runs(ensemble, ensemble.output(next(iter(fitted.inputs))))]
     inputs = _shared_inputs(list(fitted.inputs.values()))
-    table = gasp.propose(emulators, count, inputs, failed=runs[has_failed], weights=weights, seed=seed)
+    dependence = stored_dependence(results, max(fitted.inputs, key=lambda name: len(fitted.inputs[name])))
+    table = gasp.propose(
+        emulators, count, inputs, dependence=dependence, failed=runs[has_failed], weights=weights, seed=seed
+    )
     # An input that no emulator has is fixed, or has worked with one value only.
     held = {name: worked[name].iloc[0] for name in runs if name not in table}
     return table.assign(**held)[list(runs)]

@@ -81,7 +81,9 @@ def test_a_failed_runs_last_words_are_quoted_as_text(finished):
 def test_every_figure_is_a_file_with_a_caption_on_the_page(finished):
     text, files = words(finished[1]), list(finished[1].figures.glob("*.png"))
     kinds = {name_parts(file.stem)[1] for file in files}
-    assert set(CAPTIONS) - kinds == {"group_indices", "joint_effects", "exceedance"}
+    of_dependent_inputs = {"shapley", "shapley_overview", "shapley_maps", "group_shares", "own_screening"}
+    of_dependent_inputs |= {"local_effects", "joint_distribution"}
+    assert set(CAPTIONS) - kinds - of_dependent_inputs == {"group_indices", "joint_effects", "exceedance"}
     assert all(file.name in text and Image.open(file).convert("L").getextrema()[0] < 100 for file in files)
     assert all(CAPTIONS[kind].reading in text for kind in kinds)
 

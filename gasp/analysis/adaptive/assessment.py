@@ -13,7 +13,7 @@ from scipy.special import bdtr
 
 from gasp.analysis.adaptive.targets import LEVEL
 from gasp.analysis.space import Space
-from gasp.analysis.verdict import Verdict
+from gasp.analysis.verdict import Verdict, is_dependent
 from gasp.emulator.fitted_model import FittedModel
 
 _NODES, _CELLS = 1024, 64
@@ -74,6 +74,7 @@ def with_batch_test(crossed: xr.Dataset, test: BatchTest, model: FittedModel, sp
 def index_error(indices: xr.Dataset, test: BatchTest | None) -> float:
     """The furthest that an index's interval reaches from it, and more if the batch showed larger errors."""
     names = [name for name in ("first", "total", "group_first", "group_total") if name in indices]
+    names += ["shapley"] if is_dependent(indices) else []
     reaches = [
         abs(indices[f"{name}_{end}"] - indices[name]).values for name in names for end in ("lower", "upper")
     ]

@@ -33,7 +33,7 @@ def propose(
     runs: int,
     inputs: Mapping[str, Any] | None = None,
     *,
-    dependence: Mapping[str, Any] | None = None,
+    dependence: Any = None,
     failed: Any = None,
     weights: Any = None,
     seed: int = 0,

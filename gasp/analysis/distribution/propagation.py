@@ -25,7 +25,7 @@ def output_distribution(
     emulator: Emulator,
     inputs: Mapping[str, Any] | None = None,
     *,
-    dependence: Mapping[str, Any] | None = None,
+    dependence: Any = None,
     thresholds: float | Sequence[float] = (),
     quantiles: Sequence[float] = (0.05, 0.25, 0.5, 0.75, 0.95),
     seed: int = 0,

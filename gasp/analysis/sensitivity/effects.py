@@ -43,7 +43,7 @@ def effects(
     emulator: Emulator,
     inputs: Mapping[str, Any] | None = None,
     *,
-    dependence: Mapping[str, Any] | None = None,
+    dependence: Any = None,
     main_threshold: float = 0.0,
     joint_threshold: float = 0.01,
     points: int = 21,

@@ -18,7 +18,7 @@ from gasp.emulator.reduction import fit_without
 from gasp.errors import GaspError, GaspWarning
 
 BY_RANGE, BY_INDEX = "normalised inverse range", "upper bound of the total index"
-BY_OWN_PART = "upper bound of what it alone adds, over its freedom"
+BY_FIXING_LOSS = "upper bound of the loss from fixing it"
 INVERSE_RANGE_THRESHOLD = 0.1
 TOTAL_INDEX_THRESHOLD = 0.005
 
@@ -27,7 +27,7 @@ def inert_inputs(
     emulator: Emulator,
     inputs: Mapping[str, Any] | None = None,
     *,
-    dependence: Mapping[str, Any] | None = None,
+    dependence: Any = None,
     threshold: float | None = None,
     refit: bool = False,
     indices: xr.Dataset | None = None,
@@ -40,8 +40,8 @@ def inert_inputs(
     threshold 0.005. An input that the design leaves untested is never inert. `indices` saves
     computing those again, if they have the intervals that are needed.
 
-    With a `dependence`, the score is the upper end of what the input alone adds, divided by the `freedom`
-    that the others leave it (see `gasp.shapley`). So an input is not inert just because others give it away.
+    With a `dependence`, the score is the `fixing_loss` of `gasp.shapley`, so that an input is not inert just
+    because others give it away.
 
     `refit` also fits without the inert inputs, with a nugget, and adds both cross-validated errors as
     `nrmse_all` and `nrmse_without_inert`.
@@ -60,13 +60,10 @@ def inert_inputs(
             )
     elif indices is None or "untested" not in indices or not (published or "total_upper" in indices):
         indices = sobol(emulator, inputs, draws=0 if published else 300)
-    method = BY_OWN_PART if is_dependent(indices) else BY_RANGE if published else BY_INDEX
-    if method == BY_OWN_PART:
+    method = BY_FIXING_LOSS if is_dependent(indices) else BY_RANGE if published else BY_INDEX
+    if method == BY_FIXING_LOSS:
         threshold = threshold or TOTAL_INDEX_THRESHOLD
-        freedom = indices["freedom"].values
-        score = np.where(
-            freedom > 0, np.minimum(indices["total_upper"].values / np.maximum(freedom, 1e-9), 1), 1
-        )
+        score = indices["fixing_loss"].values
         inert = score < threshold
     elif published:
         threshold = threshold or INVERSE_RANGE_THRESHOLD

@@ -6,7 +6,7 @@ from scipy.stats import qmc
 
 from gasp.analysis.sensitivity.intervals import MISSED_FOR_ONE, StandIns
 from gasp.analysis.shapley.coalitions import Coalitions, changes
-from gasp.analysis.shapley.sampling import MAX_WORK, coalition_points, work_per_point
+from gasp.analysis.shapley.sampling import WORK, coalition_points, work_per_point
 from gasp.analysis.space import Space
 from gasp.core.arrays import Array, Index
 from gasp.emulator.fitted_model import FittedModel
@@ -48,7 +48,7 @@ def shapley_reach(
         return reach
     # A sample shows the dependence only so well. Every resample goes through the same random numbers.
     work = _RESAMPLES * work_per_point(model, space, coalitions, len(cells.shares))
-    unit, shares = unit[: int(np.clip(MAX_WORK / 3 / work, 256, len(unit)))], []
+    unit, shares = unit[: int(np.clip(WORK / 3 / work, 256, len(unit)))], []
     for _ in range(_RESAMPLES):
         joint = space.joint.resampled(rng)
         points, terms = coalition_points(space, joint, coalitions, unit, np.random.default_rng(seed))

@@ -22,9 +22,9 @@ _FIRST_POINTS = 128  # from each sequence
 _MAX_POINTS = 2**15
 _BATCH = 2**15  # predictions at once
 # Work is counted, not timed, so that a result is the same on any machine. A unit is about a nanosecond.
-MAX_WORK = 5e9
-# While the error is above this, that much more work is allowed.
-_ROUGH_ERROR, _PERSISTENCE = 3e-3, 4
+WORK = 5e9
+# That is at this error. The work allowed goes with the error's square, up to so many times as much.
+_USUAL_ERROR, _PERSISTENCE = 2e-3, 4
 _MAX_FORM_ENTRIES = 2**23
 
 
@@ -57,7 +57,7 @@ def sampled_shapley(
         count += more
         shares = pooled[:, 1:] / np.maximum(pooled[:, :1], 1e-300)
         errors = shares.std(axis=0, ddof=1) / np.sqrt(SCRAMBLES)
-        allowed = MAX_WORK * (_PERSISTENCE if errors[:p].max() > _ROUGH_ERROR else 1)
+        allowed = WORK * min((errors[:p].max() / _USUAL_ERROR) ** 2, _PERSISTENCE)
         is_precise = errors.max() < TARGET_ERROR and count > _FIRST_POINTS
         if is_precise or 2 * count * work > allowed or count >= _MAX_POINTS:
             return Estimate(sums.by_cell() / (count * SCRAMBLES), errors)

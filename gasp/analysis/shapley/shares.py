@@ -24,13 +24,14 @@ from gasp.emulator.fitted_model import FittedModel
 
 _KINDS = ("shapley", "first", "total")
 _FREEDOM_POINTS = 1024
+_TIGHT = 0.2  # with less freedom than this, inputs are also tried for being fixed all together
 
 
 def shapley(
     emulator: Emulator,
     inputs: Mapping[str, Any] | None = None,
     *,
-    dependence: Mapping[str, Any] | None = None,
+    dependence: Any = None,
     groups: Mapping[str, Sequence[str]] | None = None,
     weights: Any = None,
     level: float = 0.95,
@@ -50,7 +51,9 @@ def shapley(
     - `total` is what it alone adds once all the others are known.
 
     For independent inputs the last two are the Sobol indices. `freedom` is the share of an input's own
-    variance that the others leave; where it is small, so is `total`, however much the input matters.
+    variance that the others leave; where it is small, so is `total`, however much the input matters. So
+    `fixing_loss` is the upper end of `total` over `freedom` or, if less, that of the input together with
+    all that it depends on. `gasp.inert_inputs` goes by that.
 
     `groups`, `weights`, `untested` and `variance` are as in `gasp.sobol`. A field adds `shapley_map`,
     `first_map`, `total_map`, `variance_map` and `dominant`. The attribute `method` says whether the values
@@ -76,6 +79,8 @@ def shapley(
             result.attrs.pop("shapley_error"), indices.attrs["numerical_error"]
         )
         result = result.assign(freedom=("input", np.ones(len(space)))).assign_attrs(dependence="none")
+        if draws:
+            result["fixing_loss"] = result["total_upper"]
     if "shapley_map" in result:
         maps = result["shapley_map"]
         leader = maps.fillna(0).argmax("input")
@@ -97,7 +102,10 @@ def _of_dependent(
 ) -> tuple[xr.Dataset, list[str]]:
     p, outputs, gaps = len(space), model.outputs, design_gaps(model, space)
     notes = [*own_dependence_warnings(space), *gap_warnings(gaps, space.names)]
-    coalitions = Coalitions(p, list(groups.values()))
+    freedom, clusters = _freedom(space), map(space.joint.columns, space.joint.clusters)
+    bound = [members.tolist() for members in clusters if freedom[members].min() < _TIGHT]
+    sets = [*groups.values(), *bound]
+    coalitions = Coalitions(p, sets)
     with model.threads():
         estimate = sampled_shapley(model, space, coalitions, weights, seed)
     whole = np.where(
@@ -116,7 +124,7 @@ def _of_dependent(
             with model.threads():
                 reach = shapley_reach(model, space, coalitions, shares, importance, draws, level, seed)
         below, above = np.hypot(reach, stdtrit(SCRAMBLES - 1, (1 + level) / 2) * estimate.errors)
-        of_sets = np.append(unseen, [unseen[members].max(initial=0) for members in groups.values()])
+        of_sets = np.append(unseen, [unseen[members].max(initial=0) for members in sets])
         upper = np.minimum(shares + above, 1)
         # Variance hidden in a gap of the design would add to that input's share, and dilute the rest.
         found["_lower"] = np.maximum(shares - below, 0) * (1 - unseen.max())
@@ -125,10 +133,13 @@ def _of_dependent(
     for end, values in found.items():
         for kind, own in zip(_KINDS, coalitions.split(values), strict=True):
             result[kind + end] = ("input", own[:p])
-            if len(own) > p:
-                result[f"group_{kind}{end}"] = ("group", own[p:])
+            if groups and len(own) > p:
+                result[f"group_{kind}{end}"] = ("group", own[p : p + len(groups)])
+    if draws:
+        totals = coalitions.split(found["_upper"])[2]
+        result["fixing_loss"] = ("input", _fixing_loss(totals[:p], freedom, bound, totals[p + len(groups) :]))
     result = result.assign(
-        freedom=("input", _freedom(space)),
+        freedom=("input", freedom),
         untested=("input", unseen),
         variance=((), variance / weights.sum(), squared_units(outputs)),
     )
@@ -154,6 +165,14 @@ def _maps(outputs: Outputs, coalitions: Coalitions, shares: Array, whole: Array)
     return {f"{kind}_map": outputs.labelled(own[:p], "input") for kind, own in kinds} | {
         "variance_map": outputs.labelled(whole, fill=outputs.variance).assign_attrs(squared_units(outputs))
     }
+
+
+def _fixing_loss(totals: Array, freedom: Array, clusters: list[list[int]], of_clusters: Array) -> Array:
+    """Others can make up for an input's being unknown, but not for its being held at a wrong value."""
+    loss = np.where(freedom > 0, np.minimum(totals / np.maximum(freedom, 1e-9), 1), 1)
+    for members, total in zip(clusters, of_clusters, strict=True):
+        loss[members] = np.minimum(loss[members], total)
+    return loss
 
 
 def _freedom(space: Space) -> Array:

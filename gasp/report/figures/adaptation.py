@@ -11,6 +11,7 @@ from gasp.errors import GaspError
 from gasp.report.figures import scales
 from gasp.report.figures.sheet import HALF, Sheet, Target, panels
 from gasp.report.figures.style import ALERT, DATA, palette, text
+from gasp.report.text.adaptation import ranking_index
 
 _MOST_OUTPUTS, _MOST_INPUTS = 4, 6
 _TITLES = {
@@ -55,16 +56,17 @@ def _measure(sheet: Sheet, axes: Axes, result: Mapping[str, Any], measure: str) 
 
 
 def _indices(sheet: Sheet, axes: Axes, rounds: list[Any], name: str, colours: Mapping[str, str]) -> None:
-    runs, totals, key = [one["runs"] for one in rounds], rounds[-1]["outputs"][name]["total"], []
+    kind = ranking_index(rounds[-1]["outputs"][name])
+    runs, totals, key = [one["runs"] for one in rounds], rounds[-1]["outputs"][name][kind], []
     for leader in sorted(totals, key=lambda one: -(totals[one] or 0))[:_MOST_INPUTS]:
         total, lower, upper = (
-            np.array([one["outputs"][name][f"total{end}"].get(leader) for one in rounds], float)
+            np.array([one["outputs"][name][kind + end].get(leader) for one in rounds], float)
             for end in ("", "_lower", "_upper")
         )
         colour = colours.get(leader) or palette(list(totals).index(leader))
         axes.fill_between(runs, lower, upper, color=colour, alpha=0.2, linewidth=0)
         key.append((axes.plot(runs, total, "o-", color=colour, markersize=3)[0], text(leader, 20)))
     axes.set_ylim(bottom=0)
-    scales.percentage(axes.yaxis, "Total index")
+    scales.percentage(axes.yaxis, "Shapley effect" if kind == "shapley" else "Total index")
     sheet.legend(axes, key)
     sheet.title(axes, f"Indices of {text(name)}")

@@ -10,6 +10,7 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
+from gasp.analysis.verdict import is_dependent, leading_index
 from gasp.errors import GaspError
 from gasp.report.figures import scales
 from gasp.report.figures.cells import View
@@ -20,6 +21,12 @@ Place = Mapping[str, int] | None
 
 # Inputs, as curves along one dimension or as maps over two.
 MOST_SHOWN = {1: 8, 2: 6}
+# For independent inputs, and for dependent ones.
+_INDEX_NAMES = {
+    "total": ("Total index", "Own share"),
+    "first": ("First-order index", "Explained share"),
+    "shapley": ("Shapley effect", "Shapley effect"),
+}
 _DASHES = ["-", "-", "-", "-", (0, (4, 1.5)), (0, (1, 1)), (0, (4, 1, 1, 1)), (0, (2, 1))]
 
 
@@ -27,22 +34,25 @@ def index_maps(
     result: xr.Dataset,
     ax: Target = None,
     *,
-    kind: Literal["total", "first"] = "total",
+    kind: Literal["total", "first", "shapley"] = "total",
     inputs: Sequence[str] | None = None,
     at: Place = None,
 ) -> Figure:
     """Each cell's index from `gasp.sobol`, for `inputs` or else the leading six (eight along one dimension).
 
+    With `kind="shapley"` it shows the effects from `gasp.shapley`.
+
     A field of more than two dimensions is drawn `at` positions along the others, as `{"time": 3}`; by
     default, through its most variable cell.
     """
     scales.require(result, "total_map", "gasp.sobol for a field")
-    if kind not in ("total", "first"):
-        raise GaspError(f"`kind` is {kind!r}, but must be 'total' or 'first'.")
+    if kind not in _INDEX_NAMES:
+        raise GaspError(f"`kind` is {kind!r}, but must be 'total' or 'first', or else 'shapley'.")
+    scales.require(result, f"{kind}_map", "gasp.shapley for a field")
     view, colours = View(result["variance_map"], at), input_colours(result)
-    leading = np.argsort(-result["total"].values, kind="stable")[: MOST_SHOWN[len(view.rulers)]]
+    leading = np.argsort(-result[leading_index(result)].values, kind="stable")[: MOST_SHOWN[len(view.rulers)]]
     chosen = leading.tolist() if inputs is None else scales.positions(result, inputs)
-    names, what = result["input"].values, "Total index" if kind == "total" else "First-order index"
+    names, what = result["input"].values, _INDEX_NAMES[kind][is_dependent(result)]
     count = len(chosen) if view.is_map else 1
     width, height = view.size(count)
     with panels(ax, count, width, height + 0.5 * (not view.is_map)) as sheet:

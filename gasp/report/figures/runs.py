@@ -33,7 +33,7 @@ def design(
 
     `failed` and `test` flag runs to mark; `inputs`, as in a study file, adds units and log scales.
     """
-    table = _Runs.of(runs, failed, test, inputs)
+    table = ShownRuns.of(runs, failed, test, inputs)
     shares = np.array([_shares(values, scale) for scale, values in table.columns])
     # Each run keeps one height in every row, which parts runs that have the same value.
     heights = np.arange(len(shares))[:, None] + 0.56 * ((np.arange(shares.shape[1]) * 0.618034) % 1 - 0.5)
@@ -58,7 +58,7 @@ def design_pairs(
     inputs: Mapping[str, Any] | None = None,
 ) -> Figure:
     """The runs over pairs of four inputs: the first four, or those that best set the failed runs apart."""
-    table = _Runs.of(runs, failed, test, inputs)
+    table = ShownRuns.of(runs, failed, test, inputs)
     columns = table.columns
     if len(columns) < 2:
         raise GaspError("Pairs need at least two inputs that vary. Use `design`.")
@@ -68,7 +68,7 @@ def design_pairs(
     upright = any(len(scale.labels) > 3 for scale, _ in columns[:_PAIRED_INPUTS])
     with panels(ax, len(pairs), THIRD, 2.5 + 0.6 * upright) as sheet:
         for at, (axes, ((across, x), (up, y))) in enumerate(zip(sheet.axes, pairs, strict=True)):
-            key = table.draw(axes, _parted(x, across, 0), _parted(y, up, 1), 1)
+            key = table.draw(axes, parted(x, across, 0), parted(y, up, 1), 1)
             across.apply(axes.xaxis, x)
             up.apply(axes.yaxis, y)
             if not at:
@@ -77,13 +77,13 @@ def design_pairs(
 
 
 @dataclass(frozen=True)
-class _Runs:
+class ShownRuns:
     columns: list[tuple[InputScale, np.ndarray]]
     failed: np.ndarray
     test: np.ndarray
 
     @classmethod
-    def of(cls, runs: Any, failed: Any, test: Any, inputs: Mapping[str, Any] | None) -> "_Runs":
+    def of(cls, runs: Any, failed: Any, test: Any, inputs: Mapping[str, Any] | None) -> "ShownRuns":
         runs, specs, columns = pd.DataFrame(runs), parse_inputs(inputs) if inputs else {}, []
         for name, column in runs.loc[:, runs.nunique() > 1].items():
             spec = specs.get(str(name))
@@ -127,7 +127,7 @@ def _shares(values: np.ndarray, scale: InputScale) -> np.ndarray:
     return (values - low) / (high - low)
 
 
-def _parted(values: np.ndarray, scale: InputScale, seed: int) -> np.ndarray:
+def parted(values: np.ndarray, scale: InputScale, seed: int) -> np.ndarray:
     """Scattered a little about their level, if there are few levels and runs would hide each other."""
     if scale.kind not in ("category", "discrete"):
         return values

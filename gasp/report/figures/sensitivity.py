@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from gasp.analysis.verdict import is_dependent
 from gasp.errors import GaspError
 from gasp.report.figures import scales
 from gasp.report.figures.sheet import HALF, Target, panels
@@ -44,7 +45,7 @@ def group_indices(result: xr.Dataset, ax: Target = None) -> Figure:
 def _bars(result: xr.Dataset, prefix: str, names: np.ndarray, colours: list[str], target: Target) -> Figure:
     total = result[f"{prefix}total"].values
     order, rows = np.argsort(-total, kind="stable"), np.arange(len(names))
-    with panels(target, 1, HALF, _height(len(names))) as sheet:
+    with panels(target, 1, HALF, rows_height(len(names))) as sheet:
         (ax,) = sheet.axes
         for kind, offset, paleness in (("total", -0.19, 0), ("first", 0.19, 0.55)):
             fill = [tint(colours[m], paleness) for m in order]
@@ -61,8 +62,9 @@ def _bars(result: xr.Dataset, prefix: str, names: np.ndarray, colours: list[str]
         ax.set_xlim(0, 1.15 * reach)
         scales.percentage(ax.xaxis, "Share of the variance")
         ax.set_xticks([tick for tick in ax.get_xticks() if tick <= min(1.001, 1.15 * reach)])
-        _name_rows(ax, names[order])
-        key: list = [(Patch(color=MUTED), "Total"), (Patch(color=tint(MUTED, 0.55)), "First order")]
+        name_rows(ax, names[order])
+        words = ("Alone adds", "Explains") if is_dependent(result) else ("Total", "First order")
+        key: list = [(Patch(color=MUTED), words[0]), (Patch(color=tint(MUTED, 0.55)), words[1])]
         if f"{prefix}total_lower" in result:
             key.append((Line2D([], [], color=INK, linewidth=0.9), f"{result.attrs['level']:.0%} interval"))
         sheet.legend(ax, key)
@@ -85,7 +87,7 @@ def interactions(result: xr.Dataset, ax: Target = None, *, inputs: Sequence[str]
     values[np.triu_indices(len(values), 1)] = np.nan
     labels = [text(name, 26) for name in names]
     upright = max(map(inches, labels)) > (HALF - 0.6 - max(map(inches, labels))) / len(values) - 0.08
-    height = _height(len(chosen)) + upright * (max(map(inches, labels)) - 0.3)
+    height = rows_height(len(chosen)) + upright * (max(map(inches, labels)) - 0.3)
     with panels(ax, 1, max(HALF, 0.42 * len(chosen) + 1), height) as sheet:
         (axes,) = sheet.axes
         _heat(axes, values, max(np.nan_to_num(values).max(), 0.05), labels[1:], labels[:-1], upright)
@@ -101,12 +103,16 @@ def interactions(result: xr.Dataset, ax: Target = None, *, inputs: Sequence[str]
 
 
 def overview(results: Mapping[str, xr.Dataset], ax: Target = None) -> Figure:
-    """The total indices of many outputs, from the result of `gasp.sobol` for each output's name."""
+    """The total indices of many outputs, from the result of `gasp.sobol` for each output's name.
+
+    Results of `gasp.shapley` for dependent inputs are shown by their Shapley effects.
+    """
     if not isinstance(results, Mapping) or not results:
         raise GaspError("This figure needs a mapping from each output's name to its result of gasp.sobol.")
     for result in results.values():
         scales.require(result, "total", "gasp.sobol")
-    totals = xr.concat([r["total"].reset_coords(drop=True) for r in results.values()], "output", join="outer")
+    kind = "shapley" if all(map(is_dependent, results.values())) else "total"
+    totals = xr.concat([r[kind].reset_coords(drop=True) for r in results.values()], "output", join="outer")
     totals = totals.sortby(-totals.fillna(0).mean("output"))
     rows, columns = [text(name) for name in results], [text(name, 26) for name in totals["input"].values]
     beside, widest = max(map(inches, rows)) + 0.4, max(map(inches, columns))
@@ -122,7 +128,7 @@ def overview(results: Mapping[str, xr.Dataset], ax: Target = None) -> Figure:
         if len(rows) > 15:  # the names beneath may be off the screen
             axes.tick_params("x", labeltop=True)
             sheet.reserve(axes, widest if upright else 0.15)
-        sheet.title(axes, "Total index (%)")
+        sheet.title(axes, "Total index (%)" if kind == "total" else "Shapley effect (%)")
     return sheet.figure
 
 
@@ -133,7 +139,7 @@ def screening(result: xr.Dataset, ax: Target = None) -> Figure:
     order = np.argsort(-result["score"].values, kind="stable")
     scores, inert = result["score"].values[order], result["inert"].values[order].astype(bool)
     floor, rows = threshold / 100, np.arange(len(order))
-    with panels(ax, 1, HALF, _height(len(order))) as sheet:
+    with panels(ax, 1, HALF, rows_height(len(order))) as sheet:
         (axes,) = sheet.axes
         axes.axvspan(floor / 2, threshold, color=BLANK, alpha=0.6, linewidth=0)
         axes.hlines(rows, floor / 2, np.maximum(scores, floor), color=RULE, linewidth=0.7)
@@ -144,10 +150,10 @@ def screening(result: xr.Dataset, ax: Target = None) -> Figure:
             axes.scatter(x, rows[these], 34, fill[these], marker=marker, ec=colours[order][these], zorder=3)
         axes.set_xlim(floor / 2, 2 * max(np.nan_to_num(scores).max(), 5 * threshold))
         scales.logarithmic(axes.xaxis)
-        if "index" in result.attrs["method"]:
+        if "upper bound" in result.attrs["method"]:
             axes.xaxis.set_major_formatter(lambda value, _: f"{100 * value:g}%")
         axes.set_xlabel(result.attrs["method"].capitalize())
-        _name_rows(axes, result["input"].values[order])
+        name_rows(axes, result["input"].values[order])
         dots = (Line2D([], [], ls="", marker="o", color=MUTED, mfc=face) for face in (MUTED, "white"))
         line = Line2D([], [], color=MUTED, linewidth=0.8, linestyle="--")
         sheet.legend(axes, list(zip([*dots, line], ["Keep", "Inert", "Threshold"], strict=True)))
@@ -155,11 +161,11 @@ def screening(result: xr.Dataset, ax: Target = None) -> Figure:
     return sheet.figure
 
 
-def _height(rows: int) -> float:
+def rows_height(rows: int) -> float:
     return 1.1 + max(rows, 2) * (0.28 if rows <= 12 else 0.19)
 
 
-def _name_rows(ax: Axes, names: np.ndarray) -> None:
+def name_rows(ax: Axes, names: np.ndarray) -> None:
     ax.set_yticks(range(len(names)), [text(name, 28) for name in names])
     ax.set_ylim(len(names) - 0.4, -0.6)
     ax.tick_params("y", length=0, pad=4)

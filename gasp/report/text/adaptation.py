@@ -15,15 +15,20 @@ def round_in_brief(one: Mapping[str, Any], added: int = 0) -> str:
     return f"After {counted(one['runs'], 'run')}: {reached}{following}"
 
 
+def ranking_index(output: Mapping[str, Any]) -> str:
+    """A round keeps the Shapley effects of dependent inputs, and otherwise the total indices."""
+    return "shapley" if "shapley" in output else "total"
+
+
 def leading_indices(one: Mapping[str, Any]) -> list[str]:
     """A line for each of the least certain outputs."""
     outputs, lines = one["outputs"], []
     for name in sorted(outputs, key=lambda name: -(outputs[name]["index_error"] or 0))[:_MOST_OUTPUTS]:
-        totals = {key: value for key, value in outputs[name]["total"].items() if value is not None}
+        kind = ranking_index(outputs[name])
+        what = "Shapley effects" if kind == "shapley" else "total indices"
+        totals = {key: value for key, value in outputs[name][kind].items() if value is not None}
         if leaders := sorted(totals, key=lambda key: -totals[key])[:_MOST_INPUTS]:
-            lines.append(
-                f"total indices of {name}: {', '.join(f'{key} {totals[key]:.3f}' for key in leaders)}"
-            )
+            lines.append(f"{what} of {name}: {', '.join(f'{key} {totals[key]:.3f}' for key in leaders)}")
     return lines
 
 

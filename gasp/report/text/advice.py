@@ -3,9 +3,9 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from gasp.analysis.verdict import Concern
+from gasp.analysis.verdict import Concern, interval_widths, leading_index
 from gasp.phrases import joined
-from gasp.report.text.findings import Judged, accuracy, percent
+from gasp.report.text.findings import INDEX_NAMES, Judged, accuracy, percent
 
 # A gap in the design has its own warning, which names it, once for all the outputs.
 _IN_BRIEF: dict[Concern, str] = {
@@ -83,10 +83,12 @@ def _warning(concern: Concern, judged: Judged, remedies: Remedies) -> str:
             f"whether its intervals hold. {add_runs} before relying on it."
         )
     if concern == "uncertain":
-        widest = indices.isel(input=int((indices["total_upper"] - indices["total_lower"]).values.argmax()))
+        widest = indices.isel(input=int(interval_widths(indices).values.argmax()))
+        kind = leading_index(indices)
+        what, low, high = INDEX_NAMES[kind], widest[f"{kind}_lower"], widest[f"{kind}_upper"]
         return (
-            f"The indices of {name} are uncertain: the total index of {widest['input'].item()} could be "
-            f"anywhere from {widest['total_lower']:.0%} to {widest['total_upper']:.0%}. More runs would "
+            f"The indices of {name} are uncertain: the {what} of {widest['input'].item()} could be "
+            f"anywhere from {low:.0%} to {high:.0%}. More runs would "
             "narrow that."
         )
     return _IN_BRIEF[concern].format(name)

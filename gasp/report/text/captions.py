@@ -21,6 +21,46 @@ CAPTIONS = {
         "printed beside each bar, adds its interactions, so totals can sum to more than 100%. The intervals "
         "show the emulator's uncertainty.",
     ),
+    "shapley_overview": Caption(
+        "Which input drives which output",
+        "Each cell is the input's Shapley effect, as a percentage of the output's variance, so each row sums "
+        "to 100. Cells under 1% are blank.",
+    ),
+    "shapley": Caption(
+        "Shapley effects",
+        "The bars share out the variance and sum to 100%; their intervals show the emulator's uncertainty. "
+        "The open dot is what knowing the input explains, counting what it tells of the inputs that it "
+        "depends on. The filled dot is what it alone adds once all the others are known. Only that one bears "
+        "on whether it can be fixed.",
+    ),
+    "group_shares": Caption(
+        "Shares of groups",
+        "What knowing a whole group explains, counting what it tells of other inputs, and what the group "
+        "alone adds once all the others are known.",
+    ),
+    "own_screening": Caption(
+        "Screening",
+        "The score is the most that an input alone may add, over the share of its own variance that the "
+        "other inputs leave free. Inputs that determine each other, such as fractions, can only be fixed "
+        "together, and score what they add together. The scale is logarithmic; a triangle lies beyond its "
+        "left end.",
+    ),
+    "local_effects": Caption(
+        "Main effects (accumulated local effects)",
+        "How the output changes along one input, added up from small steps at points where the inputs really "
+        "lie, with a 95% band. The other inputs stay as they are, but fractions make room for each other. "
+        "The panels share a scale, and the grey line is the overall mean.",
+    ),
+    "shapley_maps": Caption(
+        "Shapley effects, cell by cell",
+        "The share of each cell's own variance that goes to the input. A large share means little in a cell "
+        "that hardly varies. Cells that are masked or constant are left out.",
+    ),
+    "joint_distribution": Caption(
+        "The joint distribution",
+        "The grey points are draws of the inputs, for the pairs that depend on each other most. The results "
+        "hold for this distribution, and the runs should cover it.",
+    ),
     "group_indices": Caption(
         "Indices of groups",
         "Each group counts as one input: interactions within it are part of its first-order index.",
@@ -58,8 +98,9 @@ CAPTIONS = {
     ),
     "dominant": Caption(
         "The dominant input",
-        "The colour is that of the input with the largest total index in each cell. The standard deviation "
-        "(SD) shows where there is much variation to explain.",
+        "The colour is that of the input with the largest total index in each cell (for dependent inputs, "
+        "the largest Shapley effect). The standard deviation (SD) shows where there is much variation to "
+        "explain.",
     ),
     "validation": Caption(
         "Checks of the emulator",
@@ -92,7 +133,7 @@ CAPTIONS = {
     "adaptation": Caption(
         "Round by round",
         "The error, and the furthest that any index's 95% interval reaches from its estimate, on logarithmic "
-        "scales. Both can rise when a batch finds something new. The total indices, with their intervals, "
+        "scales. Both can rise when a batch finds something new. The leading indices, with their intervals, "
         "should settle as runs are added; only the least certain outputs are drawn.",
     ),
     "design": Caption(

@@ -7,12 +7,15 @@ import numpy as np
 import xarray as xr
 
 from gasp.analysis.adaptive.assessment import BatchTest
-from gasp.analysis.verdict import Concern, Verdict
+from gasp.analysis.verdict import Concern, Verdict, is_dependent, leading_index
 from gasp.phrases import joined
 
+INDEX_NAMES = {"total": "total index", "shapley": "Shapley effect"}
 _LEADING = 0.05
 _NOTABLE_PAIR = 0.02
 _ABOUT_AS_MUCH = 0.85
+# An input mostly stands in for others if it alone adds less than this much of what it explains.
+_MOSTLY_SHARED = 0.5
 _BELIEFS: dict[Concern, str] = {
     "rough": "is only roughly right",
     "untested": "predicts the runs well, but they leave part of the inputs untested",
@@ -50,11 +53,13 @@ def findings(judged: Judged) -> list[str]:
     if verdict.quality == "poor":
         sentences = [f"No reliable conclusion for {name}: the emulator does not predict it well enough."]
         if not verdict.is_useless:
-            sentences.append(f"As a hint only, {indices['total'].idxmax().item()} appears to matter most.")
+            leader = indices[leading_index(indices)].idxmax().item()
+            sentences.append(f"As a hint only, {leader} appears to matter most.")
         return sentences
+    is_sure = not {"untested", "rough"} & {*verdict.concerns}
     sentences = [
         _drivers(name, indices, verdict.quality == "fair"),
-        _interactions(name, indices, is_sure=not {"untested", "rough"} & {*verdict.concerns}),
+        *(_shared(name, indices) if is_dependent(indices) else [_interactions(name, indices, is_sure)]),
         _cells(name, indices),
     ]
     if inert := screening["input"].values[screening["inert"].values].tolist():
@@ -90,24 +95,47 @@ def _drivers(name: str, indices: xr.Dataset, hedged: bool) -> str:
             f"{indices['input'].item()} is the only input that varies; its main effect shows how {name} "
             "responds."
         )
-    ranked = indices[["total", "total_lower", "total_upper"]].sortby("total", ascending=False)
-    count = int(np.clip((ranked["total"] >= _LEADING).sum(), 1, 4))
+    kind = leading_index(indices)
+    ranked = xr.Dataset({f"share{end}": indices[kind + end] for end in ("", "_lower", "_upper")})
+    ranked = ranked.sortby("share", ascending=False)
+    count = int(np.clip((ranked["share"] >= _LEADING).sum(), 1, 4))
     top, *others = (ranked.isel(input=m) for m in range(count))
-    low, high = (percent(float(top[f"total_{end}"])) for end in ("lower", "upper"))
+    low, high = (percent(float(top[f"share_{end}"])) for end in ("lower", "upper"))
     interval = f"; {indices.attrs['level']:.0%} interval {low} to {high}" if low != high else ""
-    runner_up = others[0]["total"] if others else 0
-    how = "mainly" if top["total"] >= max(0.5, 1.5 * runner_up) else "most"
+    runner_up = others[0]["share"] if others else 0
+    how = "mainly" if top["share"] >= max(0.5, 1.5 * runner_up) else "most"
+    counted = "by its Shapley effect" if is_dependent(indices) else "counting interactions"
     text = (
         f"{name} {'appears to depend' if hedged else 'depends'} {how} on {top['input'].item()} "
-        f"({percent(float(top['total']))} of its variance, counting interactions{interval})"
+        f"({percent(float(top['share']))} of its variance, {counted}{interval})"
     )
-    shares = [f"{one['input'].item()} ({percent(float(one['total']))})" for one in others]
+    shares = [f"{one['input'].item()} ({percent(float(one['share']))})" for one in others]
     doubt = ""
-    if others and runner_up >= _ABOUT_AS_MUCH * top["total"]:
+    if others and runner_up >= _ABOUT_AS_MUCH * top["share"]:
         text += f", about as much on {shares.pop(0)}"
-    elif others and others[0]["total_upper"] >= top["total_lower"]:
+    elif others and others[0]["share_upper"] >= top["share_lower"]:
         doubt = " The intervals overlap, so that order is not certain."
     return (f"{text}, then on {joined(shares)}." if shares else f"{text}.") + doubt
+
+
+def _shared(name: str, indices: xr.Dataset) -> list[str]:
+    """Which of the inputs that matter do so mostly through others."""
+    names, first, total = (indices[key].values for key in ("input", "first", "total"))
+    notable = [m for m in np.argsort(-indices["shapley"].values) if indices["shapley"][m] >= _LEADING]
+    is_determined, sentences = indices["freedom"].values == 0, []
+    if shared := [m for m in notable if total[m] < _MOSTLY_SHARED * first[m] and not is_determined[m]][:3]:
+        parts = [
+            f"{names[m]} explains {percent(first[m])} but alone adds {percent(total[m])}" for m in shared
+        ]
+        sentences.append(f"Other inputs carry much of the same information on {name}: {'; '.join(parts)}.")
+    if is_determined[notable].any():
+        bound = names[is_determined].tolist()
+        sentences.append(
+            f"{joined(bound)} follow from the other inputs, so none of them adds anything to {name} alone."
+            if bound[1:]
+            else f"{bound[0]} follows from the other inputs, so it adds nothing to {name} alone."
+        )
+    return sentences
 
 
 def _cells(name: str, indices: xr.Dataset) -> str:

@@ -8,11 +8,14 @@ import numpy as np
 
 from gasp.io.outputs.weights import EQUAL
 from gasp.phrases import counted, joined
+from gasp.report.text.dependence import distribution_in_methods
 
 if TYPE_CHECKING:
     from gasp.emulator.makeup import Makeup
 
 _REFERENCES = {
+    "Apley and Zhu 2020": "Apley, D. W. and Zhu, J. (2020). Visualizing the effects of predictor variables "
+    "in black box supervised learning models. Journal of the Royal Statistical Society B 82(4), 1059–1086.",
     "Bastos and O'Hagan 2009": "Bastos, L. S. and O'Hagan, A. (2009). Diagnostics for Gaussian process "
     "emulators. Technometrics 51(4), 425–438.",
     "Cohn 1996": "Cohn, D. A. (1996). Neural network exploration using optimal experiment design. Neural "
@@ -37,10 +40,14 @@ _REFERENCES = {
     "Lamboni et al. 2011": "Lamboni, M., Monod, H. and Makowski, D. (2011). Multivariate sensitivity "
     "analysis to measure global contribution of input factors in dynamic models. Reliability Engineering & "
     "System Safety 96(4), 450–459.",
+    "Mak and Joseph 2018": "Mak, S. and Joseph, V. R. (2018). Support points. The Annals of Statistics "
+    "46(6A), 2562–2592.",
     "Morris and Mitchell 1995": "Morris, M. D. and Mitchell, T. J. (1995). Exploratory designs for "
     "computational experiments. Journal of Statistical Planning and Inference 43(3), 381–402.",
     "Oakley and O'Hagan 2004": "Oakley, J. E. and O'Hagan, A. (2004). Probabilistic sensitivity analysis of "
     "complex models: a Bayesian approach. Journal of the Royal Statistical Society B 66(3), 751–769.",
+    "Owen 2014": "Owen, A. B. (2014). Sobol' indices and Shapley value. SIAM/ASA Journal on Uncertainty "
+    "Quantification 2(1), 245–251.",
     "Sacks et al. 1989": "Sacks, J., Welch, W. J., Mitchell, T. J. and Wynn, H. P. (1989). Design and "
     "analysis of computer experiments. Statistical Science 4(4), 409–423.",
     "Saltelli 2002": "Saltelli, A. (2002). Making best use of model evaluations to compute sensitivity "
@@ -53,6 +60,9 @@ _REFERENCES = {
     "Methods for Experimentation in Industry, Drug Discovery, and Genetics, 308–327. Springer, New York.",
     "Sobol' 2001": "Sobol', I. M. (2001). Global sensitivity indices for nonlinear mathematical models and "
     "their Monte Carlo estimates. Mathematics and Computers in Simulation 55(1–3), 271–280.",
+    "Song et al. 2016": "Song, E., Nelson, B. L. and Staum, J. (2016). Shapley effects for global "
+    "sensitivity analysis: theory and computation. SIAM/ASA Journal on Uncertainty Quantification 4(1), "
+    "1060–1083.",
 }
 # A citation is a key above between ⟦ and ⟧, which is how its work gets into the list.
 _PRESETS = {
@@ -67,6 +77,7 @@ _PRIORS = {
     "reference_gamma": _REFERENCE_PRIOR,
     "exponential": "an exponential prior",
 }
+_BOOTSTRAP = "A bootstrap added the uncertainty of the dependence that the sample shows."
 _ESTIMATORS = {"mle": "maximum likelihood", "marginal": "maximum marginal likelihood"}
 
 
@@ -83,13 +94,14 @@ class Used:
     sampling_error: float | None  # of an index, if they were not exact
     is_screened_by_range: bool
     threshold: float
+    is_dependent: bool = False
 
 
 def methods(
     summary: Mapping[str, Any], settings: Mapping[str, Any], used: Mapping[str, Used], ranges_from_data: bool
 ) -> tuple[str, list[str]]:
     """The paragraph, and the works it cites. `settings` is the study file as plain data."""
-    outputs = summary["outputs"]
+    outputs, dependence = summary["outputs"], summary.get("dependence")
     sentences = [
         *_runs(summary, settings),
         *_for_each({name: _emulator(one) for name, one in used.items()}),
@@ -98,16 +110,16 @@ def methods(
             for describe in (_scaling, _transform, _layout, _validation)
             for sentence in _for_each({name: describe(one) for name, one in used.items()})
         ),
-        "First-order, second-order and total Sobol indices (⟦Sobol' 2001⟧; ⟦Homma and Saltelli 1996⟧) were "
-        "computed for the emulator's mean, taking the inputs to be independent"
-        + (", with any range that was not given taken from the runs." if ranges_from_data else "."),
+        *([distribution_in_methods(dependence)] if dependence else []),
+        *_for_each({name: _indices(one, ranges_from_data) for name, one in used.items()}),
         *_integration(used),
         "The indices' 95% intervals add the squares of three terms: their spread over posterior draws of "
         "the emulator (⟦Oakley and O'Hagan 2004⟧) and, as gasp's own additions, their scatter between the "
         "cross-validation folds and a part of the variance that cross-validation shows the emulator to miss.",
         *_for_each({name: _widening(one) for name, one in used.items()}),
+        *([_BOOTSTRAP] if dependence and dependence["sampled"] else []),
         *_pooling(outputs),
-        "Main and joint effects average the emulator over the other inputs (⟦Schonlau and Welch 2006⟧).",
+        *_for_each({name: _effects(one) for name, one in used.items()}),
         *_for_each({name: _screening(one) for name, one in used.items()}),
         f"The analysis used gasp {summary['gasp_version']} with seed {summary['seed']}.",
     ]
@@ -129,6 +141,8 @@ def _runs(summary: Mapping[str, Any], settings: Mapping[str, Any]) -> Iterator[s
         yield f"We analysed {counted(training, 'existing run')} of the simulator over {inputs}{further}."
     else:
         layout = "a maximin Latin hypercube (⟦Morris and Mitchell 1995⟧)"
+        if summary.get("dependence"):
+            layout = "a space-filling design of their joint distribution (after ⟦Mak and Joseph 2018⟧)"
         if design.get("file"):
             layout = "a given design"
         elif design.get("grown_from"):
@@ -172,6 +186,25 @@ def _emulator(used: Used) -> str:
     mode = f"the marginal posterior mode under {_PRIORS[options['prior']]}"
     how = _ESTIMATORS.get(options["estimation"], mode)
     return f"The emulator was {model}{_PRESETS.get(options['preset'], '')}; {what} were estimated by {how}."
+
+
+def _indices(used: Used, ranges_from_data: bool) -> str:
+    ending = ", with any range that was not given taken from the runs." if ranges_from_data else "."
+    if used.is_dependent:
+        return (
+            "The emulator's mean was given Shapley effects (⟦Owen 2014⟧; ⟦Song et al. 2016⟧), and "
+            f"first-order and total indices from the same conditional variances{ending}"
+        )
+    return (
+        "First-order, second-order and total Sobol indices (⟦Sobol' 2001⟧; ⟦Homma and Saltelli 1996⟧) were "
+        f"computed for the emulator's mean, taking the inputs to be independent{ending}"
+    )
+
+
+def _effects(used: Used) -> str:
+    if used.is_dependent:
+        return "Main effects are accumulated local effects (⟦Apley and Zhu 2020⟧)."
+    return "Main and joint effects average the emulator over the other inputs (⟦Schonlau and Welch 2006⟧)."
 
 
 def _widening(used: Used) -> str:
@@ -226,7 +259,11 @@ def _integration(used: Mapping[str, Used]) -> Iterator[str]:
         "The integrals were estimated by quasi-Monte Carlo (⟦Saltelli 2002⟧; ⟦Saltelli et al. 2010⟧) with "
         f"SALib's estimators (⟦Herman and Usher 2017⟧), to a standard error of at most {error}."
     )
-    return _for_each({name: exact if one.sampling_error is None else quasi for name, one in used.items()})
+    conditional = f"They were estimated by quasi-Monte Carlo, to a standard error of at most {error}."
+    sampled = {name: conditional if one.is_dependent else quasi for name, one in used.items()}
+    return _for_each(
+        {name: exact if one.sampling_error is None else sampled[name] for name, one in used.items()}
+    )
 
 
 def _pooling(outputs: Mapping[str, Any]) -> Iterator[str]:
@@ -241,6 +278,12 @@ def _pooling(outputs: Mapping[str, Any]) -> Iterator[str]:
 
 
 def _screening(used: Used) -> str:
+    if used.is_dependent:
+        return (
+            "An input was called inert if the upper bound of its total index, over the share of its own "
+            f"variance that the other inputs leave, was below {used.threshold:g}, or that of a set of "
+            "closely dependent inputs that includes it."
+        )
     if used.is_screened_by_range:
         return (
             f"An input was called inert if the normalised inverse range was below {used.threshold:g} "

@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ValidationError
 
 from gasp.design.inputs import Input
+from gasp.design.joint.settings import InputDependence
 from gasp.errors import GaspError, suggestion
 from gasp.io.outputs.settings import Shaping
 from gasp.io.patterns import locate
@@ -28,6 +29,7 @@ Model = TypeVar("Model", bound=BaseModel)
 
 def cross_check(settings: dict[str, Any], folder: Path) -> Iterator[Mistake]:
     inputs, outputs = _mapping(settings["inputs"]), _mapping(settings["outputs"])
+    yield from _check_dependence(settings, inputs, folder)
     if ("simulator" in settings) == ("data" in settings):
         if "data" in settings or not suggestion("simulator", set(settings) - {"emulator"}):
             yield (), "Give either a `simulator` to run or existing runs as `data`, and not both."
@@ -78,6 +80,18 @@ def _check_inputs(inputs: Any, outputs: dict[str, Any]) -> Iterator[Mistake]:
             yield ("inputs", name), f"{name!r} cannot name an input. Choose another name."
         if name in outputs:
             yield ("outputs", name), "An input has this name too. Rename one of the two."
+
+
+def _check_dependence(settings: dict[str, Any], inputs: dict[str, Any], folder: Path) -> Iterator[Mistake]:
+    """The inputs of existing runs are known only once those are read."""
+    if (dependence := _valid_part(InputDependence, settings.get("dependence"))) is None:
+        return
+    if dependence.sample:
+        yield from _check_exists(("dependence", "sample"), locate(folder, dependence.sample))
+    if "data" not in settings and inputs:
+        yield from ((("dependence", key), problem) for key, problem in dependence.mistakes(inputs))
+        if dependence.from_runs and not _mapping(settings.get("design")).get("file"):
+            yield ("dependence", "from_runs"), "This is for existing runs or a design `file`. Remove it."
 
 
 def _check_function(keys: tuple[str, ...], reference: str, folder: Path) -> Iterator[Mistake]:

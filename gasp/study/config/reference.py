@@ -10,6 +10,7 @@ from gasp.study.config.schema import Study
 _SECTIONS = {
     "Study": "Top level",
     "Input": "inputs.NAME",
+    "InputDependence": "dependence",
     "Design": "design",
     "Adapt": "design.adapt",
     "Simulator": "simulator",
@@ -76,7 +77,7 @@ def _takes(entry: dict[str, Any]) -> str:
     if choices := entry.get("enum") or ("const" in entry and [entry["const"]]):
         return " ".join(f"`{choice}`" for choice in choices)
     if "prefixItems" in entry:
-        return "two numbers"
+        return "two numbers" if len(entry["prefixItems"]) == 2 else "[input, input, number]"
     if entry.get("type") == "array":
         return f"list of ({inner})" if ", or " in (inner := _takes(entry["items"])) else f"list of {inner}"
     if entry.get("type") == "object":

@@ -9,6 +9,7 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Field, PrivateAttr, ValidationError, field_validator, model_validator
 
 from gasp.design.inputs import Input
+from gasp.design.joint.settings import InputDependence
 from gasp.design.salib import as_described, from_salib, is_salib_problem, salib_groups
 from gasp.emulator.options import Options
 from gasp.errors import GaspError
@@ -109,6 +110,7 @@ class Study(Section):
         description="Each input by name; `[low, high]` is short for a uniform range. Or a SALib problem, or "
         "the name of a SALib parameter file.",
     )
+    dependence: InputDependence = Field(InputDependence(), description="How the inputs depend on each other.")
     design: Design = Field(Design(), description="Where the simulator runs.")
     simulator: Simulator | None = Field(None, description="What to run.")
     outputs: Annotated[

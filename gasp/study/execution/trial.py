@@ -53,15 +53,18 @@ def try_one_run(plan: Plan) -> list[str]:
 
 def try_existing_runs(plan: Plan) -> list[str]:
     from gasp.io.ensemble import open_ensemble
+    from gasp.study.dependence import study_dependence
     from gasp.study.steps import import_runs
 
     with tempfile.TemporaryDirectory() as folder:
         import_runs.run(replace(plan, results=(results := Results(Path(folder)))))
         with open_ensemble(results.ensemble) as ensemble:
+            doubts = study_dependence(plan.study, ensemble)[1]
             return [
                 f"{counted(len(ensemble.ok), 'run')}, of which {(~ensemble.ok).sum()} failed.",
                 f"Inputs: {', '.join(ensemble.inputs)}",
                 f"Outputs: {', '.join(ensemble.output_names)}",
+                *doubts,
             ]
 
 

@@ -15,7 +15,7 @@ class Step(NamedTuple):
     writes: tuple[str, ...]
 
 
-_INPUTS = ("seed", "inputs", "input_order", "files")
+_INPUTS = ("seed", "inputs", "input_order", "files", "dependence")
 _DESIGN = (*_INPUTS, "design", "runs")
 _READING = ("outputs", "readers", "max_failed")
 _EMULATOR = ("seed", "emulator", "output_emulators")
@@ -53,6 +53,6 @@ def settings_used(step: str, given: Mapping[str, Any], version: str) -> list[Any
     """What the name of the step's stamp is a digest of."""
     uses = STEPS[step].uses
     if step not in _LASTING_STEPS:
-        return [version, *map(given.get, uses)]
+        return [version, *(given.get(key) for key in uses if key != "dependence" or key in given)]
     later = [[key, given[key]] for key in uses if key not in _FIRST_SETTINGS and given.get(key)]
     return [FIRST_VERSION, *(given.get(key) for key in _FIRST_SETTINGS if key in uses), *later]

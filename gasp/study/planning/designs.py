@@ -11,6 +11,12 @@ from gasp.errors import GaspError, GaspWarning
 from gasp.io.patterns import locate, run_key
 from gasp.simulation.records import digest, read_record, write_record
 from gasp.study.config.schema import MAX_RUNS, Study
+from gasp.study.planning.dependent_designs import (
+    check_own_design,
+    dependence_key,
+    dependent_test_runs,
+    joint_of,
+)
 
 Point = dict[str, Any]
 
@@ -38,7 +44,7 @@ def space(study: Study) -> str:
         name: {k: v for k, v in spec.items() if k not in ("units", "description")}
         for name, spec in specs.items()
     }
-    return digest([study.seed, bare])
+    return digest([study.seed, bare, *dependence_key(study)])
 
 
 def design_points(study: Study, store: Path) -> DesignPoints:
@@ -82,7 +88,9 @@ def _own_design(study: Study) -> tuple[list[Point], list[Point], list[str]]:
         table = load_table(locate(study.folder, study.design.file or ""), study.design.table)
         if not 3 <= (rows := len(table.frame)) <= MAX_RUNS // study.design.replicates:
             raise GaspError(f"{table.path} has {rows:,} rows, but a study needs 3 to {MAX_RUNS:,} runs.")
-        points = as_points(checked_design(table, study.inputs, ("run", "run_is_test")).to_dict("list"), study)
+        design = checked_design(table, study.inputs, ("run", "run_is_test"))
+        check_own_design(study, table, design)
+        points = as_points(design.to_dict("list"), study)
     training: list[Point] = []
     test: list[Point] = []
     for point, flag in zip(points, table.frame.get("run_is_test", [False] * rows), strict=True):
@@ -101,10 +109,13 @@ def _grow(kept: dict[str, Any], study: Study, size: int) -> None:
 
         specs = {name: study.inputs[name] for name in kept["inputs"]}
         old = kept["training"]
+        dependence = joint_of(study, kept["inputs"]).relations if dependence_key(study) else None
         if old:
-            frame = extend_design(pd.DataFrame(old), stage - len(old), specs, [study.seed, stage])
+            frame = extend_design(
+                pd.DataFrame(old), stage - len(old), specs, [study.seed, stage], dependence=dependence
+            )
         else:
-            frame = maximin_lhs(stage, specs, study.seed)
+            frame = maximin_lhs(stage, specs, study.seed, dependence=dependence)
         kept["training"] = old + as_points(frame.iloc[len(old) :].to_dict("list"), study)
         kept["sizes"] = [*kept["sizes"], stage]
 
@@ -117,6 +128,8 @@ def _test_points(study: Study, names: list[str]) -> list[Point]:
     unit = qmc.Halton(len(names), rng=np.random.default_rng([study.seed, 0, 1])).random(
         study.design.test_runs
     )
+    if dependence_key(study):
+        return as_points(dependent_test_runs(study, names, unit).to_dict("list"), study)
     return as_points(
         {name: study.inputs[name].quantile(unit[:, at]).tolist() for at, name in enumerate(names)}, study
     )

@@ -33,6 +33,7 @@ from gasp.study.config.schema import Study, load_study, parse_study, restore_stu
 from gasp.study.layout import Results
 from gasp.study.planning import designs
 from gasp.study.planning.catalogue import FIRST_VERSION, STEPS, settings_used
+from gasp.study.planning.dependent_designs import sample_files
 from gasp.study.planning.jobs import Jobs
 from gasp.study.planning.stopping import largest_batch
 
@@ -264,8 +265,9 @@ class Plan:
 
     def files_read(self) -> list[Path]:
         if self.study.data:
-            return self.study.data.files(self.study.folder)
-        return [locate(self.study.folder, self.study.design.file)] if self.study.design.file else []
+            return [*self.study.data.files(self.study.folder), *sample_files(self.study)]
+        design = [locate(self.study.folder, self.study.design.file)] if self.study.design.file else []
+        return design + sample_files(self.study)
 
     def _check_folder(self) -> None:
         """Snakemake deletes a rule's outputs before it starts, so none may be a file of the user's."""

@@ -8,6 +8,7 @@ import xarray as xr
 import gasp
 from gasp.emulator.emulator import Emulator
 from gasp.study.config.schema import Study
+from gasp.study.dependence import stored_dependence
 from gasp.study.layout import Results
 from gasp.study.planning.plan import Plan
 from gasp.study.steps.each_output import analyse_all, as_table, write_csv
@@ -20,10 +21,11 @@ def run(plan: Plan) -> None:
 
 
 def _distribution(
-    study: Study, _: Results, name: str, emulator: Emulator, inputs: Any
+    study: Study, results: Results, name: str, emulator: Emulator, inputs: Any
 ) -> dict[str, xr.Dataset]:
     thresholds = study.analysis.thresholds.get(name, [])
-    return {"": gasp.output_distribution(emulator, inputs, thresholds=thresholds, seed=study.seed)}
+    settings: dict[str, Any] = {"dependence": stored_dependence(results, name), "seed": study.seed}
+    return {"": gasp.output_distribution(emulator, inputs, thresholds=thresholds, **settings)}
 
 
 def _write_tables(results: Results) -> None:

@@ -9,6 +9,7 @@ import gasp
 from gasp.emulator.emulator import Emulator
 from gasp.io.netcdf import open_dataset
 from gasp.study.config.schema import Study
+from gasp.study.dependence import stored_dependence
 from gasp.study.fitted import result_file
 from gasp.study.layout import Results
 from gasp.study.planning.plan import Plan
@@ -25,8 +26,9 @@ def _effects(
     study: Study, results: Results, name: str, emulator: Emulator, inputs: Any
 ) -> dict[str, xr.Dataset]:
     thresholds = study.analysis.model_dump(include={"main_threshold", "joint_threshold"})
+    dependence = stored_dependence(results, name)
     with open_dataset(result_file(results.indices, name)) as known:
-        return {"": gasp.effects(emulator, inputs, indices=known, **thresholds)}
+        return {"": gasp.effects(emulator, inputs, dependence=dependence, indices=known, **thresholds)}
 
 
 def _write_tables(results: Results) -> None:

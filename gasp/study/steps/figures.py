@@ -13,6 +13,7 @@ from gasp.errors import GaspError
 from gasp.io.ensemble import open_ensemble
 from gasp.io.netcdf import open_dataset
 from gasp.report.gallery import CHECKS, Gallery, OutputResults, Plate, assign_colours
+from gasp.study.dependence import joint_draws
 from gasp.study.failed_runs import killed_runs
 from gasp.study.fitted import result_file, write_json
 from gasp.study.layout import Results
@@ -27,8 +28,8 @@ _PARALLEL_FROM = 3
 
 def run(plan: Plan) -> None:
     study, results = plan.study, plan.results
-    outputs = read_json(results.summary)["outputs"]
-    totals = {name: output["total"] for name, output in outputs.items()}
+    outputs, draws = read_json(results.summary)["outputs"], joint_draws(results)
+    totals = {name: output["total" if draws is None else "shapley"] for name, output in outputs.items()}
     colours, brief = assign_colours(list(totals.values())), len(outputs) >= _BRIEF_FROM
     gallery = Gallery(results.figures, study.report.formats, colours, brief)
     plates = for_each_output(partial(_draw, gallery, results), list(outputs), len(outputs) >= _PARALLEL_FROM)
@@ -36,7 +37,7 @@ def run(plan: Plan) -> None:
     with open_ensemble(results.ensemble) as ensemble:
         shown = ~killed_runs(ensemble)
         marks = {"failed": ~ensemble.ok[shown], "test": ensemble.is_test[shown], "inputs": ensemble.specs}
-        shared = gallery.of_study(totals, poor, ensemble.inputs[shown], **marks)
+        shared = gallery.of_study(totals, poor, ensemble.inputs[shown], draws, **marks)
         if ensemble.adaptation and ensemble.adaptation["rounds"]:
             shared.append(gallery.of_rounds(ensemble.adaptation))
     index = {

@@ -14,6 +14,7 @@ from gasp.errors import GaspError, GaspWarning
 from gasp.io.ensemble import Ensemble, open_ensemble
 from gasp.io.names import check_distinct_files
 from gasp.study.config.schema import Study
+from gasp.study.dependence import save_dependence, study_dependence
 from gasp.study.fitted import Fitted, result_file, usable_runs
 from gasp.study.layout import Results
 from gasp.study.planning.plan import Plan
@@ -25,6 +26,7 @@ def run(plan: Plan) -> None:
     study, results = plan.study, plan.results
     with open_ensemble(results.ensemble) as ensemble:
         names = ensemble.output_names
+        dependence, doubts = study_dependence(study, ensemble)
     check_distinct_files(names, results.root)
     outcomes = for_each_output(partial(_fit, study, results), names, is_large(results))
     inputs = {name: specs for name, (specs, _) in outcomes.items() if specs}
@@ -33,9 +35,9 @@ def run(plan: Plan) -> None:
         raise GaspError(
             "\n".join(dict.fromkeys(f"Cannot emulate {name}: {why}" for name, why in skipped.items()))
         )
-    Fitted(inputs, skipped, list(dict.fromkeys(note for name in inputs for note in outcomes[name][1]))).save(
-        results
-    )
+    save_dependence(dependence, results)
+    notes = dict.fromkeys(note for name in inputs for note in outcomes[name][1])
+    Fitted(inputs, skipped, [*doubts, *notes]).save(results)
 
 
 def _fit(study: Study, results: Results, name: str) -> tuple[dict[str, Any], list[str]]:

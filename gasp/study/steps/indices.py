@@ -1,4 +1,4 @@
-"""Compute each output's Sobol indices."""
+"""Compute each output's Sobol indices and Shapley effects."""
 
 from typing import Any
 
@@ -6,14 +6,19 @@ import pandas as pd
 import xarray as xr
 
 import gasp
-from gasp.emulator.emulator import Emulator
+from gasp.analysis.sensitivity.weights import checked_weights
+from gasp.analysis.shapley.independent import with_shapley
+from gasp.analysis.space import Space
+from gasp.emulator.emulator import Emulator, fitted_model
 from gasp.study.config.schema import Study
+from gasp.study.dependence import stored_dependence
 from gasp.study.fitted import Fitted
 from gasp.study.layout import Results
 from gasp.study.planning.plan import Plan
 from gasp.study.steps.each_output import analyse_all, as_table, write_csv
 
 INDICES = [f"{kind}{end}" for kind in ("first", "total") for end in ("", "_lower", "_upper")]
+SHAPLEY = ["shapley", "shapley_lower", "shapley_upper"]
 
 
 def run(plan: Plan) -> None:
@@ -24,7 +29,9 @@ def run(plan: Plan) -> None:
     _write_tables(results)
 
 
-def _indices(study: Study, _: Results, name: str, emulator: Emulator, inputs: Any) -> dict[str, xr.Dataset]:
+def _indices(
+    study: Study, results: Results, name: str, emulator: Emulator, inputs: Any
+) -> dict[str, xr.Dataset]:
     weights = study.analysis.cell_weights.get(name)
     if emulator.y.ndim == 1 and study.is_reduced(name):
         weights = None  # they went into the reduction
@@ -32,11 +39,21 @@ def _indices(study: Study, _: Results, name: str, emulator: Emulator, inputs: An
     groups = {
         group: [key for key in keys if key not in held] for group, keys in study.analysis.groups.items()
     }
-    return {"": gasp.sobol(emulator, inputs, groups=groups, weights=weights, seed=study.seed)}
+    settings: dict[str, Any] = {"groups": groups, "weights": weights, "seed": study.seed}
+    model, dependence = fitted_model(emulator), stored_dependence(results, name)
+    if (space := Space(model, inputs, dependence)).is_dependent:
+        return {"": gasp.shapley(emulator, inputs, dependence=dependence, **settings)}
+    indices, cell_weights = (
+        gasp.sobol(emulator, inputs, **settings),
+        checked_weights(model.outputs, weights)[0],
+    )
+    return {"": with_shapley(model, space, indices, cell_weights, study.seed, brief=True)}
 
 
 def _write_tables(results: Results) -> None:
-    def pairs(result: xr.Dataset) -> pd.DataFrame:
+    def pairs(result: xr.Dataset) -> pd.DataFrame | None:
+        if "second" not in result:
+            return None
         count, table = result.sizes["input"], as_table(result, ["second"])
         return table[table.index // count < table.index % count]
 
@@ -44,5 +61,6 @@ def _write_tables(results: Results) -> None:
         return as_table(result, [f"group_{name}" for name in INDICES]) if "group" in result.dims else None
 
     write_csv(results, results.indices, "indices", lambda result: as_table(result, INDICES))
+    write_csv(results, results.indices, "shapley", lambda result: as_table(result, SHAPLEY))
     write_csv(results, results.indices, "interactions", pairs)
     write_csv(results, results.indices, "groups", groups)

@@ -9,6 +9,7 @@ import xarray as xr
 import yaml
 
 from gasp.analysis.sensitivity.screening import BY_RANGE
+from gasp.analysis.verdict import is_dependent
 from gasp.emulator.emulator import fitted_model, load
 from gasp.emulator.makeup import makeup
 from gasp.io.atomic import atomic_path
@@ -84,6 +85,7 @@ def _used(results: Results, name: str, output: dict[str, Any]) -> Used:
             is_held_out=output["validation"]["held_out"],
             has_untested_inputs=bool(indices["untested"].any()),
             sampling_error=None if output["method"] == "exact" else float(indices.attrs["numerical_error"]),
+            is_dependent=is_dependent(indices),
             is_screened_by_range=screening.attrs["method"] == BY_RANGE,
             threshold=float(screening.attrs["threshold"]),
         )

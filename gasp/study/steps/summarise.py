@@ -23,11 +23,12 @@ from gasp.report.text import advice
 from gasp.report.text.adaptation import warnings as adaptation_warnings
 from gasp.report.text.findings import Judged, findings
 from gasp.study.config.schema import Study
+from gasp.study.dependence import dependence_facts
 from gasp.study.failed_runs import failure_warnings
 from gasp.study.fitted import Fitted, result_file, write_json
 from gasp.study.layout import Results
 from gasp.study.planning.plan import Plan
-from gasp.study.steps.indices import INDICES
+from gasp.study.steps.indices import INDICES, SHAPLEY
 from gasp.study.steps.validate import SCORES
 
 FORMAT = 1
@@ -69,6 +70,7 @@ def run(plan: Plan) -> None:
         "warnings": general + [warning for output in outputs.values() for warning in output["warnings"]],
         "study_warnings": general,
         "notices": notices,
+        "dependence": dependence_facts(results),
         "outputs": outputs,
         "skipped": fitted.skipped,
     }
@@ -114,13 +116,14 @@ def _output(study: Study, results: Results, name: str, specs: dict[str, Any]) ->
             "validation": _scores(validation),
             "cross_validation": _scores(cross_validation),
             **({"last_batch": vars(batch)} if batch else {}),
-            **{kind: _by_name(indices[kind]) for kind in INDICES},
+            **{kind: _by_name(indices[kind]) for kind in (*INDICES, *SHAPLEY)},
             **{
                 f"group_{kind}": _by_name(indices[f"group_{kind}"])
                 for kind in ("first", "total")
                 if "group" in indices.dims
             },
             "untested": indices["input"].values[indices["untested"].values > 0].tolist(),
+            "dependence": indices.attrs.get("dependence", "none"),
             "method": indices.attrs["method"],
             "cell_weights": indices.attrs.get("cell_weights", EQUAL),
             "inert": screening["input"].values[screening["inert"].values].tolist(),

@@ -10,6 +10,7 @@ import gasp
 from gasp.emulator.emulator import Emulator, fitted_model
 from gasp.io.ensemble import open_ensemble
 from gasp.study.config.schema import Study
+from gasp.study.dependence import stored_dependence
 from gasp.study.fitted import predictable_runs
 from gasp.study.layout import Results
 from gasp.study.planning.plan import Plan
@@ -30,8 +31,9 @@ def _validate(
     study: Study, results: Results, name: str, emulator: Emulator, inputs: Any
 ) -> dict[str, xr.Dataset]:
     """The held-out runs if there are enough, and always cross-validation."""
+    dependence = stored_dependence(results, name)
     with open_ensemble(results.ensemble) as ensemble:
-        checks = {".cross_validation": cross_validation(study, ensemble, name, emulator, inputs)}
+        checks = {".cross_validation": cross_validation(study, ensemble, name, emulator, inputs, dependence)}
         output = ensemble.output(name)
         rows = predictable_runs(ensemble, output, fitted_model(emulator).coding.categories) & ensemble.is_test
         if rows.sum() >= _MIN_TEST_RUNS:

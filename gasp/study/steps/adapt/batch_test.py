@@ -20,12 +20,12 @@ _FEWEST_USABLE = 3
 
 
 def cross_validation(
-    study: Study, ensemble: Ensemble, name: str, emulator: Emulator, inputs: Any
+    study: Study, ensemble: Ensemble, name: str, emulator: Emulator, inputs: Any, dependence: Any
 ) -> xr.Dataset:
     """Corrected by the last batch, if the study has one."""
-    crossed, model = gasp.validate(emulator, inputs=inputs), fitted_model(emulator)
+    crossed, model = gasp.validate(emulator, inputs=inputs, dependence=dependence), fitted_model(emulator)
     test = _last_batch(study, ensemble, name)
-    return with_batch_test(crossed, test, model, Space(model, inputs)) if test else crossed
+    return with_batch_test(crossed, test, model, Space(model, inputs, dependence)) if test else crossed
 
 
 def _last_batch(study: Study, ensemble: Ensemble, name: str) -> BatchTest | None:

@@ -11,6 +11,7 @@ import xarray as xr
 
 from gasp import progress
 from gasp.analysis.adaptive.assessment import BatchTest, index_error
+from gasp.analysis.verdict import leading_index
 from gasp.emulator.tree.folds import FEWEST_TO_TELL
 from gasp.errors import GaspWarning
 from gasp.io.ensemble import open_ensemble
@@ -18,6 +19,7 @@ from gasp.io.netcdf import open_dataset
 from gasp.report.text.adaptation import round_in_brief
 from gasp.simulation.records import write_record
 from gasp.study.config.schema import Study
+from gasp.study.dependence import stored_dependence
 from gasp.study.fitted import Fitted, result_file
 from gasp.study.layout import Results
 from gasp.study.planning import stopping
@@ -75,7 +77,9 @@ def _assess(draft: Plan, runs: int) -> Round:
 
 def _validate(study: Study, results: Results, name: str, emulator: Any, inputs: Any) -> dict[str, xr.Dataset]:
     with open_ensemble(results.ensemble) as ensemble:
-        return {"": cross_validation(study, ensemble, name, emulator, inputs)}
+        return {
+            "": cross_validation(study, ensemble, name, emulator, inputs, stored_dependence(results, name))
+        }
 
 
 def _facts(results: Results, name: str) -> dict[str, Any]:
@@ -97,7 +101,7 @@ def output_facts(validation: xr.Dataset, found: xr.Dataset) -> dict[str, Any]:
         ),
         **{
             kind: {str(name): _number(value) for name, value in found[kind].to_series().items()}
-            for kind in ("total", "total_lower", "total_upper")
+            for kind in (leading_index(found) + end for end in ("", "_lower", "_upper"))
         },
     }
 
