@@ -1,5 +1,6 @@
 """Existing runs whose outputs lie in arrays that have a dimension for the runs."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +28,9 @@ from gasp.io.tables.from_arrays import table_of
 from gasp.io.tables.header import ID_NAME
 from gasp.io.tables.options import TableOptions, option
 from gasp.io.text import listed
+
+_DESIGN_NAME = re.compile(r"(?i)x|(input|param|design|theta|sample|factor|lhs)\w*")
+_MOST_INPUTS = 500
 
 
 class Variables:
@@ -94,6 +98,8 @@ class Variables:
             is_along = array.shape == (count,) and array.dims[0] in (dim, "dim_0")
             if is_along and f"{group}/".startswith(f"{place}/" if place else ""):
                 along[leaf] = array if ROW in array.dims else xr.DataArray(array.variable.to_base_variable())
+            elif name not in (stored, *self._contents.outputs):
+                along = _input_columns(leaf, array, dim, count) | along
         labels = RunLabels(count)
         if along:
             table = table_of(along, self._contents.path, TableOptions())
@@ -102,6 +108,19 @@ class Variables:
         if labels.ids is None and points is not None and dim != ROW and is_whole_or_text(points.to_series()):
             labels.ids = list(map(run_key, texts(points.values))) if points.dtype.kind in "iufOSU" else None
         return labels
+
+
+def _input_columns(name: str, array: xr.DataArray, dim: str, count: int) -> Arrays:
+    """The columns of a matrix that is named like a copy of the design."""
+    if array.ndim != 2 or array.dtype.kind != "f" or not _DESIGN_NAME.fullmatch(name):
+        return {}
+    array = array if array.dims[1] != dim and len(array) == count else array.transpose()
+    if len(array) != count or array.shape[1] > _MOST_INPUTS:
+        return {}
+    across = array[array.dims[1]].values
+    names = texts(across) if across.dtype.kind in "OSU" else [f"{name}_{at + 1}" for at in range(len(across))]
+    columns = zip(names, valid_values(array).values.T, strict=True)
+    return {label: xr.DataArray(values, dims=dim) for label, values in columns}
 
 
 def _own_points(field: xr.DataArray) -> xr.DataArray:

@@ -7,10 +7,10 @@ from itertools import product
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from gasp.errors import GaspError
+from gasp.ingest.copies import ROUNDING, by_value, copied_inputs
 from gasp.io.notices import doubt, notice
 from gasp.io.patterns import run_key, run_number
 from gasp.io.tables.columns import Table
@@ -18,8 +18,6 @@ from gasp.io.tables.options import option
 from gasp.io.text import listed
 
 Ids = Sequence[str] | None
-# A copy of an input may have been rounded, by this share of its range.
-_ROUNDING = 1e-3
 
 
 @dataclass
@@ -67,15 +65,17 @@ def pair_runs(
     own, theirs, column = design.ids, other.ids, None
     if own is None or theirs is None:
         column, own, theirs = _common_labels(design, other, place, outputs) or (None, own, theirs)
-    copies = _copied_inputs(design, other, outputs)
-    if (own is None or theirs is None) and copies and (positions := _by_value(*copies[1:])) is not None:
+    copies = None
+    if design.table and other.table:
+        copies = copied_inputs(design.table.frame, other.table.frame, design.ids, outputs)
+    if (own is None or theirs is None) and copies and (positions := by_value(*copies[1:])) is not None:
         if not np.array_equal(positions, np.arange(other.count)):
             notice(f"The table and {place} are joined on the values of {listed(copies[0])}.")
         return positions, None
     positions = _match(own, design.count, theirs, other.count, place, ordered=ordered)
     if copies:
         names, ours, others = copies
-        differs = (positions >= 0) & (np.abs(ours - others[positions]) > 10 * _ROUNDING).any(axis=1)
+        differs = (positions >= 0) & (np.abs(ours - others[positions]) > 10 * ROUNDING).any(axis=1)
         if differs.any() and design.table:
             raise GaspError(
                 f"{design.table.where(int(differs.argmax()))}: the run that goes with this one in {place} "
@@ -117,54 +117,35 @@ def _common_labels(
             f"The table's run ids are not in order, and the row names of {place} may be those ids or only a "
             f"count of its rows. Name their column in {place} as in the table, or remove it."
         )
+    return _common_numbers(design, other, place, outputs)
+
+
+def _common_numbers(
+    design: RunLabels, other: RunLabels, place: str, outputs: Collection[str]
+) -> tuple[None, Sequence[str], Sequence[str]] | None:
+    """The same run numbers in another order and another form, as in a column of file names."""
+
+    def numbered(side: RunLabels) -> dict[str | None, list[int]]:
+        # Bare numbers may be an input or a rank, unless they are the ids or count the design's rows.
+        return {
+            name: numbers
+            for name, keys in ({None: side.ids} if side.ids else side.candidates(outputs)).items()
+            if (numbers := _numbers(keys))
+            and (name is None or not keys[0].lstrip("-").isdigit() or (side is design and _is_rising(keys)))
+        }
+
+    counts = [] if design.ids or other.ids else [list(range(at, at + design.count)) for at in (0, 1)]
+    for own, (name, theirs) in product([*numbered(design).values(), *counts], numbered(other).items()):
+        if sorted(own) == sorted(theirs):
+            if own != theirs:
+                notice(f"The table and {place} are joined on the numbers in {name or 'its run ids'}.")
+            return None, list(map(str, own)), list(map(str, theirs))
     return None
 
 
 def _is_rising(ids: Sequence[str]) -> bool:
     keys: Any = _numbers(ids) or list(ids)
     return keys == sorted(keys)
-
-
-def _copied_inputs(
-    design: RunLabels, other: RunLabels, outputs: Collection[str]
-) -> tuple[list[str], Any, Any] | None:
-    """The columns that both tables hold, with each side's values as shares of their range."""
-    if design.table is None or other.table is None:
-        return None
-    copies = {}
-    for name in (name for name in design.table.frame if name in other.table.frame and name not in outputs):
-        ours, theirs = design.table.frame[name], other.table.frame[name]
-        is_id = design.ids and list(map(run_key, ours)) == design.ids
-        if is_id or ours.hasnans or theirs.hasnans:
-            continue
-        if {ours.dtype.kind, theirs.dtype.kind} - {"i", "f"}:
-            codes = pd.Series(pd.factorize(pd.concat([ours, theirs]).astype(str))[0])
-            ours, theirs, span = codes[: len(ours)], codes[len(ours) :], float(ours.nunique() > 1)
-        else:
-            span = float(np.ptp(ours))
-        if 0 < span < np.inf:
-            ours, theirs = ours.to_numpy(float) / span, theirs.to_numpy(float) / span
-            fewer, more = sorted([np.sort(ours), np.sort(theirs)], key=len)
-            if len(fewer) < len(more):
-                more = more[np.searchsorted((more[1:] + more[:-1]) / 2, fewer)]
-            if np.abs(more - fewer).max() <= _ROUNDING:  # or else the name means something else there
-                copies[name] = ours, theirs
-    if not copies:
-        return None
-    ours, theirs = (np.column_stack(side) for side in zip(*copies.values(), strict=True))
-    return list(copies), ours, theirs
-
-
-def _by_value(ours: NDArray[Any], theirs: NDArray[Any]) -> NDArray[np.intp] | None:
-    """If each of their runs is one of ours, and no two are the same one."""
-    from scipy.spatial import KDTree
-
-    distances, rows = KDTree(ours).query(theirs, p=np.inf)
-    if distances.max() > _ROUNDING or len(set(rows)) < len(rows) or len(np.unique(ours, axis=0)) < len(ours):
-        return None
-    positions = np.full(len(ours), -1)
-    positions[rows] = np.arange(len(rows))
-    return positions
 
 
 def _match(own: Ids, rows: int, theirs: Ids, count: int, place: str, *, ordered: bool) -> NDArray[np.intp]:

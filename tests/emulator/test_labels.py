@@ -88,3 +88,15 @@ def test_held_out_cells_of_a_mesh_are_joined_on_their_places():
     assert gasp.validate(emulator, X, field[:, ::-1])["max_error"] < 1e-3
     with pytest.raises(gasp.GaspError, match="different values of x"):
         gasp.validate(emulator, X, field.assign_coords(x=field.x + 1))
+
+
+def test_a_list_of_series_is_joined_by_name(emulator):
+    rows = [row for _, row in X[["b", "a"]].iterrows()]
+    assert_allclose(emulator.predict(rows)["mean"], emulator.predict(X)["mean"])
+
+
+def test_names_of_runs_count_under_any_coordinate():
+    names = [f"r{run}" for run in X.index]
+    y = xr.DataArray(Y.p.to_numpy(), {"name": ("run", names)}, "run")
+    with pytest.raises(gasp.GaspError, match="different orders"):
+        gasp.fit(X.set_axis(names), y[ORDER], "robustgasp")

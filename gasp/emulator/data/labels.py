@@ -1,6 +1,7 @@
 """The labels of users' tables and arrays: where two things both have them, position never decides."""
 
 from collections.abc import Mapping
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -17,10 +18,10 @@ def with_pandas_labels(given: Any) -> Any:
     """A table of Polars, Arrow, Astropy or NumPy records as a DataFrame; anything else as it is."""
     if isinstance(given, pd.DataFrame | pd.Series | xr.DataArray | xr.Dataset):
         return given
-    if isinstance(given, list) and given and all(isinstance(row, Mapping) for row in given):
-        return pd.DataFrame(given)
-    if isinstance(given, list) and given and all(hasattr(row, "_fields") for row in given):
-        return pd.DataFrame([row._asdict() for row in given])
+    if isinstance(given, list | tuple) and given and all(map(_is_labelled_row, given)):
+        return pd.DataFrame([row._asdict() if hasattr(row, "_fields") else dict(row) for row in given])
+    if hasattr(type(given), "collect_schema") and hasattr(type(given), "collect"):  # Polars' lazy tables
+        given = given.collect()
     names = getattr(getattr(given, "dtype", None), "names", None)
     for attribute in ("column_names", "columns"):
         names = getattr(given, attribute, None) if names is None else names
@@ -28,6 +29,12 @@ def with_pandas_labels(given: Any) -> Any:
         return given
     columns = {name: np.atleast_1d(np.asanyarray(given[name])) for name in names}
     return pd.DataFrame(columns, index=getattr(given, "index", None) if hasattr(given, "loc") else None)
+
+
+def _is_labelled_row(row: Any) -> bool:
+    if isinstance(row, pd.Series):
+        return all(isinstance(label, str) for label in row.index)
+    return isinstance(row, Mapping) or hasattr(row, "_fields")
 
 
 def _row_labels(given: Any) -> tuple[pd.Index | None, dict[Any, pd.Index]]:
@@ -61,6 +68,8 @@ def check_same_rows(x: Any, other: Any, name: str) -> list[str]:
     (own, own_named), (theirs, their_named) = _row_labels(x), _row_labels(other)
     if shared := [key for key in own_named if key in their_named and ID_NAME.fullmatch(str(key))]:
         own, theirs = own_named[shared[0]].rename(shared[0]), their_named[shared[0]].rename(shared[0])
+    if own is None or theirs is None:
+        own, theirs = _same_names([own, *own_named.values()], [theirs, *their_named.values()])
     if own is None or theirs is None or len(own) != len(theirs) or own.equals(theirs):
         return []
     ours, others = _keys(own), _keys(theirs)
@@ -77,6 +86,16 @@ def check_same_rows(x: Any, other: Any, name: str) -> list[str]:
     if own.is_unique and theirs.is_unique and set(ours) & set(others):
         return [f"The rows of x and {name} are paired in the order they stand, though {difference}."]
     return []
+
+
+def _same_names(own: list[pd.Index | None], theirs: list[pd.Index | None]) -> tuple[Any, Any]:
+    """Words that name each run on both sides, whatever they are called there."""
+    for ours, others in product(own, theirs):
+        if ours is None or others is None or ours.dtype.kind != "O" or not ours.is_unique:
+            continue
+        if set(ours) == set(others):
+            return ours, others
+    return None, None
 
 
 def _keys(labels: pd.Index) -> list[str]:
