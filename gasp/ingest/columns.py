@@ -46,8 +46,8 @@ _DOUBTS = {
     "{names}. If they are inputs, the indices are wrong: choose the inputs with {inputs}. If not, list them "
     "under {ignore}.",
     Likeness.UNSURE: "Taken as inputs, though they look like results and not designed: {names}. "
-    "If they are results, the indices are wrong: list them under {ignore}. If not, choose the inputs with "
-    "{inputs}.",
+    "If they are results, the indices are wrong: list them under {ignore}, or as {status} if one says which "
+    "runs failed. If not, choose the inputs with {inputs}.",
 }
 
 
@@ -100,7 +100,8 @@ def guess_inputs(
     verdicts = resemblance.judge(kept, after)
     for likeness, sentence in _DOUBTS.items():
         if names := [name for name in kept if verdicts[name] is likeness]:
-            doubt(sentence.format(names=listed(names), inputs=option("inputs"), ignore=option("ignore")))
+            options = {key: option(key) for key in ("inputs", "ignore", "status")}
+            doubt(sentence.format(names=listed(names), **options))
     if names := [name for name in after if verdicts[name] is Likeness.INPUT]:
         notice(
             f"Taken as inputs, since they look designed, though they stand after an output: {listed(names)}."

@@ -16,7 +16,7 @@ from gasp.ingest.pairing import pair_runs
 from gasp.ingest.run_files import RunFiles
 from gasp.ingest.settings import Data, DataInput
 from gasp.ingest.sources import Source, Store
-from gasp.ingest.status import failures, status_columns
+from gasp.ingest.status import doubt_unread_labels, failures, status_columns
 from gasp.ingest.table_store import Columns, LongTable, holds_histories, repeated_run
 from gasp.io.formats.arrays import open_arrays
 from gasp.io.formats.detect import SHEETS, format_of
@@ -120,7 +120,10 @@ def open_runs(given: ExistingRuns, files: ExitStack, training: Runs | None = Non
         ignored = [name for item in data.ignore for name in matches(item, list(table.frame))]
         has_output = np.isin(np.arange(len(table.frame)), at[runs.has_output])
         spoken_for = {*results, *named_columns(chosen, table), *claimed, *ignored}
-        for column, success in status_columns(table, data, spoken_for, has_output).items():
+        statuses = status_columns(table, data, spoken_for, has_output)
+        if table is not design.table and not statuses and not data.status:
+            doubt_unread_labels(table, {*spoken_for, *design.names}, has_output)
+        for column, success in statuses.items():
             reasons = failures(table, column, success, has_output, is_guessed=not data.status)
             runs.failed |= {row: reasons[place] for row, place in enumerate(at.tolist()) if place in reasons}
             design.used |= {column} & set(design.names)

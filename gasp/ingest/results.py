@@ -22,6 +22,8 @@ _BY_CHANCE = 1e-4
 # Kolmogorov's 5% point for a random sample. A Latin hypercube stays within two strata.
 _RANDOM_GAP, _STRATA = 1.36, 2
 _LONG_TAIL = 0.35
+# The share of the runs that a status calls good, and the chance that equal levels give one so many.
+_USUAL, _UNEVEN_BY_CHANCE = 0.7, 0.005
 
 
 class Likeness(Enum):
@@ -77,6 +79,11 @@ class Resemblance:
                     verdicts[name] = Likeness.RESULT
                 elif share >= _RELATED or (name in after and name in uneven):
                     verdicts[name] = Likeness.UNSURE
+        lopsided = [name for name in self._frame if name in verdicts and is_lopsided(self._frame[name])]
+        for name in lopsided:
+            # Where inputs are varied one at a time, all of them are lopsided.
+            if verdicts[name] is Likeness.INPUT and (name in after or len(lopsided) < len(plain) / 2):
+                verdicts[name] = Likeness.UNSURE
         left = [name for name in self._ranks if verdicts.get(name, Likeness.INPUT) is Likeness.INPUT]
         while len(left) <= _MOST_PEELED and (suspect := self._most_determined(left, names, uneven)):
             verdicts[suspect] = Likeness.UNSURE
@@ -146,6 +153,16 @@ class Resemblance:
                 is_copy = (outputs.corrwith(pd.Series(own)).abs() > 0.9999).any()  # in other units, say
                 merits[name] = ties + is_copy + 0.1 * (name in uneven) + 0.05 * place / len(columns)
         return max(merits, key=merits.__getitem__, default=None)
+
+
+def is_lopsided(column: "pd.Series[Any]") -> bool:
+    """Whether most runs share one of a few values, as with a status and not with the levels of a design."""
+    from scipy.special import bdtrc
+
+    counts = column.value_counts(dropna=False)
+    if not 1 < len(counts) <= _MOST_LABELS or counts.max() < _USUAL * len(column):
+        return False
+    return bool(bdtrc(counts.max() - 1, len(column), 1 / len(counts)) < _UNEVEN_BY_CHANCE)
 
 
 def _thinned(rows: NDArray[np.intp]) -> NDArray[np.intp]:

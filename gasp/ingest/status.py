@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 
 from gasp.errors import GaspError
 from gasp.ingest.columns import is_whole_or_text
+from gasp.ingest.results import is_lopsided
 from gasp.ingest.settings import Data
-from gasp.io.notices import notice
+from gasp.io.notices import doubt, notice
 from gasp.io.outputs.status import NO, YES, sounds_bad, sounds_good, success_by_name, words
 from gasp.io.patterns import run_key
 from gasp.io.tables.columns import Table, find
@@ -40,6 +41,18 @@ def status_columns(
             found.append(name)
     unclear = [name for name in found if not success_by_name(name)] or found
     return {name: data.success if name == unclear[0] else None for name in found}
+
+
+def doubt_unread_labels(table: Table, spoken_for: Collection[str], has_output: NDArray[np.bool_]) -> None:
+    """Beside the outputs, a word that most runs share and a few do not may be a status by any name."""
+    for name, column in table.frame[has_output].items():
+        if name not in spoken_for and column.dtype.kind not in "if" and is_lopsided(column):
+            rare = column.fillna("blank").value_counts().index[1:]
+            doubt(
+                f"{table.path.name}: a few runs have {listed(rare)} as their {name!r}, and count as results. "
+                f"If they failed, set {option('status')} and {option('success')}. If not, list the column "
+                f"under {option('ignore')}."
+            )
 
 
 def failures(

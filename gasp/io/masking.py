@@ -79,7 +79,9 @@ def is_among(values: NDArray[Any], markers: Iterable[Any]) -> NDArray[np.bool_]:
     for marker in markers:
         slack = 2e-7 * abs(float(marker)) if values.dtype.kind == "f" else 0
         if slack and np.isfinite(slack):
-            found |= (values >= np.float64(marker) - slack) & (values <= np.float64(marker) + slack)
+            # Python's floats pass the largest number without a warning.
+            low, high = np.float64(float(marker) - slack), np.float64(float(marker) + slack)
+            found |= (values >= low) & (values <= high)
         else:
             found |= values == marker
     return found

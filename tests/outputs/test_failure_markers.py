@@ -36,6 +36,10 @@ def verdict(**outputs):
         (lambda u, bad: {"y": np.where(bad[:, None] & [0, 1] > 0, -99, np.outer(u, [1, 2]))}, "refused"),
         (lambda u, bad: {"y": np.where(bad, 0, 1350 + 50 * u)}, "doubted"),
         (lambda u, bad: {"y": np.where(bad, 12345, u)}, "doubted"),
+        (lambda u, bad: {"y": np.where(u == u[0], 0, 300 + 50 * u)}, "doubted"),
+        (lambda u, bad: {"y": np.where(u == u[0], 65535, u)}, "doubted"),
+        (lambda u, bad: {"y": np.where(bad, 0, 2 + u), "z": np.where(bad, 0, 3 - u)}, "doubted"),
+        (lambda u, bad: {"y": np.where(bad[:, None], 0, np.outer(6 + u, [1, 2, 3]))}, "doubted"),
         (lambda u, bad: {"y": np.maximum(u - 0.4, 0), "z": np.maximum(u - 0.4, 0) ** 0.5}, "real"),
         (lambda u, bad: {"y": np.where(bad, 0, 2 + u)}, "real"),
         (lambda u, bad: {"y": np.maximum(np.subtract.outer(u, [0.3, 0.6]), 0)}, "real"),
@@ -135,3 +139,9 @@ def test_a_dakota_table(tmp_path):
         imported(tmp_path, "d.dat", outputs="lift")
     found = imported(tmp_path, "d.dat", outputs="lift", missing=-1)
     assert (list(found.inputs), found.failed) == (["x1", "x2"], np.flatnonzero(runs.b > 0.7).tolist())
+
+
+@pytest.mark.filterwarnings("error")
+def test_looking_for_the_largest_number_overflows_nothing():
+    assert verdict(y=np.linspace(1, 2, 9)) == "real"
+    assert verdict(y=np.append(np.linspace(1, 2, 9), np.finfo(float).max)) == "refused"

@@ -127,6 +127,7 @@ def find_markers(tallies: Mapping[str, Sequence[Tally]]) -> Iterator[Marker]:
                     yield Marker(name, value, count, *found)
 
 
+@np.errstate(over="ignore")  # the others may hold the largest number there is
 def _judge(value: float, count: int, rest: NDArray[Any], counts: NDArray[Any], is_shared: bool) -> Any:
     """The evidence against a value and whether it is strong, or None. `rest` occur `counts` times."""
     distances, spread = np.sort(np.abs(rest - value)), np.ptp(rest)
@@ -145,9 +146,15 @@ def _judge(value: float, count: int, rest: NDArray[Any], counts: NDArray[Any], i
         return "sign", (is_repeated or is_shared) and (is_shared or not is_whole)
     if is_repeated and gap > (3 * spread if value == 0 else spread):
         return "far", is_shared and value != 0
-    is_apart = gap > 10 * (distances[_CONTINUOUS - 1] - gap) / (_CONTINUOUS - 1)
-    if is_repeated and is_apart and (is_chosen or (is_shared and value != 0)):
+    spacing = (distances[_CONTINUOUS - 1] - gap) / (_CONTINUOUS - 1)
+    if is_repeated and gap > 10 * spacing and (is_chosen or (is_shared and value != 0)):
         return "shared" if is_shared else "repeated", is_shared and is_chosen
+    # A whole number among fractions was not computed as they were, though only one run have it.
+    is_round = value % 1 == 0 and not is_whole
+    if is_round and gap > 3 * spread:
+        return "far", False
+    if is_shared and (is_repeated or is_round) and gap > 20 * spacing:
+        return "shared", False
     return None
 
 

@@ -14,7 +14,7 @@ _GOOD = re.compile(
 )
 _BAD = re.compile(
     r"\b(not|fail\w*|crash\w*|error|time[ d]*out|killed|abort\w*|cancel+ed|diverged|(un|non ?)converged"
-    r"|blew up|un(stable|finished|successful)|invalid|incomplete|bad|oom|out of memory|segfault"
+    r"|bl[eo]w ?up|abnormal|un(stable|finished|successful)|invalid|incomplete|bad|oom|out of memory|segfault"
     r"|running|pending)\b"
 )
 YES, NO = {"1", "true", "yes", "y", "t"}, {"0", "false", "no", "n", "f", "none", ""}
@@ -69,8 +69,15 @@ def check_run_status(
                 raise GaspError(f"{name} is '{cells[name]}'")
         elif good is not None and value not in good:
             is_code = value in YES | NO - {""} or (good == {"0"} and value.lstrip("-").isdigit())
-            if sounds_bad(value) or (good and is_code):
+            if sounds_bad(value) or (good and is_code) or (not good and _is_unusual(name, value)):
                 doubt(
                     f"Some runs have {name} = {value[:40]} in their file, and count as results. If they "
-                    f"failed, set `status: {name}`."
+                    f"failed, set `status: {name}`. If not, give that value as `success` too."
                 )
+
+
+def _is_unusual(name: str, value: str) -> bool:
+    """A status that is neither 0, 1 nor a word for success. An `outcome` may be any finding."""
+    is_word_or_code = re.fullmatch(r"-?\d{1,3}|\D+", value)
+    is_usual = value in YES | NO or any(map(sounds_good, words(value).split()))
+    return bool(is_word_or_code) and not is_usual and words(name) != "outcome"
