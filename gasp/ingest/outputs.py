@@ -13,6 +13,7 @@ from gasp.ingest.sources import FEW_RUNS, Positions, Source
 from gasp.io.masking import is_among
 from gasp.io.notices import doubt, notice
 from gasp.io.outputs.grids import OffGrid, on_grid
+from gasp.io.outputs.histories import doubt_early_ends
 from gasp.io.outputs.settings import Shaping
 from gasp.io.outputs.tally import Tally
 from gasp.io.tables.numbers import marker_numbers
@@ -84,6 +85,8 @@ class ImportedOutput:
                 f"{total - cells.sum()} of the {total} cells of {self.name!r} have a value in only some "
                 "runs, and are left out. To keep them, give the output a `fill` (0, say) or a `grid`."
             )
+        durations = self._source.durations
+        doubt_early_ends(self.name, [durations[at] for at in self._positions[rows] if at in durations])
         return Completeness(reasons, cells, tally)
 
     def _reason(self, row: int) -> str:

@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 from gasp.errors import GaspError
 from gasp.ingest.pairing import RunLabels
 from gasp.io.notices import reading_a_run
-from gasp.io.outputs.grids import OffGrid, grid_remedy, on_grid
+from gasp.io.outputs.grids import OffGrid, OtherUnits, grid_remedy, on_grid
+from gasp.io.outputs.histories import DURATION
 from gasp.io.outputs.settings import Shaping
 from gasp.io.outputs.shaping import changes_values, shape_field
 
@@ -21,6 +22,7 @@ Positions = NDArray[np.intp]
 _SAMPLED_RUNS = 7
 # When more than this share of the runs differ from the rest, the differences are no accidents.
 FEW_RUNS = 0.2
+_WHERE_TO_SHAPE = " A study file takes these under `outputs`, and `gasp analyze` takes --reduce."
 
 
 @dataclass
@@ -31,6 +33,8 @@ class Source:
     read: Callable[[Positions], NDArray[Any]]
     labels: RunLabels
     reasons: dict[int, str] = field(default_factory=dict)
+    #: Of each history that has been read and reduced.
+    durations: dict[int, float] = field(default_factory=dict)
 
 
 class Store(Protocol):
@@ -63,6 +67,7 @@ def shaped(source: Source, name: str, shaping: Shaping) -> Source:
 def each_run(value: Callable[[int], xr.DataArray], labels: RunLabels, name: str, shaping: Shaping) -> Source:
     """Runs that are read one by one. One that cannot be read, or is off the usual grid, has failed."""
     reasons: dict[int, str] = {}
+    durations: dict[int, float] = {}
     misfits: set[int] = set()
 
     def attempt(run: int) -> xr.DataArray | None:
@@ -84,6 +89,8 @@ def each_run(value: Callable[[int], xr.DataArray], labels: RunLabels, name: str,
     def read_one(run: int) -> NDArray[Any]:
         try:
             if (one := attempt(run)) is not None:
+                if DURATION in one.encoding:
+                    durations[run] = one.encoding[DURATION]
                 return on_grid(one, grid).to_numpy()
         except OffGrid as difference:
             reasons[run] = f"{name} is not on the grid of the other runs: it has {difference}"
@@ -92,15 +99,15 @@ def each_run(value: Callable[[int], xr.DataArray], labels: RunLabels, name: str,
                 label = labels.ids[run] if labels.ids else run
                 raise GaspError(
                     f"The runs of {name!r} do not lie on one grid: run {label} has {difference}. "
-                    f"{grid_remedy(grid)} A study file takes these under `outputs`, and `gasp analyze` takes "
-                    "--reduce."
+                    + grid_remedy(grid, difference)
+                    + ("" if isinstance(difference, OtherUnits) else _WHERE_TO_SHAPE)
                 ) from None
         return np.full(grid.shape, np.nan, grid.dtype)
 
     def read(positions: Positions) -> NDArray[Any]:
         return np.array([read_one(int(run)) for run in positions])
 
-    return Source(grid, read, labels, reasons)
+    return Source(grid, read, labels, reasons, durations)
 
 
 def _fits(value: xr.DataArray, grid: xr.DataArray) -> bool:

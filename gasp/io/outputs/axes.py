@@ -55,6 +55,12 @@ def _is_distance(letter: str, word: str, name: object, array: xr.DataArray) -> b
     return bool(is_named) and array.dtype.kind in "iuf" and array.attrs.get(ROLE, "guessed") == "guessed"
 
 
+def is_place(name: object, array: xr.DataArray) -> bool:
+    """Whether it is named as a distance along some axis."""
+    axes = [("x", "east"), ("y", "north"), ("z", "depth|height|altitude|radius")]
+    return any(_is_distance(letter, f"(?:{word})", name, array) for letter, word in axes)
+
+
 def scattered_places(arrays: Mapping[Any, xr.DataArray]) -> tuple[str, str] | None:
     """The names of x and y, or of longitude and latitude, where both lie over the same dimensions."""
     spread = {str(name): array for name, array in arrays.items() if array.ndim in (1, 2) and array.size}

@@ -5,21 +5,24 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from gasp.errors import GaspError
-from gasp.io.formats.named import nearest
+from gasp.io.formats.named import nearest, texts
 from gasp.io.masking import valid_values
 from gasp.io.notices import notice
 from gasp.io.outputs.axes import (
     ROLE,
     is_latitude,
     is_longitude,
+    is_place,
     is_time,
     on_sphere,
     radians,
     scattered_places,
 )
+from gasp.io.tables.numbers import is_number
 
 
 def with_geometry(
@@ -43,7 +46,7 @@ def with_geometry(
                 field = field.assign_coords({f"{key}_{role}": (coordinate.dims, values, {ROLE: role})})
     is_numbered = field.dims[-1] not in field.coords or field[field.dims[-1]].dtype.kind in "iuOSU"
     if is_numbered and scattered_places(field.coords) is None:
-        field = _with_guessed_places(field, {k: v for k, v in arrays.items() if k not in {name, *outputs}})
+        field = _with_guessed_labels(field, {k: v for k, v in arrays.items() if k not in {name, *outputs}})
     for measure, key in re.findall(r"(area|volume)\s*:\s*(\S+)", str(_said(field, "cell_measures"))):
         field = attached(field, key, field.coords.get(key, named(key)), measure)
         if key.rpartition("/")[2] not in field.coords:
@@ -97,25 +100,49 @@ def over(field: xr.DataArray, array: xr.DataArray) -> xr.Variable | None:
     return xr.Variable(dims, array.values, array.attrs)
 
 
-def _with_guessed_places(field: xr.DataArray, others: Mapping[str, xr.DataArray]) -> xr.DataArray:
-    """An x and a y that are saved beside a field, and are no path through time."""
+def _with_guessed_labels(field: xr.DataArray, others: Mapping[str, xr.DataArray]) -> xr.DataArray:
+    """With the places, times or names that are saved beside a field, and say which cell is which."""
     beside = {
         key: array
         for key, array in others.items()
         if array.ndim and array.shape == field.shape[field.ndim - array.ndim :] and key not in field.coords
     }
-    if (places := scattered_places(beside)) is None:
+    places = list(scattered_places(beside) or ())
+    along = beside[places[0]].shape if places else field.shape[-1:]
+    beside = {key: array for key, array in beside.items() if array.shape == along}
+    own = {**field.coords, **{dim: field[dim] for dim in field.dims[field.ndim - len(along) :]}}
+    if any(is_time(key, array) for key, array in own.items() if array.shape == along):
         return field
-    along = beside[places[0]].sizes
-    fellows: dict[Any, xr.DataArray] = {
-        **field.coords,
-        **beside,
-        **{dim: field[dim] for dim in field.dims[field.ndim - len(along) :]},
-    }
-    if not any(is_time(key, array) for key, array in fellows.items() if array.shape == tuple(along.values())):
-        for key in places:
-            field = attached(field, key, beside[key], "guessed")
+    if times := [key for key, array in beside.items() if is_time(key.rpartition("/")[2], array)]:
+        # Then x and y are a path, and no places.
+        keys = [key for key in times if _rises(beside[key])][:1]
+    elif places or not any(array.shape == along for array in field.coords.values()):
+        keys = _telling_apart(places, beside) if len(along) == 1 else places
+    else:
+        keys = []
+    for key in keys:
+        field = attached(field, key, beside[key], "guessed")
     return field
+
+
+def _rises(array: xr.DataArray) -> bool:
+    return array.ndim == 1 and array.dtype.kind in "iuf" and bool((np.diff(array.values) >= 0).all())
+
+
+def _telling_apart(places: list[str], beside: Mapping[str, xr.DataArray]) -> list[str]:
+    """`places`, with as many others as it takes to tell the cells apart, such as z in a solid mesh."""
+    names = [key for key, one in beside.items() if one.dtype.kind in "OSU" and _are_names(one.values)]
+    keys = list(places)
+    for key in [*names, *(key for key in beside if key not in places and is_place(key, beside[key]))]:
+        if keys and not pd.DataFrame({one: beside[one].values for one in keys}).duplicated().any():
+            break
+        keys.append(key)
+    return keys
+
+
+def _are_names(cells: Any) -> bool:
+    words = texts(cells)
+    return len(set(words)) == len(words) and not pd.isna(cells).any() and not any(map(is_number, words))
 
 
 def _polygon_areas(x: xr.DataArray, y: xr.DataArray, xs: Any, ys: Any) -> Any:

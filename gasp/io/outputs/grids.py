@@ -18,6 +18,10 @@ class OffGrid(GaspError):
     """The message says how a field differs from the grid."""
 
 
+class OtherUnits(OffGrid):
+    """No `grid` or `reduce` mends this."""
+
+
 def on_grid(values: xr.DataArray, grid: xr.DataArray, leading: int = 0) -> xr.DataArray:
     """`values` with its dimensions and cells in the order of `grid`, after its `leading` dimensions."""
     if set(values.dims[leading:]) != set(grid.dims):
@@ -32,7 +36,7 @@ def on_grid(values: xr.DataArray, grid: xr.DataArray, leading: int = 0) -> xr.Da
     for one, other in [(values.variable, grid.variable), *((own[key], wanted[key]) for key in shared)]:
         units, expected = one.attrs.get("units"), other.attrs.get("units")
         if units and expected and units != expected:
-            raise OffGrid(f"the units {units!r} against {expected!r}")
+            raise OtherUnits(f"the units {units!r} against {expected!r}")
     if not (differing := [key for key in shared if not _same(wanted[key], own[key])]):
         return values
     for dim in grid.dims:
@@ -68,7 +72,9 @@ def is_cut_short(field: xr.DataArray, whole: xr.DataArray) -> bool:
         return False
 
 
-def grid_remedy(grid: xr.DataArray) -> str:
+def grid_remedy(grid: xr.DataArray, difference: OffGrid | None = None) -> str:
+    if isinstance(difference, OtherUnits):
+        return "Convert the files to the same units."
     along = next((key for key, item in grid.coords.items() if item.ndim == 1), None)
     if along is None:
         return "If that is normal, give the output a `coordinate` and a `grid`, or `reduce` it."

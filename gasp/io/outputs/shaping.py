@@ -8,7 +8,8 @@ import xarray as xr
 from gasp.errors import GaspError, suggestion
 from gasp.io.masking import is_among
 from gasp.io.netcdf import decode_time
-from gasp.io.outputs.axes import ROLE, scattered_places
+from gasp.io.outputs.axes import ROLE, is_time, scattered_places
+from gasp.io.outputs.histories import DURATION, doubt_uneven_steps
 from gasp.io.outputs.markers import check_before_mixing
 from gasp.io.outputs.settings import DATE, Axis, Shaping
 from gasp.io.outputs.weights import cell_weights
@@ -28,7 +29,16 @@ def shape_field(field: xr.DataArray, name: str, shaping: Shaping) -> xr.DataArra
     for dimension, points in shaping.grid.items():
         field = _interpolate(field, dimension, points)
     if shaping.reduce and field.size:
-        field = _reduce(field, shaping.reduce, shaping.weights)
+        series, field = field, _reduce(field, shaping.reduce, shaping.weights)
+        if np.isnan(field.values) and 0 < (gaps := np.isnan(series.values).sum()) < series.size:
+            raise GaspError(
+                f"not finite (nan) in {gaps} of its {series.size} values. If that is normal, give it a "
+                "`mask` or a `fill`"
+            )
+        if (times := _times(series)) is not None and shaping.reduce != "first":
+            field.encoding[DURATION] = float(np.ptp(times.values))
+            if shaping.reduce == "mean" and shaping.weights is None:
+                doubt_uneven_steps(series, times)
     if np.isinf(field.values).any():
         raise GaspError("not finite (inf)")
     if np.isnan(field.values).all():
@@ -86,6 +96,13 @@ def _reduce(field: xr.DataArray, how: str, setting: str | None) -> xr.DataArray:
     else:
         number = getattr(values[counted], how)()
     return xr.DataArray(float(number), attrs=attrs, name=field.name)
+
+
+def _times(field: xr.DataArray) -> xr.Variable | None:
+    for key, item in field.coords.items():
+        if item.ndim == 1 and is_time(key, item) and (times := _as_numbers(item.variable)) is not None:
+            return times
+    return None
 
 
 def _is_masked(field: xr.DataArray) -> bool:

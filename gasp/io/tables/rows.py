@@ -33,6 +33,8 @@ class CellRows:
     rows: list[Row]
     comments: list[Row] = field(default_factory=list)
     separator: str | None = None
+    #: The last line of a text, if no line break ends it.
+    open_line: int | None = None
 
 
 def split_text(text: str, path: Path, options: TableOptions) -> CellRows:
@@ -45,7 +47,7 @@ def split_text(text: str, path: Path, options: TableOptions) -> CellRows:
     if declared := re.fullmatch(r'"?sep=(.)"?\W*', lines[0]):  # Excel's hint
         lines[0], separator = "", separator or declared[1]
     separator = separator or _detect_separator(lines, options)
-    sheet, cells = CellRows([], separator=separator), 0
+    sheet, cells = CellRows([], separator=separator, open_line=len(lines) if lines[-1] else None), 0
     try:
         for row in _records(lines, separator, sheet.comments):
             if _END in row.cells[-1]:
@@ -62,6 +64,23 @@ def split_text(text: str, path: Path, options: TableOptions) -> CellRows:
     if separator == "\t":
         _close_up_tabs(sheet)
     return sheet
+
+
+def seems_cut_off(body: Sequence[Row], sheet: CellRows) -> bool:
+    """Whether the text stops in the middle of a row or of a number, as when its writer was killed."""
+    if len(body) < 2 or body[-1].line != sheet.open_line:
+        return False
+    *others, cells = (row.cells for row in body[-50:])
+    if not is_number(last := cells[-1]) or any(len(row) < len(cells) for row in others):
+        return False
+    if all(len(row) > len(cells) and row[-1] for row in others):
+        return True
+    above = [row[len(cells) - 1] for row in others]
+    # What follows the point, with any exponent. Only a fixed format writes zeros at the end.
+    tails = [cell.partition(".")[2].lower() for cell in above]
+    is_fixed = len(set(map(len, tails))) == 1 and any(tail.endswith("0") or "e" in tail for tail in tails)
+    shortfall = min(map(len, tails)) - len(last.partition(".")[2])
+    return len(above) > 2 and shortfall > (0 if is_fixed else 3)
 
 
 def _split(line: str, separator: str) -> list[str]:

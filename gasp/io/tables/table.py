@@ -17,13 +17,13 @@ from gasp.io import limits
 from gasp.io.atomic import atomic_path
 from gasp.io.formats.arrays import open_arrays
 from gasp.io.formats.detect import SHEETS, FileFormat, format_of
-from gasp.io.notices import notice
+from gasp.io.notices import doubt, notice
 from gasp.io.tables.columns import Table, split_unit
 from gasp.io.tables.from_arrays import table_of
 from gasp.io.tables.header import ID_NAME, Layout, find_layout
 from gasp.io.tables.numbers import NumberReader, is_number, is_text, readings
 from gasp.io.tables.options import TableOptions, option
-from gasp.io.tables.rows import CellRows, Row, split_text
+from gasp.io.tables.rows import CellRows, Row, seems_cut_off, split_text
 from gasp.io.tables.workbook import read_workbook
 from gasp.io.text import decode, listed, read_bytes
 
@@ -72,6 +72,11 @@ def load_table(
         raise GaspError(f"{path} is empty.")
     layout = find_layout(sheet, path, options, runs)
     body = _data_rows(layout, sheet, path)
+    if seems_cut_off(body, sheet):
+        doubt(
+            f"{path} seems cut off in its last line, whose last number may have lost digits. Remove that "
+            "line, or end it with a line break if it is whole."
+        )
     width = _width(layout, body, options)
     body = _even_rows(body, width, sheet, path)
     columns = list(zip(*(row.cells for row in body), strict=True))

@@ -11,6 +11,7 @@ from gasp import progress
 from gasp.errors import GaspError
 from gasp.io.notices import reading_a_run
 from gasp.io.outputs.grids import OffGrid, grid_remedy, is_cut_short, on_grid
+from gasp.io.outputs.histories import DURATION, doubt_early_ends
 from gasp.io.outputs.markers import check_markers
 from gasp.io.outputs.tally import Tally
 from gasp.simulation.failures import Failure
@@ -31,11 +32,14 @@ class _Output:
         self.name, self.tally, self.grid = name, Tally(runs, 1), xr.DataArray(np.nan)
         self._example: int | None = None
         self._sizes: dict[int, int] = {}
+        self.durations: dict[int, float] = {}
 
     def add(self, run: int, value: float | xr.DataArray) -> float | xr.DataArray:
         """The value on the grid."""
         self._sizes[run] = np.size(value)
-        if self._example is None or np.ndim(value) or self.grid.ndim:
+        if isinstance(value, xr.DataArray) and DURATION in value.encoding:
+            self.durations[run] = value.encoding[DURATION]
+        if self._example is None or isinstance(value, xr.DataArray) or self.grid.ndim:
             value = xr.DataArray(value)
             if self._example is None or is_cut_short(self.grid, value):
                 self._example, self.grid, self.tally = run, value, Tally(len(self.tally.filled), value.size)
@@ -46,7 +50,7 @@ class _Output:
             except OffGrid as difference:
                 raise GaspError(
                     f"The output {self.name!r} lies on different grids in runs {run} and {self._example}: "
-                    f"{difference}. {grid_remedy(self.grid)} No run is repeated for that."
+                    f"{difference}. {grid_remedy(self.grid, difference)} No run is repeated for that."
                 ) from None
         self.tally.add([run], np.asarray(value))
         return value
@@ -86,6 +90,8 @@ class Survey:
         for name, output in self._seen.items():
             for run, reason in output.faults():
                 self.failures.setdefault(run, Failure(f"output {name}: {reason}", records[run]))
+        for name, output in self._seen.items():
+            doubt_early_ends(name, [one for run, one in output.durations.items() if run not in self.failures])
 
     def check_markers(self) -> None:
         tallies = {name: [output.tally] for name, output in self._seen.items()}
