@@ -27,8 +27,8 @@ rule simulate:
 
 
 first_receipts = [plan.receipt(job) for job in range(len(plan.batches))]
-# Snakemake would go through the rounds again to learn the inputs of an ensemble that is up to date.
-is_adapting = plan.study.design.adapt and not plan.is_current("gather")
+# Without their files, Snakemake would go through the rounds again to learn the inputs of a finished ensemble.
+has_rounds = plan.study.design.adapt and (plan.round_file(1).exists() or not plan.is_current("gather"))
 
 if plan.study.design.adapt:
 
@@ -39,7 +39,7 @@ rule gather:
     input:
         needed_by("gather"),
         first_receipts,
-        last_round if is_adapting else [],
+        last_round if has_rounds else [],
     output:
         results.ensemble,
         plan.stamp("gather"),
