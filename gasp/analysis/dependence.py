@@ -30,13 +30,14 @@ def own_relations(model: FittedModel, specs: Mapping[str, Input], given: Relatio
         independent_runs(model),
         [m for m, spec in enumerate(specs.values()) if spec.kind != "fixed"],
     )
+    sites = np.unique(model.points.values, axis=0)
     # A sweep shows where someone looked, not where the inputs lie.
-    if len(runs) < FEWEST_DRAWS or never_together(np.unique(model.points.values, axis=0), varied):
+    if len(runs) < FEWEST_DRAWS or never_together(sites, varied):
         return given
     tied = sorted({varied[m] for found in dependences(runs[:, varied], thorough=True) for m in found.inputs})
     if not tied:
         return given
-    table = model.coding.decode(runs).set_axis(list(specs), axis=1)
+    table = model.coding.decode(sites).set_axis(list(specs), axis=1)
     return replace(given, sample=table.iloc[:, tied])
 
 

@@ -10,6 +10,7 @@ from itertools import combinations
 
 import numpy as np
 from scipy.spatial import KDTree
+from scipy.stats import rankdata
 
 from gasp.analysis.adaptive.first_round import came_later
 from gasp.analysis.dependence import Dependence, dependences, independent_runs, moved_inputs, never_together
@@ -123,7 +124,10 @@ def design_gaps(model: FittedModel, space: Space) -> list[Gap]:
         *_between(sites, space, len(independent)),
         *tied,
     ]
-    return [*gaps, *_empty_regions(sites, space, len(independent), gaps)]
+    gaps += _empty_regions(sites, space, len(independent), gaps)
+    if space.is_from_runs:  # inputs that vary as the runs do lie nowhere else
+        return [gap for gap in gaps if not space.joint.is_tied[list(gap.inputs)].all()]
+    return gaps
 
 
 def unseen_shares(gaps: list[Gap], inputs: int) -> Array:
@@ -153,9 +157,8 @@ def _unlike_the_inputs(runs: Array, space: Space) -> Iterator[Dependent | Unreac
 def _share_away(runs: Array, points: Array, by_rank: bool) -> float:
     both = np.vstack([runs, points])
     if by_rank:
-        both = np.column_stack(
-            [np.searchsorted(np.sort(column[: len(runs)]), column) for column in both.T]
-        ).astype(float)
+        for column, own in zip(both.T, runs.T, strict=True):
+            column[:] = np.interp(column, np.sort(own), np.sort(rankdata(own)))
     both /= both[: len(runs)].std(axis=0)
     variances, directions = np.linalg.eigh(np.atleast_2d(np.cov(both[: len(runs)].T)))
     runs, points = np.split(both @ directions / np.sqrt(variances + 1e-3), [len(runs)])

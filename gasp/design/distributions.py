@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -48,6 +50,13 @@ class _Cut:
 
 def _continuous(spec: Input) -> Any:
     """The distribution before any rounding to whole numbers or a grid."""
+    return _frozen(type(spec), spec.model_dump_json(exclude={"units", "description"}))
+
+
+@lru_cache(maxsize=2048)
+def _frozen(kind: type[Input], described: str) -> Any:
+    """SciPy takes a millisecond to make a distribution, and rejection sampling asks for it many times."""
+    spec = kind.model_construct(**json.loads(described))
     low, high = spec.range or (-np.inf, np.inf)
     if spec.integer:  # so that the two end values have as wide a share as the others
         low, high = low - 0.5, high + 0.5

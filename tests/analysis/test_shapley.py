@@ -165,6 +165,25 @@ def test_a_curved_sample_is_followed():
     assert s["shapley"].values == pytest.approx([1 / 2.25, 1 - 1 / 2.25], abs=0.025)
 
 
+def test_a_sample_with_a_mode_for_each_category_is_followed():
+    rng = np.random.default_rng(0)
+    sample = pd.DataFrame({"kind": rng.choice(list("uvw"), 600)})
+    sample["a"] = sample.kind.map({"u": 0.2, "v": 0.8, "w": 0.5}) + rng.uniform(-0.1, 0.1, 600)
+    inputs = {"kind": {"categories": list("wuv")}, "a": [0, 1]}
+    emulator = fitted(lambda x: x.a, inputs, {"sample": sample}, 20)
+    explained = sample.groupby("kind").a.transform("mean").var() / sample.a.var()
+    s = gasp.shapley(emulator, inputs, dependence={"sample": sample}, draws=0)
+    assert s["shapley"].values == pytest.approx([explained / 2, 1 - explained / 2], abs=0.01)
+
+
+def test_two_fractions_share_their_effect_and_leave_no_gap():
+    dependence = {"fractions": ["a", "b"]}
+    with pytest.warns(gasp.GaspWarning, match="move together"):
+        emulator = fitted(lambda x: x.a + x.c, UNIT, dependence)
+    s = gasp.shapley(emulator, UNIT, dependence=dependence, draws=0)
+    assert s["shapley"].values == pytest.approx([0.25, 0.25, 0.5], abs=0.005) and not s["untested"].any()
+
+
 def test_an_input_is_inert_only_if_it_can_be_fixed():
     inputs = NORMALS | {"d": NORMAL}
     dependence = {"correlations": [["a", "b", 0.999], ["c", "d", 0.8]]}

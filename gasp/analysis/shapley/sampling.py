@@ -24,7 +24,7 @@ _BATCH = 2**15  # predictions at once
 # Work is counted, not timed, so that a result is the same on any machine. A unit is about a nanosecond.
 WORK = 5e9
 # That is at this error. The work allowed goes with the error's square, up to so many times as much.
-_USUAL_ERROR, _PERSISTENCE = 2e-3, 4
+_USUAL_ERROR, _PERSISTENCE = 2.2e-3, 4
 _MAX_FORM_ENTRIES = 2**23
 
 
@@ -77,7 +77,7 @@ def work_per_point(model: FittedModel, space: Space, coalitions: Coalitions, col
     sites = sum(len(process.training.first_runs) for process in model.tree.leaves())
     predicting = sites * (3 + len(space) / 2 + columns / 10) + 30 * (len(space) + columns)
     drawing = sum(
-        100 * cluster.effort * min(2 ** min(len(cluster.names), 20), coalitions.count)
+        70 * cluster.effort * min(2 ** min(len(cluster.names), 20), coalitions.count)
         for cluster in space.joint.clusters
     )
     return coalitions.count * predicting + drawing

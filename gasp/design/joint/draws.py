@@ -1,7 +1,7 @@
 """Inputs that vary as a sample of them does.
 
 No two draws share a value, so a sample alone cannot say how some inputs vary while others stay. For that, a
-mixture of normal distributions is fitted to its normal scores; each input keeps the sample's own values.
+mixture of normal distributions is fitted to it and used as a copula, so each input keeps its own values.
 """
 
 from copy import copy
@@ -9,7 +9,7 @@ from functools import cached_property, lru_cache
 from typing import Literal
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import logsumexp, ndtri
 from scipy.stats import rankdata
 
 from gasp.core.arrays import Array, Index, Mask
@@ -20,11 +20,11 @@ from gasp.design.joint.normals import NormalMixture, fit_mixture, refitted
 Purpose = Literal["any", "training", "test"]
 _TEST_EVERY = 5
 _EXACT = 1e-4  # a combination of standardised inputs with less variance is constant, but for rounding
-_RESAMPLED_DRAWS = 3000
+_RESAMPLED_DRAWS = 10_000
 
 
 class Sampled(Factor):
-    """The state is the normal scores, but for inputs in an exact linear relation, which those would bend."""
+    """The state is on the mixture's scale. For inputs in an exact linear relation, it is linear in them."""
 
     def __init__(self, names: list[str], draws: Array, is_discrete: Mask) -> None:
         self.names, self._is_discrete = names, is_discrete
@@ -35,24 +35,29 @@ class Sampled(Factor):
         #: Projects standardised values on the combinations that are constant.
         self._relations = constant @ constant.T
         self._is_linear = self._relations.diagonal() > 1e-3
-        # Draws at one level take their ranks in a random order.
-        rng = np.random.default_rng(0)
-        shuffled = rng.permutation(len(draws))
-        ranks = np.where(
-            is_discrete,
-            rankdata(draws[shuffled], "ordinal", axis=0)[np.argsort(shuffled)],
-            rankdata(draws, axis=0),
-        )
-        self._scores = np.where(self._is_linear, centred, ndtri((ranks - 0.5) / len(draws)))
-        self._knots, self._values = np.sort(self._scores, axis=0), np.sort(draws, axis=0)
+        self._draws, self._values = draws, np.sort(draws, axis=0)
         self._draw_number = np.unique(draws, axis=0, return_inverse=True)[1].ravel()
 
     def __len__(self) -> int:
-        return len(self._scores)
+        return len(self._draws)
+
+    @cached_property
+    def _fit(self) -> tuple[NormalMixture, Array]:
+        return _fitted(
+            self._draws.tobytes(), tuple(self._is_discrete.tolist()), tuple(self._is_linear.tolist())
+        )
 
     @cached_property
     def mixture(self) -> NormalMixture:
-        return _fitted(self._scores.tobytes(), len(self.names))
+        return self._fit[0]
+
+    @property
+    def _scores(self) -> Array:
+        return self._fit[1]
+
+    @cached_property
+    def _knots(self) -> Array:
+        return np.sort(self._scores, axis=0)
 
     def resampled(self, rng: np.random.Generator) -> "Sampled":
         """As a bootstrap sample would have it."""
@@ -104,6 +109,27 @@ class Sampled(Factor):
 
 
 @lru_cache(maxsize=4)
-def _fitted(scores: bytes, columns: int) -> NormalMixture:
-    """Every analysis of every output asks for the same fit."""
-    return fit_mixture(np.frombuffer(scores).reshape(-1, columns))
+def _fitted(
+    draws: bytes, is_discrete: tuple[bool, ...], is_linear: tuple[bool, ...]
+) -> tuple[NormalMixture, Array]:
+    """The mixture, and the draws' states. Every analysis of every output asks for the same fit."""
+    values, rng = np.frombuffer(draws).reshape(-1, len(is_linear)).copy(), np.random.default_rng(0)
+    for m in np.flatnonzero(is_discrete):  # each level becomes a narrow band of its own
+        values[:, m] = rankdata(values[:, m], "dense") + rng.uniform(-0.1, 0.1, len(values))
+    plain, probabilities = (
+        (values - values.mean(axis=0)) / values.std(axis=0),
+        (rankdata(values, axis=0) - 0.5) / len(values),
+    )
+    free, distinct = np.flatnonzero(np.logical_not(is_linear)).tolist(), len(np.unique(values, axis=0))
+    rivals = []
+    # Normal scores suit skewed inputs, but they close the gaps between modes.
+    for scaled in [np.where(is_linear, plain, ndtri(probabilities)), plain][: 2 if len(free) else 1]:
+        mixture, states = fit_mixture(scaled), scaled.copy()
+        log_marginals = np.zeros(len(values))
+        for m in free:
+            states[:, m], log_density = mixture.marginal_quantiles(m, probabilities[:, m])
+            log_marginals += log_density
+        rows = slice(None, None, 1 + len(values) // _RESAMPLED_DRAWS)
+        log_copula = logsumexp(mixture.log_joint(states[rows]), axis=1) - log_marginals[rows]
+        rivals.append((mixture.criterion(float(log_copula.mean()), distinct), mixture, states))
+    return min(rivals, key=lambda rival: rival[0])[1:]

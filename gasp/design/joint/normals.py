@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import logsumexp, ndtri, softmax
+from scipy.special import logsumexp, ndtr, ndtri, softmax
 
 from gasp.core.arrays import Array, Mask, slices
 from gasp.design.joint.factor import EDGE
@@ -61,6 +61,22 @@ class NormalMixture:
         log_scale = np.log(self.weights) - np.log(np.einsum("kii->ki", roots)).sum(axis=1)
         return log_scale - np.einsum("kni,kni->nk", whitened, whitened) / 2
 
+    def marginal_quantiles(self, m: int, probabilities: Array) -> tuple[Array, Array]:
+        """Of one coordinate, with its log density there, up to the same constant."""
+        means, sds = self.means[:, m], np.sqrt(self._regular[:, m, m])
+        grid = np.unique(means + sds * np.linspace(-6, 6, 241)[:, None])
+        gaps = (grid[:, None] - means) / sds
+        scores = ndtri(np.clip(np.einsum("gk,k->g", ndtr(gaps), self.weights), EDGE, 1 - EDGE))
+        quantiles = np.interp(ndtri(probabilities), scores, grid)
+        return quantiles, np.interp(
+            quantiles, grid, logsumexp(np.log(self.weights / sds) - gaps**2 / 2, axis=1)
+        )
+
+    def criterion(self, mean_log_density: float, draws: int) -> float:
+        """The Bayesian information criterion."""
+        count, width = self.means.shape
+        return float(count * (width + 1) * (width + 2) / 2 * np.log(draws) - 2 * draws * mean_log_density)
+
 
 def pattern_keys(masks: Mask) -> np.ndarray:
     """A number for each row of flags. Rows of up to 64 never share one, and longer ones next to never."""
@@ -74,12 +90,12 @@ def fit_mixture(z: Array) -> NormalMixture:
     """By expectation–maximisation, with as many components as the Bayesian information criterion allows."""
     rng, width = np.random.default_rng(0), z.shape[1]
     best = _maximised(z, np.ones((len(z), 1)))
-    z = z[rng.permutation(len(z))[:_FITTED_DRAWS]]
+    every = z[rng.permutation(len(z))[: 10 * _FITTED_DRAWS]]
+    z = every[:_FITTED_DRAWS]
     distinct = len(np.unique(z, axis=0))  # a Markov chain repeats its draws
 
     def criterion(mixture: NormalMixture) -> float:
-        parameters = len(mixture.weights) * (width + 1) * (width + 2) / 2
-        return parameters * np.log(distinct) - 2 * distinct * logsumexp(mixture.log_joint(z), axis=1).mean()
+        return mixture.criterion(logsumexp(mixture.log_joint(z), axis=1).mean(), distinct)
 
     failures = 0
     for count in _COMPONENTS:
@@ -87,7 +103,7 @@ def fit_mixture(z: Array) -> NormalMixture:
             break
         rival = min((refitted(_clustered(z, count, rng), z) for _ in range(2)), key=criterion)
         best, failures = (rival, 0) if criterion(rival) < criterion(best) else (best, failures + 1)
-    return best
+    return refitted(best, every, steps=2) if len(every) > len(z) and len(best.weights) > 1 else best
 
 
 def refitted(mixture: NormalMixture, z: Array, steps: int = _STEPS) -> NormalMixture:

@@ -34,7 +34,7 @@ def distribution_in_methods(dependence: Mapping[str, Any]) -> str:
         "correlations": "a Gaussian copula",
         "constraints": "conditioning on the constraints",
         "fractions": "conditioning on fractions that sum to one",
-        "sampled": f"{source}, with conditional draws from a normal mixture fitted to the normal scores",
+        "sampled": f"{source}, with conditional draws from a normal mixture copula",
     }
     used = joined([text for key, text in parts.items() if dependence[key]])
     return f"The inputs' dependence was described by {used}."
