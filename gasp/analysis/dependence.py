@@ -1,15 +1,12 @@
-"""Noticing when the runs' inputs are not independent, and taking their dependence for the inputs' own."""
+"""Noticing when the runs' inputs are not independent."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
 from scipy import stats
 
 from gasp.core.arrays import Array, Mask
-from gasp.design.inputs import Input
-from gasp.design.joint.relations import FEWEST_DRAWS, Relations
 from gasp.emulator.fitted_model import FittedModel
 
 _SIGNIFICANCE = 1e-4  # over all the tests together, so that a random design is almost never accused
@@ -22,23 +19,6 @@ class Dependence:
     unrun: float  # about what share of these inputs' independent combinations lies away from every run
     correlation: float | None = None  # of ranks, if that is how it showed
     is_joint: bool = False  # no pair stands out, but the other inputs predict these
-
-
-def own_relations(model: FittedModel, specs: Mapping[str, Input], given: Relations) -> Relations:
-    """With the runs as the sample of those inputs that are clearly dependent in them, if any are."""
-    runs, varied = (
-        independent_runs(model),
-        [m for m, spec in enumerate(specs.values()) if spec.kind != "fixed"],
-    )
-    sites = np.unique(model.points.values, axis=0)
-    # A sweep shows where someone looked, not where the inputs lie.
-    if len(runs) < FEWEST_DRAWS or never_together(sites, varied):
-        return given
-    tied = sorted({varied[m] for found in dependences(runs[:, varied], thorough=True) for m in found.inputs})
-    if not tied:
-        return given
-    table = model.coding.decode(sites).set_axis(list(specs), axis=1)
-    return replace(given, sample=table.iloc[:, tied])
 
 
 def independent_runs(model: FittedModel) -> Array:

@@ -1,17 +1,20 @@
 """The inputs' joint distribution, lined up with an emulator's inputs."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.stats import qmc
 
-from gasp.analysis.dependence import own_relations
+from gasp.analysis.adaptive.first_round import came_later
+from gasp.analysis.dependence import dependences, independent_runs, never_together
 from gasp.core.arrays import Array, Mask
 from gasp.design.inputs import Input, parse_inputs
 from gasp.design.joint.distribution import Joint
-from gasp.design.joint.relations import relations_of
+from gasp.design.joint.relations import FEWEST_DRAWS, Relations, relations_of
 from gasp.emulator.data.coding import Points
 from gasp.emulator.fitted_model import FittedModel
 from gasp.errors import GaspError, suggestion
@@ -37,7 +40,8 @@ class Space:
         self.names, self.specs = list(specs), list(specs.values())
         relations = relations_of(dependence, described, has_ranges=inputs is not None)
         if relations.from_runs and relations.sample is None:
-            relations = own_relations(model, specs, relations)
+            self.joint = Joint(specs, Relations())
+            relations = replace(relations, sample=self._dependent_runs())
         self.joint = Joint(specs, relations)
         self.is_dependent = bool(relations)
         self.is_from_runs = relations.from_runs and relations.sample is not None
@@ -131,6 +135,17 @@ class Space:
         half = np.diff(edges)[:, None] / 2
         nodes = (edges[:-1, None] + half * (1 + _NODES)).ravel()
         return self.coded(m, spec.quantile(nodes)), (half * _WEIGHTS).ravel()
+
+    def _dependent_runs(self) -> pd.DataFrame | None:
+        """The runs' values of those inputs that are clearly dependent in them, if any are."""
+        runs, sites = independent_runs(self._model), np.unique(self._model.points.values, axis=0)
+        varied = [m for m, spec in enumerate(self.specs) if spec.kind != "fixed"]
+        # A sweep shows where someone looked, not where the inputs lie, and so do runs that were added later.
+        if len(runs) < FEWEST_DRAWS or never_together(sites, varied):
+            return None
+        found = [one for one in dependences(runs, thorough=True) if not came_later(one, runs, self)]
+        tied = [m for m in varied if any(m in one.inputs for one in found)]
+        return self._coding.decode(sites).set_axis(self.names, axis=1).iloc[:, tied] if tied else None
 
     def _share_outside(self) -> Array:
         grid = np.tile(np.linspace(0.0025, 0.9975, 200)[:, None], len(self))

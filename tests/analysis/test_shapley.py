@@ -184,6 +184,16 @@ def test_two_fractions_share_their_effect_and_leave_no_gap():
     assert s["shapley"].values == pytest.approx([0.25, 0.25, 0.5], abs=0.005) and not s["untested"].any()
 
 
+def test_runs_added_along_a_front_are_not_taken_for_dependent_inputs():
+    along = np.random.default_rng(0).random((60, 2))
+    x = np.vstack([gasp.maximin_lhs(30, 2), 0.9 * along[:, :1] + 0.1 * along])
+    emulator = gasp.fit(x, x[:, 0] + x[:, 1], "robustgasp", ranges=1)
+    assert gasp.shapley(emulator, draws=0).attrs["dependence"] == "none"
+    with pytest.warns(gasp.GaspWarning, match="vary together as the runs do"):
+        s = gasp.shapley(gasp.fit(x[30:], x[30:, 0], "robustgasp", ranges=1), draws=0)
+    assert s.attrs["dependence"] == "runs" and s["shapley"].values == pytest.approx([0.5, 0.5], abs=0.02)
+
+
 def test_an_input_is_inert_only_if_it_can_be_fixed():
     inputs = NORMALS | {"d": NORMAL}
     dependence = {"correlations": [["a", "b", 0.999], ["c", "d", 0.8]]}

@@ -4,12 +4,16 @@ Runs that are added where an emulator needs them may crowd along a front or in a
 untested if the first runs filled the space. Runs carry no mark of their round, so only their order can tell.
 """
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 from scipy import stats
 
 from gasp.analysis.dependence import Dependence, dependences
-from gasp.analysis.space import Space
 from gasp.core.arrays import Array
+
+if TYPE_CHECKING:
+    from gasp.analysis.space import Space
 
 _FEWEST, _SIZES_TRIED = 8, 150
 _UNCORRELATED = 0.3
@@ -18,7 +22,7 @@ _STRATIFIED = 0.03
 _CHANCE = 1e-4
 
 
-def came_later(dependence: Dependence, runs: Array, space: Space) -> bool:
+def came_later(dependence: Dependence, runs: Array, space: "Space") -> bool:
     """Whether the runs begin with a design that is free of this dependence, and by more than luck."""
     involved = runs[:, list(dependence.inputs)]
     if len(runs) * 0.8 < _FEWEST or len(dependence.inputs) < 2:

@@ -114,7 +114,7 @@ def _fitted(
 ) -> tuple[NormalMixture, Array]:
     """The mixture, and the draws' states. Every analysis of every output asks for the same fit."""
     values, rng = np.frombuffer(draws).reshape(-1, len(is_linear)).copy(), np.random.default_rng(0)
-    for m in np.flatnonzero(is_discrete):  # each level becomes a narrow band of its own
+    for m in np.flatnonzero(is_discrete).tolist():  # each level becomes a narrow band of its own
         values[:, m] = rankdata(values[:, m], "dense") + rng.uniform(-0.1, 0.1, len(values))
     plain, probabilities = (
         (values - values.mean(axis=0)) / values.std(axis=0),
