@@ -1,13 +1,17 @@
 """The next runs for all the outputs of a study."""
 
 import json
+import warnings
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 import gasp
+from gasp.errors import GaspWarning
 from gasp.io.ensemble import open_ensemble
 from gasp.io.netcdf import open_dataset
+from gasp.phrases import joined
 from gasp.study.dependence import stored_dependence
 from gasp.study.failed_runs import killed_runs
 from gasp.study.fitted import Fitted, result_file, usable_runs
@@ -24,9 +28,18 @@ def next_runs(results: Results, count: int, seed: int) -> pd.DataFrame:
     ]
     with open_ensemble(results.ensemble) as ensemble:
         runs = ensemble.inputs
+        counts = [name for name in ensemble.ranges_from_data if _is_whole(runs[name], ensemble.specs[name])]
         has_failed = ~ensemble.ok & ~killed_runs(ensemble)
         worked = runs[usable_runs(ensemble, ensemble.output(next(iter(fitted.inputs))))]
     inputs = _shared_inputs(list(fitted.inputs.values()))
+    if counts := [name for name in counts if name in inputs]:
+        inputs |= {name: inputs[name] | {"integer": True} for name in counts}
+        warnings.warn(
+            f"Every run has whole numbers for {joined(counts)}, so the new runs do too. To allow other "
+            "values, give the range in a study file.",
+            GaspWarning,
+            stacklevel=2,
+        )
     dependence = stored_dependence(results, max(fitted.inputs, key=lambda name: len(fitted.inputs[name])))
     table = gasp.propose(
         emulators, count, inputs, dependence=dependence, failed=runs[has_failed], weights=weights, seed=seed
@@ -34,6 +47,12 @@ def next_runs(results: Results, count: int, seed: int) -> pd.DataFrame:
     # An input that no emulator has is fixed, or has worked with one value only.
     held = {name: worked[name].iloc[0] for name in runs if name not in table}
     return table.assign(**held)[list(runs)]
+
+
+def _is_whole(values: pd.Series, spec: dict[str, Any]) -> bool:
+    """Such an input may be a count, of which the simulator takes no fraction."""
+    is_plain_range = "range" in spec and not {"integer", "levels"} & spec.keys()
+    return is_plain_range and not (np.append(values, spec["range"]) % 1).any()
 
 
 def _shared_inputs(each: list[dict[str, Any]]) -> dict[str, Any]:

@@ -10,7 +10,7 @@ import pytest
 from studies import Bench
 
 from gasp.cli.commands import propose_table
-from gasp.errors import GaspError
+from gasp.errors import GaspError, GaspWarning
 from gasp.report.text.adaptation import outcome
 from gasp.study.config.adapt_settings import Adapt
 from gasp.study.execution.job import carry_out
@@ -103,6 +103,20 @@ def test_rounds_and_the_command_avoid_failures_and_keep_the_inputs_kinds(tmp_pat
     assert list(new) == list(inputs) and len(new) == 6 and (new["a"] < 0.76).all() and set(new["g"]) == {3}
     with pytest.raises(GaspError, match="would replace"):
         propose_table(bench.results, 6, bench.results / "design.csv", 0)
+
+
+def test_existing_runs_with_whole_numbers_get_whole_numbers(tmp_path):
+    runs = pd.DataFrame({"a": np.random.default_rng(0).random(15), "n": np.arange(15) % 8})
+    runs.assign(y=np.sin(4 * runs.a) * runs.n).to_csv(tmp_path / "runs.csv", index=False)
+    bench = Bench(tmp_path)
+    bench.settings = {"name": "test", "emulator": {"preset": "robustgasp"}}
+    bench.set(data={"table": "runs.csv", "outputs": ["y"]})
+    for step in ("import_runs", "fit"):
+        carry_out(bench.plan(), step)
+    with pytest.warns(GaspWarning, match="whole numbers for n,"):
+        propose_table(bench.results, 5, tmp_path / "next.csv", 0)
+    new = pd.read_csv(tmp_path / "next.csv")
+    assert new["n"].dtype == int and new["n"].between(0, 7).all() and new["a"].nunique() == 5
 
 
 def test_a_study_stops_when_every_combination_has_been_run(tmp_path):

@@ -63,7 +63,7 @@ def propose(
         pool = candidates.new_points(space, _CANDIDATES * (1 if runs <= _CANDIDATES // 4 else 2), rng)
         if noise != "none":
             pool = np.unique(np.vstack([pool, candidates.repeatable_points(lead, space, rng)]), axis=0)
-        pool = pool[~candidates.is_among(pool, failures)]
+        pool = rng.permutation(pool[~candidates.is_among(pool, failures)])  # so that ties favour no corner
         is_safe, counts = np.split(are_safe(lead, failures, np.vstack([pool, nodes])), [len(pool)])
         reductions = [
             reduction
