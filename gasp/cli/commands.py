@@ -184,4 +184,4 @@ def propose_table(results: Path, runs: int, target: Path, seed: int) -> None:
         display.listen("Choosing runs", 0, None)
         table = next_runs(folder, runs, seed)
     write_table(table, target)
-    print(f"Wrote {counted(len(table), 'run')} to {target}, the most useful first.")
+    print(f"Wrote {counted(len(table), 'run')} to {target}.")

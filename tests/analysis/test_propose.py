@@ -43,10 +43,12 @@ def test_gains_are_the_fall_in_variance_that_exact_conditioning_gives():
         return np.trace(covariance[5:, 5:] - covariance[5:, runs] @ solved)
 
     reduction = VarianceReduction(covariance[:5, 5:].copy(), covariance[:5, :5], noise)
+    exchange = reduction.for_exchange()
     for run in (3, 1, 3):
         reduction.add_run(run)
     expected = [left([3, 1, 3]) - left([3, 1, 3, run]) for run in range(5)]
     np.testing.assert_allclose(reduction.gains(), expected, rtol=1e-4)
+    np.testing.assert_allclose(exchange.after([3, 1, 3]), expected, rtol=1e-4)
 
 
 def test_a_batch_is_spread_out_repeatable_and_better_than_random_runs(emulator):

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gasp.analysis.adaptive import candidates
+from gasp.analysis.adaptive.batch import choose_batch
 from gasp.analysis.adaptive.failure_risk import are_safe
 from gasp.analysis.adaptive.local_error import variance_factors
 from gasp.analysis.adaptive.targets import Targets, choose_targets
@@ -24,8 +25,6 @@ MAX_BATCH = 500
 _NODES = 1024
 _CANDIDATES = 1024  # twice as many for a batch of over a quarter of that
 _COVARIANCES_AT_ONCE = 2**22
-# A repeat also tells noise from signal, which the variance does not count. So it wins a near tie.
-_NEAR_TIE = 0.95
 
 
 def propose(
@@ -38,7 +37,7 @@ def propose(
     weights: Any = None,
     seed: int = 0,
 ) -> pd.DataFrame:
-    """The next `runs` to make, as a table in the inputs' units, with the most useful first.
+    """The next `runs` to make, as a table in the inputs' units.
 
     They are chosen together, to be run in parallel, so as to lower the emulator's squared error over the
     distributions in `inputs` (by default, uniform over the runs' ranges) and `dependence`, whose constraints
@@ -73,7 +72,7 @@ def propose(
             )
         ]
         is_run = candidates.is_among(pool, lead.points.values)
-        picks = _pick(reductions, runs, is_safe, is_run, noise)
+        picks = choose_batch(reductions, runs, is_safe, is_run, noise)
     if len(picks) < runs:
         warnings.warn(
             f"Only {len(picks)} of the {runs} runs are worth making: every other combination of the inputs' "
@@ -144,34 +143,6 @@ def _reductions(
     ):
         to_nodes *= np.sqrt(weight)
         yield VarianceReduction(to_nodes, among, own)
-
-
-def _pick(
-    reductions: list[VarianceReduction], runs: int, is_allowed: Mask, is_run: Mask, noise: candidates.Noise
-) -> list[int]:
-    """One at a time, each as if those before it had been run."""
-    picks: list[int] = []
-    # One repeat settles whether suspected noise is real.
-    repeats_left = {"none": 0, "suspected": 1, "known": runs}[noise]
-    while len(picks) < runs:
-        gains = np.sum([reduction.gains() for reduction in reductions], axis=0)
-        is_noisy = np.any([reduction.is_noise_dominant() for reduction in reductions], axis=0)
-        new, old = (np.where(is_allowed & kind, gains, -1) for kind in (~is_run, is_run))
-        if new.max() >= 0:
-            old[~is_noisy] = -1
-        if old.max() >= max(_NEAR_TIE * new.max(), 0) and (
-            repeats_left > 0 or (noise != "none" and new.max() < 0)
-        ):
-            picks.append(int(old.argmax()))
-            repeats_left -= 1
-        elif new.max() >= 0:
-            picks.append(int(new.argmax()))
-        else:
-            break
-        is_run[picks[-1]] = True
-        for reduction in reductions:
-            reduction.add_run(picks[-1])
-    return picks
 
 
 def _as_table(model: FittedModel, space: Space, inputs: Any, values: Array) -> pd.DataFrame:

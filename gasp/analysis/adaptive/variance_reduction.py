@@ -1,12 +1,32 @@
 """How much a run would lower an emulator's variance, summed over the inputs' distribution (Cohn 1996)."""
 
+from dataclasses import dataclass
+
 import numpy as np
-from scipy.linalg import blas
+from scipy.linalg import blas, lu_factor, lu_solve
 
 from gasp.core.arrays import Array, Mask
+from gasp.core.linalg import product
 
 # Of the largest variance. Below it, what the updates leave is mostly rounding error.
 _RESOLUTION = 1e-7
+
+
+@dataclass(frozen=True)
+class BatchGains:
+    """The same gains, less precisely, after any small set of runs, so that one can be taken out again."""
+
+    overlaps: Array
+    among: Array
+    noise: Array
+    greatest_gain: float
+
+    def after(self, runs: list[int]) -> Array:
+        among, overlaps = self.among[runs], self.overlaps[runs]
+        weights = lu_solve(lu_factor(among[:, runs] + np.diag(self.noise[runs])), among)
+        shared = np.einsum("ki,ki->i", weights, 2 * overlaps - product(overlaps[:, runs], weights))
+        variance = np.maximum(self.among.diagonal() - np.einsum("ki,ki->i", weights, among), 0)
+        return np.clip((self.overlaps.diagonal() - shared) / (variance + self.noise), 0, self.greatest_gain)
 
 
 class VarianceReduction:
@@ -28,6 +48,11 @@ class VarianceReduction:
         gains = np.einsum("ij,ij->i", self._to_nodes, self._to_nodes) / (self._variance + self._noise)
         # Or rounding errors in a cell that needs no runs could grow until they decided for the others.
         return np.minimum(gains, self._greatest_gain)
+
+    def for_exchange(self) -> "BatchGains":
+        """Before any run is added."""
+        overlaps = product(self._to_nodes, self._to_nodes.T)
+        return BatchGains(overlaps, self._among, self._noise, self._greatest_gain)
 
     def is_noise_dominant(self) -> Mask:
         return self._is_noisy & (self._noise > self._variance)
