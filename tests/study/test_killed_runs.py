@@ -13,6 +13,7 @@ from gasp.io.ensemble import open_ensemble
 from gasp.simulation.causes import Cause, Kind
 from gasp.simulation.failures import Failure, alike
 from gasp.simulation.running import runner
+from gasp.simulation.running.ranks import first_cause
 from gasp.simulation.store import RECORD
 from gasp.study.execution.status import describe
 from gasp.study.failed_runs import failure_warnings, killed_runs
@@ -155,3 +156,35 @@ def test_only_the_simulators_own_failures_make_a_region(tmp_path):
     assert (
         killed.startswith("12 of 60 runs were not allowed to finish (out of memory") and "a ≥" not in killed
     )
+
+
+# As Slurm 22.05 prints them.
+RANK = "srun: error: node1: task {}\n".format
+STEP = "slurmstepd-node1: error: *** STEP 4.0 ON node1 CANCELLED AT 2026-12-20T07:23:35 ***\n"
+ABORT = "MPI_ABORT was invoked on rank 1 in communicator MPI_COMM_WORLD\n"
+
+
+@pytest.mark.parametrize(
+    ("code", "stderr", "kind"),
+    [
+        (137, RANK("1: Exited with exit code 1") + STEP + RANK("0: Killed"), Kind.EXIT_CODE),
+        (137, STEP + RANK("0: Killed") + RANK("1: Exited with exit code 3"), Kind.EXIT_CODE),
+        (143, RANK("1: Segmentation fault (core dumped)") + STEP + RANK("0: Terminated"), Kind.CRASH),
+        (137, ABORT + STEP + "srun: error: node1: tasks 0-1,4: Killed\n", Kind.EXCEPTION),
+        (143, RANK("1: Killed") + STEP + RANK("0: Terminated"), Kind.KILLED),
+        (137, RANK("1: Killed") + ABORT + RANK("0: Exited with exit code 1"), Kind.KILLED),
+        (1, RANK("1: Out Of Memory"), Kind.MEMORY),
+        (143, STEP + RANK("0: Terminated"), Kind.TERMINATED),
+        (-signal.SIGTERM, RANK("1: Exited with exit code 1"), Kind.TERMINATED),
+        (2, RANK("1: Killed"), Kind.EXIT_CODE),
+    ],
+)
+def test_the_first_rank_to_end_decides_why_a_run_failed(code, stderr, kind):
+    assert first_cause(Cause.of_exit(code), stderr).kind is kind
+
+
+def test_a_crash_that_srun_reports_as_a_termination_is_the_simulators_own(tmp_path):
+    stderr = RANK("1: Exited with exit code 1") + STEP + RANK("0: Terminated")
+    bench = bench_with(tmp_path, f"os.write(2, {stderr.encode()!r}); os._exit(143)")
+    assert bench.run() == 5
+    assert failed(bench).reason == "exit code 1"

@@ -25,11 +25,14 @@ from gasp.simulation.running import allocation, worker
 from gasp.simulation.running.child_process import ChildProcess
 from gasp.simulation.running.disk import quotes_no_room, require_room
 from gasp.simulation.running.modules import with_modules
+from gasp.simulation.running.ranks import first_cause
 from gasp.simulation.running.workspace import Template, Workspace
 from gasp.simulation.settings import Simulator
 from gasp.simulation.store import Record, Run, RunStore
 
 _TAIL_BYTES, _TAIL_LINES = 4000, 12
+# Enough for every rank of a large run to have its say.
+_RANKS_BYTES = 1 << 20
 _GRACE_SECONDS = 2
 # Tries beyond `retries` for a run that was told to end while its job was not.
 _TRIES_AFTER_TERMINATION = 2
@@ -169,6 +172,8 @@ class Runner:
 
 def _in_context(cause: Cause, folder: Path, memory_ran_out: bool) -> Cause:
     """The cause, given what happened around the run."""
+    if cause.kind in (Kind.EXIT_CODE, Kind.EXCEPTION, Kind.KILLED, Kind.TERMINATED):
+        cause = first_cause(cause, _end_of(folder / worker.STDERR, _RANKS_BYTES))
     # Outside a cluster job, the process that the kernel ended may have been another of the user's.
     if memory_ran_out and (cause.kind is Kind.KILLED or allocation.is_own_job()):
         return cause if cause.kind is Kind.TIME_OUT else replace(cause, kind=Kind.MEMORY)
@@ -225,7 +230,12 @@ def log_tail(folder: Path) -> str:
     """The last lines of a run's standard output, then of its standard error."""
     lines = []
     for name in (worker.STDOUT, worker.STDERR):
-        with suppress(OSError), (folder / name).open("rb") as log:
-            log.seek(max(0, log.seek(0, os.SEEK_END) - _TAIL_BYTES))
-            lines += log.read().decode(errors="replace").rstrip().splitlines()[-_TAIL_LINES:]
+        lines += _end_of(folder / name, _TAIL_BYTES).rstrip().splitlines()[-_TAIL_LINES:]
     return "\n".join(lines)
+
+
+def _end_of(path: Path, size: int) -> str:
+    with suppress(OSError), path.open("rb") as log:
+        log.seek(max(0, log.seek(0, os.SEEK_END) - size))
+        return log.read().decode(errors="replace")
+    return ""
