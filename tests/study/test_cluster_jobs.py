@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import pytest
 from studies import Bench
 
-from gasp import GaspError
+from gasp import GaspError, GaspWarning
 from gasp.simulation.running import allocation
 from gasp.simulation.settings import Simulator
 from gasp.study.execution import launch
@@ -107,6 +107,13 @@ class ForgetfulPlugin:
         (["7|COMPLETED|p|None"], True, ["success"], []),
         (["7|PREEMPTED|p|None"], False, ["error"], ["PREEMPTED"]),
         (["7|PENDING|p|PartitionTimeLimit"], False, ["error"], ["TOO_LONG"]),
+        (["7|PENDING|p|AssocMaxCpuPerJobLimit"], False, ["error"], ["NOT_ALLOWED"]),
+        (["7|PENDING|p|QOSMaxMemoryPerNode"], False, ["error"], ["NOT_ALLOWED"]),
+        (["7|PENDING|p|QOSMinGRES"], False, ["error"], ["NOT_ALLOWED"]),
+        (["7|PENDING|p|QOSMaxJobsPerUserLimit"], False, [], []),
+        (["7|PENDING|p|AssocMaxJobsLimit"], False, [], []),
+        (["7|PENDING|p|AssocGrpCpuLimit"], False, [], []),
+        (["7|PENDING|p|JobHeldUser"], False, [], []),
         ([], True, ["success"], []),
         ([], False, ["error"], ["VANISHED"]),
     ],
@@ -140,3 +147,25 @@ def test_jobs_that_run_out_of_time_are_submitted_for_as_long_as_they_advance(tmp
     with pytest.raises(GaspError, match=r"ended as TIMEOUT. Raise `simulator.resources.runtime`"):
         launch.launch(plan, Execution(), print)
     assert done == []
+
+
+def test_the_user_hears_once_of_jobs_that_wait_for_somebody_to_act(tmp_path, monkeypatch):
+    plan, reasons = Bench(tmp_path).plan(), ["Priority", "JobHeldAdmin", "JobHeldAdmin", "Resources"]
+    monkeypatch.setattr(queries, "_ask", lambda *_: [f"{n}|PENDING|p|{why}" for n, why in enumerate(reasons)])
+    executor = type("Executor", (QueueWatch, ForgetfulPlugin), {"state_folder": plan.results.state})()
+    job = SimpleNamespace(name="gather", resources={})
+
+    async def watch():
+        active = [SimpleNamespace(external_jobid=str(number), job=job) for number in range(4)]
+        return [submitted async for submitted in executor.check_active_jobs(active)]
+
+    def snakemake(command, log, on_tick):
+        for _ in range(2):
+            assert len(asyncio.run(watch())) == 4
+            on_tick()
+        return 0
+
+    monkeypatch.setattr(launch, "_run_snakemake", snakemake)
+    with pytest.warns(GaspWarning, match="job 1, for the step gather, cannot start.*JobHeldAdmin") as notes:
+        launch.launch(plan, Execution(), lambda _: None)
+    assert len(notes) == 1

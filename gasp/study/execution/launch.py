@@ -4,19 +4,21 @@ import re
 import shutil
 import subprocess
 import sys
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from itertools import takewhile
 from pathlib import Path
 from typing import IO, Any
 
 from gasp.core.machine import available_cores
-from gasp.errors import GaspError
+from gasp.errors import GaspError, GaspWarning
 from gasp.simulation.records import read_record, write_record
 from gasp.simulation.running.child_process import ChildProcess
 from gasp.simulation.running.disk import require_room
 from gasp.study.bundle import SNAKEFILE
 from gasp.study.execution.options import Execution
-from gasp.study.execution.slurm import endings, queries
+from gasp.study.execution.slurm import endings, queries, stalls
 from gasp.study.planning.campaign import Campaign
 from gasp.study.planning.plan import SAVED, Plan
 
@@ -72,7 +74,7 @@ def assign_runs(plan: Plan, numbers: list[int], execution: Execution) -> None:
 def launch(plan: Plan, execution: Execution, show: Callable[[Bulletins], None]) -> Bulletins:
     """Run Snakemake on a study that this process owns. Returns the last word from each of its jobs."""
     results, log = plan.results, plan.log("snakemake")
-    for name in ("progress", "receipts", endings.FOLDER):
+    for name in ("progress", "receipts", endings.FOLDER, stalls.FOLDER):
         shutil.rmtree(results.state / name, ignore_errors=True)
     for draft in results.root.glob(".*.part.*"):  # left by a killed step
         draft.unlink()
@@ -90,8 +92,16 @@ def launch(plan: Plan, execution: Execution, show: Callable[[Bulletins], None]) 
         *execution.options,
     ]
     news, runs_done = _News(results.state / "progress"), 0
+    told: set[stalls.Stall] = set()
+
+    def relay() -> None:
+        show(news.read())
+        for stall in stalls.read_stalls(results.state) - told:
+            told.add(stall)
+            warnings.warn(str(stall), GaspWarning, stacklevel=1)
+
     with log.open("w") as file:
-        while _run_snakemake(command, file, lambda: show(news.read())):
+        while _run_snakemake(command, file, relay):
             bulletins, ended = news.read(), endings.read_endings(results.state)
             before, runs_done = runs_done, sum(job["done"] for job in bulletins if job["step"] == "simulate")
             # Snakemake's retries are few. Jobs that get further each time deserve as many as they need.
@@ -146,6 +156,6 @@ def _cause(bulletins: Bulletins, ended: list[endings.Ending], log: Path) -> str:
         (at for at, line in enumerate(lines) if re.search("Error|error:|Exception", line)),
         max(0, len(lines) - 12),
     )
-    return "\n  ".join(
-        [f"Snakemake stopped. Finished runs are kept. From {log}:", *lines[first : first + 12]]
-    )
+    # A job's whole script would bury what Slurm said of it.
+    quoted = takewhile(lambda line: line.strip() != "sbatch call:", lines[first : first + 12])
+    return "\n  ".join([f"Snakemake stopped. Finished runs are kept. From {log}:", *quoted])

@@ -9,7 +9,7 @@ from gasp.simulation.records import read_record, write_record
 
 FOLDER = "endings"
 # Beside Slurm's own states.
-TOO_LONG, VANISHED = "TOO_LONG", "VANISHED"
+TOO_LONG, NOT_ALLOWED, VANISHED = "TOO_LONG", "NOT_ALLOWED", "VANISHED"
 
 
 @dataclass(frozen=True)
@@ -17,6 +17,8 @@ class Ending:
     job: str
     rule: str
     state: str
+    # Slurm's code for why the job waited.
+    reason: str = ""
 
     @property
     def was_cut_short(self) -> bool:
@@ -33,6 +35,12 @@ class Ending:
             return (
                 f"{job} asked for more time than the cluster allows, and would have waited for ever. Give "
                 "the limit as `simulator.max_job_time`."
+            )
+        if self.state == NOT_ALLOWED:
+            return (
+                f"{job} is outside the limits of its account, QOS or partition ({self.reason}), and would "
+                "have waited for ever. Change `simulator.resources`, or for one step add "
+                f"`-- --set-resources {self.rule}:KEY=VALUE`."
             )
         if self.state == VANISHED:
             return f"{job} left the queue without its results."

@@ -14,6 +14,14 @@ _ENDED = {
     *("NODE_FAIL", "BOOT_FAIL", "DEADLINE", "OUT_OF_MEMORY"),
 }
 _TOO_LONG = {"PartitionTimeLimit", "QOSMaxWallDurationPerJobLimit", "AssocMaxWallDurationPerJobLimit"}
+# Limits on a single job, which no amount of waiting gets round.
+_NOT_ALLOWED = re.compile(
+    r"(QOS|Assoc)Max\w+Per(Job|Node)(Limit)?|QOSMin\w+|(Account|QOS)NotAllowed|MaxMemPerLimit"
+)
+# These last until somebody acts, which they may yet do.
+_STALLED = re.compile(
+    r"JobHeld\w+|.*\bheld\b.*|Partition(Config|NodeLimit|Down|Inactive)|Invalid(Account|QOS)|BadConstraints"
+)
 
 
 @dataclass(frozen=True)
@@ -30,7 +38,16 @@ class QueuedJob:
     @property
     def can_never_start(self) -> bool:
         """The reason may hold for just one of several partitions."""
-        return self.state == "PENDING" and self.reason in _TOO_LONG and len(self.partitions) == 1
+        is_barred = self.is_too_long or bool(_NOT_ALLOWED.fullmatch(self.reason))
+        return self.state == "PENDING" and is_barred and len(self.partitions) == 1
+
+    @property
+    def is_too_long(self) -> bool:
+        return self.reason in _TOO_LONG
+
+    @property
+    def is_stalled(self) -> bool:
+        return self.state == "PENDING" and bool(_STALLED.fullmatch(self.reason))
 
 
 def cluster_named(resources: Mapping[str, Any]) -> str | None:

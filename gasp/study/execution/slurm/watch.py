@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from gasp.study.execution.slurm import queries
-from gasp.study.execution.slurm.endings import TOO_LONG, VANISHED, Ending
+from gasp.study.execution.slurm.endings import NOT_ALLOWED, TOO_LONG, VANISHED, Ending
+from gasp.study.execution.slurm.stalls import Stall
 
 
 def watch_the_queue(state_folder: Path) -> None:
@@ -61,15 +62,18 @@ class QueueWatch:
         elif queued.has_ended:
             state = queued.state
         elif queued.can_never_start and queries.cancel(job_id, cluster):
-            state = TOO_LONG
+            state = TOO_LONG if queued.is_too_long else NOT_ALLOWED
         else:
+            if queued.is_stalled:
+                Stall(job_id, submitted.job.name, queued.reason).save(self.state_folder)
             self._absent.discard(job_id)
             return
         if state == "COMPLETED":
             if is_open:
                 self.report_job_success(submitted)
             return
-        (ending := Ending(job_id, submitted.job.name, state)).save(self.state_folder)
+        ending = Ending(job_id, submitted.job.name, state, queued.reason if queued else "")
+        ending.save(self.state_folder)
         if is_open:
             self.report_job_error(submitted, msg=f"{ending} ")
         self.next_seconds_between_status_checks = None  # the plugin waits longer while it sees nothing end
