@@ -44,6 +44,14 @@ class Fitted:
         return cls(**stored)
 
 
+def skipped_outputs(results: Results) -> set[str]:
+    """Those that the last fit in this folder, if there was one, had to leave out."""
+    try:
+        return set(Fitted.load(results).skipped)
+    except GaspError:
+        return set()
+
+
 def result_file(folder: Path, output: str, suffix: str = "") -> Path:
     return folder / f"{file_stem(output)}{suffix}.nc"
 

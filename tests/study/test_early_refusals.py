@@ -11,8 +11,11 @@ from gasp.study.execution.job import carry_out
 from gasp.study.execution.options import Execution
 from gasp.study.execution.rehearsal import feasible_campaign
 from gasp.study.execution.status import runs_to_start
+from gasp.study.fitted import Fitted
 
 FIELD = "import xarray as xr\nreturn {{'y': xr.DataArray([{}], {{'area': ('x', [{}])}}, 'x')}}"
+FIRST = "len((HERE / 'calls').read_text().splitlines()) == 1"
+LOG, TWO = {"emulator": {"preset": "robustgasp", "transform": "log"}}, {"outputs": {"y": {}, "z": {}}}
 
 
 def simulate(bench, *options):
@@ -91,18 +94,61 @@ def test_the_login_nodes_memory_is_no_reason_to_refuse(tmp_path, monkeypatch):
         (FIELD.format("a, -1 - a", "1, 1"), {"emulator": {"transform": "log1p"}}, "cannot take -", 2),
         (FIELD.format("a, b", "1, 1"), {"analysis": {"cell_weights": {"y": "are"}}}, "names 'are'", 1),
         (FIELD.format("a, b", "1, -1"), {"analysis": {"cell_weights": {"y": "area"}}}, "not negative", 2),
+        ("return {'y': a, 'z': -a}", LOG | TWO, "cannot take -.* for 'z'", 2),
+        (f"return {{'y': a, 'z': -1 if {FIRST} else a}}", LOG | TWO, "cannot take -1,", 2),
+        ("return {'y': a}", {"outputs": {}, "analysis": {"cell_weights": {"z": "none"}}}, "names 'z'", 5),
     ],
 )
 def test_the_first_runs_stop_a_study_and_still_count(tmp_path, body, settings, message, calls):
-    bench = Bench(tmp_path, body, **settings | {"design": {"runs": 5}})
+    bench = Bench(tmp_path, body, **settings | {"design": {"runs": 6}})
     with pytest.raises(GaspError, match=message):
         simulate(bench)
     assert len(bench.calls) == len(bench.records()) == calls
     simulate(bench, "gather")
-    assert len(bench.calls) == 5
+    assert len(bench.calls) == 6
 
 
 def test_a_cell_that_never_varies_needs_neither_transform_nor_weight(tmp_path):
     settings = {"emulator": {"transform": "log"}, "analysis": {"cell_weights": {"y": "area"}}}
     simulate(bench := Bench(tmp_path, FIELD.format("0, 1 + a", "-1, 1"), design={"runs": 5}, **settings))
     assert len(bench.records()) == 5
+
+
+@pytest.mark.parametrize(
+    ("z", "settings", "fitted"),
+    [
+        ("0.0", LOG | TWO, ["y"]),
+        ("np.zeros(3)", LOG | TWO, ["y"]),
+        (f"np.array([np.nan, 0] if {FIRST} else [a, b])", LOG | TWO, ["y", "z"]),
+        (f"xr.DataArray([0, 1 + a], {{'x': [0, 1]}})[:: 1 if {FIRST} else -1]", LOG | TWO, ["y", "z"]),
+        (
+            "xr.DataArray([1.0, 1.0], {'area': ('x', [0, 0])}, 'x')",
+            TWO | {"analysis": {"cell_weights": {"z": "area"}}},
+            ["y"],
+        ),
+        (
+            f"None if {FIRST} else np.array([a, b])",
+            {"outputs": {}, "analysis": {"cell_weights": {"z": "none"}}},
+            ["y", "z"],
+        ),
+    ],
+)
+def test_an_output_that_is_constant_or_has_gaps_stops_nothing(tmp_path, z, settings, fitted):
+    body = f"import numpy as np, xarray as xr\nreturn {{'y': 1 + a + b * b, 'z': {z}}}"
+    simulate(bench := Bench(tmp_path, body, design={"runs": 6}, **settings))
+    for step in ("gather", "fit"):
+        carry_out(bench.plan(), step)
+    assert list(Fitted.load(bench.plan().results).inputs) == fitted
+
+
+def test_a_study_that_did_without_an_output_may_be_analysed_again_and_grown(tmp_path):
+    outputs = {"y": {}, "z": {}, "w": {"emulator": {"trend": "linear"}}}
+    body = "return {'y': 1 + a + b * b, 'z': -a, 'w': 1 + a}"
+    (bench := Bench(tmp_path, body, design={"runs": 4}, outputs=outputs, **LOG)).run()
+    bench.plan().clear_stamps("gather")
+    assert not feasible_campaign(bench.plan(), Execution()).pending
+    carry_out(bench.plan(), "fit")
+    assert set(Fitted.load(bench.plan().results).skipped) == {"z", "w"}
+    bench.set(design={"runs": 5})
+    simulate(bench)
+    assert len(bench.calls) == 5

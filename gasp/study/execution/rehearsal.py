@@ -5,7 +5,6 @@ from contextlib import contextmanager
 
 from gasp.emulator.options import Options
 from gasp.errors import GaspError
-from gasp.study.config.schema import Study
 from gasp.study.execution.options import Execution
 from gasp.study.planning.campaign import Campaign
 from gasp.study.planning.designs import Point
@@ -20,14 +19,14 @@ def feasible_campaign(plan: Plan, execution: Execution) -> Campaign:
     plan.wants_emulators = execution.wants_emulators
     is_gathered = plan.is_current("gather")
     if plan.wants_emulators and execution.fits_here and not is_gathered:
-        _check_size(plan.study)
+        _check_size(plan)
     campaign = Campaign(plan)
-    if plan.wants_emulators and not is_gathered:
-        rehearse_fit(plan.study, campaign.points.training, on_this_machine=execution.fits_here)
+    if plan.wants_emulators and not is_gathered and (campaign.pending or campaign.runs_to_choose):
+        rehearse_fit(plan, campaign.points.training, on_this_machine=execution.fits_here)
     return campaign
 
 
-def rehearse_fit(study: Study, points: list[Point], *, on_this_machine: bool) -> None:
+def rehearse_fit(plan: Plan, points: list[Point], *, on_this_machine: bool) -> None:
     """`points` are the design's training points. Memory counts only if the fit is to be on this machine."""
     import numpy as np
     import pandas as pd
@@ -36,14 +35,14 @@ def rehearse_fit(study: Study, points: list[Point], *, on_this_machine: bool) ->
     from gasp.emulator.data.coding import Coding, Points
     from gasp.emulator.estimation.setup import prepare
 
-    x = pd.DataFrame(points)
+    study, x = plan.study, pd.DataFrame(points)
     x = x.loc[x.index.repeat(study.design.replicates), x.nunique() > 1].reset_index(drop=True)
     if x.columns.empty:
         raise GaspError("No run was started, because no input varies in the design's training runs.")
     x = x.astype({name: "category" for name in x if "categories" in study.inputs[str(name)].spec()})
     values = (coding := Coding.of(x)).encode(x)
     noisy = np.random.default_rng(0).random((len(x), 1))
-    for name, options in _emulators(study):
+    for name, options in _emulators(plan):
         with _refusing(name):
             if on_this_machine:
                 check_inputs(coding, values, options, [])
@@ -58,12 +57,13 @@ def rehearse_fit(study: Study, points: list[Point], *, on_this_machine: bool) ->
             prepare(coding, Points(values), y, settled.model_copy(update=changes), [])
 
 
-def _check_size(study: Study) -> None:
+def _check_size(plan: Plan) -> None:
     """Refuse a design that is too large for this machine's memory, without the wait for making it."""
     import numpy as np
 
     from gasp.emulator.checks import check_memory
 
+    study = plan.study
     specs = [spec for spec in study.inputs.values() if spec.kind != "fixed"]
     if study.design.file or not specs:
         return
@@ -72,15 +72,22 @@ def _check_size(study: Study) -> None:
     levels = [
         np.unique(spec.quantile(row), return_inverse=True)[1] for spec, row in zip(specs, draws, strict=True)
     ]
-    for name, options in _emulators(study):
+    for name, options in _emulators(plan):
         with _refusing(name):
             check_memory(np.column_stack(levels).astype(float), options)
 
 
-def _emulators(study: Study) -> Iterator[tuple[str, Options]]:
-    """Each different set of options, with the output that has it if it is an output's own."""
-    own = [name for name, output in study.outputs.items() if output.emulator]
-    if len(own) < len(study.outputs) or not study.outputs:
+def _emulators(plan: Plan) -> Iterator[tuple[str, Options]]:
+    """Each different set of options, with the output that has it if it is an output's own.
+
+    A study that has come to its report without some output may go on without it.
+    """
+    from gasp.study.fitted import skipped_outputs
+
+    study, skipped = plan.study, skipped_outputs(plan.results)
+    wanted = [name for name in study.outputs if name not in skipped] or list(study.outputs)
+    own = [name for name in wanted if study.outputs[name].emulator]
+    if len(own) < len(wanted) or not wanted:
         yield "", study.emulator
     yield from ((name, study.emulator_for(name)) for name in own)
 

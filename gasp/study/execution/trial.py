@@ -23,7 +23,7 @@ def try_one_run(plan: Plan) -> list[str]:
     if plan.runs_are_cleared:  # one new run would make all the others count as missing
         return ["No run was tried: the runs are in ensemble.nc, and their folders have been removed."]
     campaign = Campaign(plan)
-    rehearse_fit(plan.study, campaign.points.training, on_this_machine=False)
+    rehearse_fit(plan, campaign.points.training, on_this_machine=False)
     campaign.save()
     record = next((record for record in campaign.records.values() if record.ok), None)
     lines = ["A finished run was checked; none had to be started."] if record else []
@@ -40,7 +40,8 @@ def try_one_run(plan: Plan) -> list[str]:
             "A job from an earlier start of this study is still at the first run. Try again later."
         )
     values = _read(plan, record)
-    (first_runs := FirstRuns(plan.study)).check(values)
+    plan.study.analysis.check_outputs(values)
+    (first_runs := FirstRuns(plan)).check(values)
     return [
         *lines,
         f"The run took {duration(record.seconds)}, in {record.folder}",

@@ -11,7 +11,7 @@ def run(plan: Plan, job: int, threads: int = 1) -> None:
     plan.clear_stamps("gather")
     batch, needs = campaign.batch(), plan.simulator.resources
     if plan.wants_emulators:
-        first_runs = FirstRuns(plan.study)
+        first_runs = FirstRuns(plan)
         batch.vet = lambda run, values: not campaign.is_test[run.number] and first_runs.check(values)
     # The job's threads are those of all its tasks.
     batch.work(runs, needs.threads if needs.tasks > 1 else threads)
