@@ -76,7 +76,13 @@ def cases():
     z = grid(*[np.linspace(-5, 5, 101)] * 3)
     density = np.exp(-(z.a**2 - 1.4 * z.a * z.c + z.c**2) / (2 * (1 - 0.7**2)) - z.b**2 / 2)
     correlated = on_a_grid(z, ishigami(ndtr(z)), density.to_numpy())
-    box = grid(middles(150), middles(151), middles(12), middles(20)).query("a < b")
+    nodes, weights = (np.polynomial.legendre.leggauss(5) + np.array([[1], [0]])) / 2
+    rule = pd.Series(weights, nodes)
+    split = pd.Series(
+        np.r_[0.4 * weights, 0.6 * weights], np.r_[0.4 * nodes, 0.4 + 0.6 * nodes]
+    )  # at the kink
+    box = grid(middles(200), middles(201), rule.index, split.index).query("a < b")
+    in_box = (box.c.map(rule) * box.d.map(split)).to_numpy()
     steps = grid(np.arange(300), np.arange(300), [0], middles(20)).query("a + b < 300")
     simplex = steps.assign(a=steps.a + 1 / 3, b=steps.b + 1 / 3, c=299 - steps.a - steps.b + 1 / 3) / [
         300,
@@ -86,7 +92,7 @@ def cases():
     ]
     return {
         "correlation": (ishigami, lambda _: {"correlations": [["a", "c", 0.7]]}, 60, correlated),
-        "constraint": (wedge, lambda _: {"constraints": ["a < b"]}, 40, on_a_grid(box, wedge(box), 1.0)),
+        "constraint": (wedge, lambda _: {"constraints": ["a < b"]}, 40, on_a_grid(box, wedge(box), in_box)),
         "fractions": (
             blend,
             lambda _: {"fractions": [list("abc")]},

@@ -84,12 +84,14 @@ class StandIns:
         draws: int,
         level: float,
         rng: np.random.Generator,
+        has_floor: bool = False,
     ) -> Array:
         """Below and above the `estimates`. `indices_of` takes values (surface, point, cell) at the `points`.
 
         The posterior takes the fitted model on trust, so two more terms doubt its parameters and its form.
         Each joint draw and the mean go through the same small sample, so most of its sampling error cancels;
-        what is left errs on the wide side.
+        what is left errs on the wide side. With `has_floor`, the posterior's spread is taken to be at least
+        what the cross-validated errors would cause if they were independent from run to run.
         """
         model, located = self.model, self.model.at(points)
         drawn = model.draw(located, self.block, draws, False, rng)
@@ -100,7 +102,12 @@ class StandIns:
         scatter = ndtri((1 + level) / 2) * np.sqrt((refitted**2).mean(axis=0))
         if factor := _inflation(model):
             spread, scatter = spread * np.clip(1 / factor, _LEAST_KEPT, 1), scatter * _SCATTER_KEPT
-        missed = _missed_share(model, space, self.block, self.shares) * ndtri((1 + level) / 2) / ndtri(0.975)
+        share, z = _missed_share(model, space, self.block, self.shares), ndtri((1 + level) / 2)
+        if has_floor:
+            # An error's chance covariance with the input's part of the output moves the share to first order.
+            runs = model.groups.max() + 1
+            spread = np.maximum(spread, 2 * z * np.sqrt(share * estimates * (1 - estimates) / runs))
+        missed = share * z / ndtri(0.975)
         # Missed variance dilutes every index, and some of it belongs to this input.
         below, above = missed * estimates, missed * (1 - estimates) * missed_for_one
         return np.sqrt(spread**2 + scatter**2 + np.array([below, above]) ** 2)

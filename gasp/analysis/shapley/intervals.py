@@ -43,6 +43,7 @@ def shapley_reach(
         draws,
         level,
         rng,
+        has_floor=True,
     )
     if space.joint.relations.sample is None:
         return reach

@@ -46,6 +46,8 @@ def sampled_shapley(
     work = SCRAMBLES * work_per_point(model, space, coalitions, sums.columns)
     rngs = [np.random.default_rng([seed, s]) for s in range(SCRAMBLES)]
     sequences = [qmc.Sobol(3 * p, rng=rng) for rng in rngs]
+    # This keeps ten inputs to about ten seconds. More inputs need more work for the same error.
+    persistence = _PERSISTENCE if coalitions.has_every_subset else np.clip(p / 7.5, 1, _PERSISTENCE)
     pooled, count = np.zeros((SCRAMBLES, rows)), 0
     while True:
         more = max(count, _FIRST_POINTS)
@@ -57,7 +59,7 @@ def sampled_shapley(
         count += more
         shares = pooled[:, 1:] / np.maximum(pooled[:, :1], 1e-300)
         errors = shares.std(axis=0, ddof=1) / np.sqrt(SCRAMBLES)
-        allowed = WORK * min((errors[:p].max() / _USUAL_ERROR) ** 2, _PERSISTENCE)
+        allowed = WORK * min((errors[:p].max() / _USUAL_ERROR) ** 2, persistence)
         is_precise = errors.max() < TARGET_ERROR and count > _FIRST_POINTS
         if is_precise or 2 * count * work > allowed or count >= _MAX_POINTS:
             return Estimate(sums.by_cell() / (count * SCRAMBLES), errors)
