@@ -83,7 +83,12 @@ def test_every_figure_is_a_file_with_a_caption_on_the_page(finished):
     kinds = {name_parts(file.stem)[1] for file in files}
     of_dependent_inputs = {"shapley", "shapley_overview", "shapley_maps", "group_shares", "own_screening"}
     of_dependent_inputs |= {"local_effects", "joint_distribution"}
-    assert set(CAPTIONS) - kinds - of_dependent_inputs == {"group_indices", "joint_effects", "exceedance"}
+    assert set(CAPTIONS) - kinds - of_dependent_inputs == {
+        "group_indices",
+        "joint_effects",
+        "exceedance",
+        "adaptation",
+    }
     assert all(file.name in text and Image.open(file).convert("L").getextrema()[0] < 100 for file in files)
     assert all(CAPTIONS[kind].reading in text for kind in kinds)
 

@@ -2,13 +2,16 @@
 
 from dataclasses import dataclass
 from itertools import combinations
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
-from gasp.analysis.adaptive.assessment import BatchTest
 from gasp.analysis.verdict import Concern, Verdict, is_dependent, leading_index
 from gasp.phrases import joined
+
+if TYPE_CHECKING:
+    from gasp.analysis.adaptive.assessment import BatchTest
 
 INDEX_NAMES = {"total": "total index", "shapley": "Shapley effect"}
 _LEADING = 0.05
@@ -35,7 +38,7 @@ class Judged:
     validation: xr.Dataset
     indices: xr.Dataset
     screening: xr.Dataset
-    batch: BatchTest | None = None  # the last of an adaptive study
+    batch: "BatchTest | None" = None  # the last of an adaptive study
 
 
 def percent(share: float) -> str:
