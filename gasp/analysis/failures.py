@@ -1,13 +1,22 @@
 """Where in input space the simulator failed."""
 
+import warnings
+from contextlib import suppress
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 from scipy.stats import hypergeom
 
+from gasp.analysis.sensitivity.indices import sobol
 from gasp.core.arrays import Mask
+from gasp.emulator.fitting import fit
+from gasp.errors import GaspError, GaspWarning
 
 _SIGNIFICANCE = 0.01  # allowing for the number of regions tried
 _ENOUGH_FOR_A_PATTERN = 6
+_MOST_RUNS = 400  # that failure is emulated from
+_MOST_UNEXPLAINED, _LEAST_TOTAL = 0.7, 0.1
 
 
 def failure_region(inputs: pd.DataFrame, failed: Mask) -> str:
@@ -31,6 +40,31 @@ def failure_region(inputs: pd.DataFrame, failed: Mask) -> str:
         f"{(failed & inside).sum()} of them lie where {' and '.join(limits)}, a region in which "
         f"{failed[inside].mean():.0%} of the runs failed; the indices extrapolate there."
     )
+
+
+@dataclass(frozen=True)
+class FailureDrivers:
+    """What an emulator of whether a run fails says."""
+
+    totals: dict[str, float]  # the total indices that matter, the largest first
+    accuracy: float  # the share of runs that cross-validation classes rightly
+
+
+def failure_drivers(inputs: pd.DataFrame, failed: Mask) -> FailureDrivers | None:
+    """None unless failure can be predicted from the inputs clearly better than by guessing."""
+    rows = np.sort(np.random.default_rng(0).permutation(len(failed))[:_MOST_RUNS])
+    inputs, failed = inputs.iloc[rows].reset_index(drop=True), failed[rows]
+    if min(failed.sum(), (~failed).sum()) < _ENOUGH_FOR_A_PATTERN:
+        return None
+    with warnings.catch_warnings(action="ignore", category=GaspWarning), suppress(GaspError):
+        emulator = fit(inputs.loc[:, inputs.nunique() > 1], failed.astype(float))
+        chances = emulator.cross_validate()["mean"].values
+        if np.mean((chances - failed) ** 2) < _MOST_UNEXPLAINED * failed.var():
+            totals = sobol(emulator, draws=0)["total"].to_series().sort_values(ascending=False)
+            return FailureDrivers(
+                totals[totals >= _LEAST_TOTAL].to_dict(), float(np.mean((chances > 0.5) == failed))
+            )
+    return None
 
 
 def _regions(inputs: pd.DataFrame, failed: Mask) -> list[tuple[str, int, int, Mask]]:

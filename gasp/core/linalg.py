@@ -21,6 +21,11 @@ def product(a: Array, b: Array) -> Array:
     return blas.dgemm(1.0, b if flip_b else b.T, a if flip_a else a.T, trans_a=flip_b, trans_b=flip_a).T
 
 
+def symmetric_product(lower: Array, columns: Array) -> Array:
+    """A symmetric matrix, of which only the lower triangle is read, times the columns."""
+    return blas.dsymm(1.0, lower.T, columns)
+
+
 def more_jitter(jitter: float, size: int) -> float:
     """The next diagonal to try after a failed Cholesky, starting at the level of its rounding error."""
     if jitter >= _MAX_JITTER:

@@ -8,7 +8,10 @@ import numpy as np
 
 from gasp.core.arrays import Array
 from gasp.core.kernels.product import SHARE, WARP, ProductKernel
+from gasp.core.kernels.radial import RadialKernel
+from gasp.core.kernels.regimes import RegimeKernel
 from gasp.emulator.data.coding import Points
+from gasp.emulator.data.formula import label
 from gasp.emulator.data.geometry import probe_points
 from gasp.emulator.data.outputs import Block
 from gasp.emulator.fitted_model import FittedModel
@@ -20,9 +23,20 @@ Noise = Literal["estimated", "known", "uneven"]
 
 _LEAST_NOISE = 1e-6  # of the output's variance; less only steadies the arithmetic
 _NOTICEABLE_WARP = 0.7  # the input's scale at one end is then twice that at the other
+_NOTICEABLE_TERM = 0.1  # of the largest coefficient in a combination
 _NEAR_ADDITIVE = 0.05  # the share of the variance in interactions
 _ACTIVE = 0.01  # an input's share of the variance
 _SAMPLED_POINTS, _SAMPLED_CELLS = 128, 8
+
+
+#: Inputs and their coefficients, the largest being 1, with each input scaled to the range of the runs.
+Combination = tuple[tuple[str, float], ...]
+
+
+@dataclass(frozen=True)
+class Cliff:
+    inputs: tuple[str, ...]  # that place it
+    is_curved: bool
 
 
 @dataclass(frozen=True)
@@ -38,6 +52,8 @@ class Member:
     kernel: str = ""
     is_near_additive: bool = False
     warped: tuple[str, ...] = ()  # the inputs that matter and are on a log scale, or bent noticeably
+    directions: tuple[Combination, ...] = ()
+    cliff: Cliff | None = None
     noise: Noise | None = None
     is_censored: bool = False
 
@@ -46,7 +62,8 @@ class Member:
 class Makeup:
     members: tuple[Member, ...]  # the heaviest first
     inflation: float | None  # the factor on its intervals
-    limit: float | None  # where its predictions stop
+    limits: tuple[float, ...] = ()  # where its predictions stop
+    is_binary: bool = False  # the output is always on one of those
 
 
 def makeup(fitted: FittedModel) -> Makeup:
@@ -55,12 +72,17 @@ def makeup(fitted: FittedModel) -> Makeup:
         if isinstance(tree, Inflated):
             inflation = tree.factor
         else:
-            limit = -tree.transform.sign * tree.transform.shift + 0.0
+            limit = tree.transform
         tree = tree.part
     block = fitted.outputs.block(fitted.outputs.spread(_SAMPLED_CELLS))
     with fitted.threads():
         members = [replace(_member(part, block, fitted), weight=weight) for part, weight in _weighted(tree)]
-    return Makeup(tuple(sorted(members, key=lambda member: -member.weight)), inflation, limit)
+    return Makeup(
+        tuple(sorted(members, key=lambda member: -member.weight)),
+        inflation,
+        limit.limits if limit else (),
+        bool(limit and limit.kind == "binary"),
+    )
 
 
 def _weighted(part: Part, weight: float = 1.0) -> Iterator[tuple[Part, float]]:
@@ -86,6 +108,10 @@ def _member(part: Part, block: Block, fitted: FittedModel) -> Member:
         "process", kernel=part.model.kernel.name, noise=_noise(part, y), is_censored=part.rows is not None
     )
     kernel, features = part.model.kernel, part.training.features
+    if isinstance(kernel, RadialKernel | RegimeKernel):
+        return _with_structure(
+            member, kernel, [label(term, fitted.coding.names) for term in features.process]
+        )
     if not isinstance(kernel, ProductKernel):
         return member
     has_shares = bool(np.isfinite(kernel.table[SHARE]).any())
@@ -99,6 +125,24 @@ def _member(part: Part, block: Block, fitted: FittedModel) -> Member:
         is_near_additive=has_shares and interactions < _NEAR_ADDITIVE and (shares > _ACTIVE).sum() > 1,
         warped=tuple(name for name, warped in zip(fitted.coding.names, is_warped, strict=True) if warped),
     )
+
+
+def _with_structure(member: Member, kernel: RadialKernel | RegimeKernel, names: list[str]) -> Member:
+    def combination(coefficients: Array) -> Combination:
+        scaled = coefficients / coefficients[np.abs(coefficients).argmax()]
+        return tuple(
+            (names[m], float(scaled[m]))
+            for m in np.argsort(-np.abs(scaled))
+            if abs(scaled[m]) >= _NOTICEABLE_TERM
+        )
+
+    if isinstance(kernel, RegimeKernel):
+        slopes, bends = kernel.boundary[1:].reshape(2, -1)
+        placing = combination(np.hypot(slopes, bends / 4))
+        return replace(member, cliff=Cliff(tuple(name for name, _ in placing), bool(bends.any())))
+    # Any rotation of the directions gives the same kernel; their principal axes are unique.
+    axes = np.linalg.svd(kernel.directions, full_matrices=False)[2] if kernel.directions.size else ()
+    return replace(member, directions=tuple(map(combination, axes)))
 
 
 def _rough_shares(process: Process, y: Array, runs: Points) -> tuple[Array, float]:

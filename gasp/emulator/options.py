@@ -99,8 +99,9 @@ class Options(Section):
         "distinct runs converges fully."
     )
     max_iterations: int | None = _option("The most steps from one start.", ge=1)
-    transform: Literal["none", "log", "log1p", "sqrt"] | None = _option(
-        "Emulate this function of the output. Results come back in the output's own units."
+    transform: Literal["none", "log", "log1p", "sqrt", "logit"] | None = _option(
+        "Emulate this function of the output; `logit` is for a fraction between 0 and 1. Results come back "
+        "in the output's own units."
     )
     outputs: Literal["shared", "separate", "components"] | None = _option(
         "For many outputs: one `shared` kernel (PP GaSP), `separate` emulators, or principal `components`."

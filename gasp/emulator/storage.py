@@ -11,7 +11,7 @@ import xarray as xr
 from gasp import __version__
 from gasp.core import model, priors, search
 from gasp.core.arrays import slices
-from gasp.core.kernels import product, radial
+from gasp.core.kernels import polynomial, product, radial, regimes
 from gasp.emulator.data import coding, features, training, transform
 from gasp.emulator.data.outputs import BLOCK_VALUES, Outputs
 from gasp.emulator.fitted_model import FittedModel
@@ -42,7 +42,9 @@ _RECORDS: dict[str, Any] = {
     "normal_prior": priors.Normal,
     "points": coding.Points,
     "process": process.Process,
+    "polynomial_kernel": polynomial.PolynomialKernel,
     "radial_kernel": radial.RadialKernel,
+    "regime_kernel": regimes.RegimeKernel,
     "reference_prior": priors.Reference,
     "selection": folds.Selection,
     "separate": parts.Separate,

@@ -2,13 +2,13 @@
 
 from gasp.core.kernels.product import ProductKernel
 from gasp.emulator.fitted_model import FittedModel
-from gasp.emulator.makeup import Member, makeup
+from gasp.emulator.makeup import Combination, Makeup, Member, makeup
 from gasp.emulator.parameters import ranges, term_names
 from gasp.emulator.tree.folds import FEWEST_TO_TELL
 from gasp.emulator.tree.process import Process
 from gasp.phrases import counted, joined
 
-_LISTED = 3
+_LISTED, _LISTED_TERMS = 3, 6
 _NOISES = {"estimated": "noise", "known": "known noise", "uneven": "uneven noise"}
 
 
@@ -44,8 +44,14 @@ def in_words(fitted: FittedModel) -> list[str]:
     else:
         listed = "; ".join(f"{shares[kind]:.0%} {kind}" for kind in kinds[:_LISTED])
         sentences = [f"It is {average}: {listed}{'; and others' if len(kinds) > _LISTED else ''}."]
-    if facts.limit is not None:
-        sentences.append(f"Predictions stop at {facts.limit:g}, a limit that many runs reach.")
+    sentences += structure_found(facts)
+    ends = joined([f"{limit:g}" for limit in facts.limits])
+    if facts.is_binary:
+        sentences.append(
+            f"The output takes only the values {ends}, and the prediction weighs them by their chances."
+        )
+    elif ends:
+        sentences.append(f"Predictions stop at {ends}, which many runs reach or come close to.")
     if facts.inflation is not None:
         sentences.append(
             f"Its intervals are scaled by {facts.inflation:.2f} to match its cross-validated errors."
@@ -61,6 +67,31 @@ def in_words(fitted: FittedModel) -> list[str]:
         )
         sentences.append(f"In cross-validation it has {times} error of the published RobustGaSP model.")
     return sentences
+
+
+def structure_found(facts: Makeup, output: str = "The output") -> list[str]:
+    """Directions and cliffs, if the models that have them carry most of the weight."""
+    sentences = []
+    oblique, with_cliff = [m for m in facts.members if m.directions], [m for m in facts.members if m.cliff]
+    if sum(member.weight for member in oblique) > 0.5:
+        combinations = [_written(direction) for direction in oblique[0].directions]
+        what = "a combination" if len(combinations) == 1 else "combinations"
+        sentences.append(
+            f"{output} responds to {what} of inputs: {joined(combinations)}, where each input is scaled to "
+            "run from 0 to 1 over the runs."
+        )
+    if sum(member.weight for member in with_cliff) > 0.5 and (cliff := with_cliff[0].cliff):
+        sentences.append(
+            f"{output} changes sharply across a {'curved' if cliff.is_curved else 'flat'} boundary in "
+            f"{joined(cliff.inputs)}, and is least certain near it."
+        )
+    return sentences
+
+
+def _written(combination: Combination) -> str:
+    (first, _), *others = combination[:_LISTED_TERMS]
+    terms = "".join(f" {'+' if factor > 0 else '−'} {abs(factor):.2f}·{name}" for name, factor in others)
+    return f"{first}{terms}{' + …' if len(combination) > _LISTED_TERMS else ''}"
 
 
 def _cross_validation(fitted: FittedModel) -> str:
@@ -100,6 +131,8 @@ def _model(member: Member) -> str:
         f"{member.kernel} kernel": True,
         "near-additive structure": member.is_near_additive,
         f"warped in {joined(member.warped, 4)}": member.warped,
+        counted(len(member.directions), "learnt direction"): member.directions,
+        "a cliff": member.cliff,
         _NOISES.get(member.noise or "", ""): member.noise,
         "continued smoothly past the limit": member.is_censored,
     }

@@ -4,9 +4,10 @@ from collections import Counter
 
 import numpy as np
 
-from gasp.analysis.failures import failure_region
+from gasp.analysis.failures import failure_drivers, failure_region
 from gasp.core.arrays import Mask
 from gasp.io.ensemble import Ensemble
+from gasp.phrases import joined
 from gasp.simulation.causes import Cause
 
 
@@ -24,6 +25,12 @@ def failure_warnings(ensemble: Ensemble) -> list[str]:
     if failed.any():
         remedy = " `gasp status` says why, and `gasp run --retry-failed` runs them again."
         region = failure_region(ensemble.inputs[~killed], failed[~killed])
+        if (drivers := failure_drivers(ensemble.inputs[~killed], failed[~killed])) and drivers.totals:
+            totals = joined([f"{name} ({total:.0%})" for name, total in drivers.totals.items()])
+            region += (
+                f" Whether a run fails depends on {totals}, by the total indices of an emulator of failure "
+                f"that is right for {drivers.accuracy:.0%} of the runs in cross-validation."
+            )
         warnings.append(
             f"{failed.sum()} of {len(failed)} runs failed{_commonest_reason(ensemble, failed)}. "
             f"{region}{remedy if ensemble.designed else ''}"

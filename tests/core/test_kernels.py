@@ -10,8 +10,10 @@ from threadpoolctl import threadpool_limits
 from gasp.core.kernels import fused
 from gasp.core.kernels.conditioning import condition_bound
 from gasp.core.kernels.families import FAMILIES
+from gasp.core.kernels.polynomial import PolynomialKernel
 from gasp.core.kernels.product import RATE, SHAPE, SHARE, WARP, Factor, ProductKernel, warp
 from gasp.core.kernels.radial import RadialKernel
+from gasp.core.kernels.regimes import RegimeKernel
 from gasp.core.model import Model, Response, Sites
 from gasp.core.priors import Exponential, JointlyRobust, Normal, Reference
 from gasp.core.search import Search
@@ -169,41 +171,47 @@ def test_condition_bound_extrapolates_the_measured_condition_number():
     assert near + 2 * (near - far) == pytest.approx(18, abs=1)
 
 
-def radial(rank, has_cliff, order):
-    rng = np.random.default_rng(0)
-    kernel = RadialKernel.plain(3, order).at(rng.normal(size=5))
-    for _ in range(rank):
-        kernel = kernel.with_direction(2 * rng.normal(size=3))
-    return kernel.with_cliff(0.7, 3 * rng.normal(size=7)) if has_cliff else kernel
+def radial(rank):
+    return RadialKernel(np.random.default_rng(0).normal(size=5 + 3 * rank), 3)
 
 
-@pytest.mark.parametrize("order", [1.5, 2.5])
-def test_the_radial_kernel_follows_its_formula(order):
-    kernel, x = radial(1, True, order), np.random.default_rng(1).random((21, 3))
-    log_rates, (logit, log_linear), direction, log_height, boundary = np.split(
-        kernel.parameters, [3, 5, 8, 9]
-    )
-    u, a = x - 0.5, expit(logit)
-    gate = 10 * (boundary[0] + u @ boundary[1:4] + (u**2 - 1 / 12) @ boundary[4:])
-    scaled = u * np.exp(log_rates)
-    features = np.column_stack([scaled, u @ direction, np.exp(log_height) * np.tanh(gate)])
+OTHER_KERNELS = {
+    "radial": radial(0),
+    "directions": radial(2),
+    "regimes": RegimeKernel(radial(0), np.array([-0.5, 0.3]), np.random.default_rng(1).normal(0, 0.3, 7)),
+    "polynomial": PolynomialKernel(np.array([[1, 0, 0], [2, 0, 3]])),
+}
+
+
+def test_the_other_kernels_follow_their_formulas():
+    x = np.random.default_rng(1).random((21, 3))
+    u, kernel, regimes = x - 0.5, OTHER_KERNELS["directions"], OTHER_KERNELS["regimes"]
+    log_rates, (logit, log_linear), directions = np.split(kernel.parameters, [3, 5])
+    scaled, a = u * np.exp(log_rates), expit(logit)
+    features = np.column_stack([scaled, u @ directions.reshape(2, 3).T])
     r = np.linalg.norm(features[:, None] - features, axis=2)
-    expected = (
-        np.exp(-(1 - a) * r**2) * matern(np.sqrt(a) * r, order) + np.exp(log_linear) * scaled @ scaled.T
-    )
-    lower = np.zeros((21, 21))
+    expected = np.exp(-(1 - a) * r**2) * matern(np.sqrt(a) * r, 2.5) + np.exp(log_linear) * scaled @ scaled.T
+    np.testing.assert_allclose(kernel.cross(x, x), expected, atol=1e-12)
+
+    b, within = regimes.boundary, radial(0).cross(x, x)
+    gate = np.tanh(10 * (b[0] + u @ b[1:4] + (u**2 - 1 / 12) @ b[4:]))
+    expected = within + np.outer(gate, gate) * (np.exp(-0.5) * within + np.exp(0.3))
+    np.testing.assert_allclose(regimes.cross(x, x), expected, atol=1e-12)
+
+    z = 2 * u.T
+    terms = np.array([3**0.5 * z[0], 35**0.5 * (3 * z[0] ** 2 - 1) * (5 * z[2] ** 3 - 3 * z[2]) / 4])
+    np.testing.assert_allclose(OTHER_KERNELS["polynomial"].cross(x, x), terms.T @ terms, atol=1e-12)
+
+
+@pytest.mark.parametrize("name", OTHER_KERNELS)
+def test_the_other_kernels_agree_with_themselves_and_with_finite_differences(name):
+    kernel, x = OTHER_KERNELS[name], data()[0].x
+    count, probe, lower = len(kernel.parameters), np.random.default_rng(2).normal(size=19), np.zeros((19, 19))
     kernel.fill_lower(x, lower)
-    np.testing.assert_allclose(kernel.cross(x[:5], x), expected[:5], atol=1e-12)
-    np.testing.assert_allclose(np.tril(lower), np.tril(expected), atol=1e-12)
-    np.testing.assert_allclose(kernel.diagonal(x), expected.diagonal(), atol=1e-12)
-
-
-@pytest.mark.parametrize("shape", [(0, False, 2.5), (2, False, 1.5), (1, True, 2.5)])
-def test_the_radial_kernels_gradients(shape):
-    kernel, (sites, _) = radial(*shape), data()
-    count, probe = len(kernel.parameters), np.random.default_rng(2).normal(size=19)
+    np.testing.assert_allclose(np.tril(lower), np.tril(kernel.cross(x, x)), atol=1e-12)
+    np.testing.assert_allclose(kernel.diagonal(x), lower.diagonal(), atol=1e-12)
     assert_gradient(Model(kernel, nugget=0.01), np.ones(count + 1, bool), [Normal(0, 0.2, 1.0, 2.0)])
-    images = kernel.contract(sites.x, np.ones(count, bool), np.eye(19), np.eye(19), probe)[1]
+    images = kernel.contract(x, np.ones(count, bool), lower, np.eye(19), probe)[1]
     for image, step in zip(images, 1e-6 * np.eye(count), strict=True):
-        up, down = (kernel.at(kernel.parameters + s * step).cross(sites.x, sites.x) for s in (1, -1))
+        up, down = (kernel.at(kernel.parameters + s * step).cross(x, x) for s in (1, -1))
         np.testing.assert_allclose(image, (up - down) @ probe / 2e-6, atol=1e-6)

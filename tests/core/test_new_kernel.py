@@ -34,8 +34,8 @@ class Rotated(Kernel):
     def bounds(self):
         return np.full(9, -20.0), np.full(9, 20.0)
 
-    def neutral_parameters(self):
-        return np.eye(3).ravel()
+    def restarted(self, x, y):
+        return Rotated(np.eye(3).ravel())
 
     def cross(self, left, right):
         return np.exp(-(((left[:, None] - right) @ self.entries.reshape(3, 3).T) ** 2).sum(axis=2))

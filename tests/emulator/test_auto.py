@@ -107,7 +107,7 @@ def test_noise_is_noticed_without_repeats():
 def test_mostly_zero_output_is_never_predicted_below_zero():
     emulator, ours, published = scores(lambda u: np.maximum(u[:, 0] + u[:, 1] ** 2 - 1.1, 0), 40, 3)
     assert ours["lower"].min() == 0 and ours["nrmse"] < 0.2 * published["nrmse"]
-    assert "stop at 0" in repr(emulator)
+    assert "stop at 0," in repr(emulator)
 
 
 def test_log_uniform_input_is_put_on_a_log_scale():

@@ -94,7 +94,7 @@ def test_every_quoted_setting_is_set_as_code():
 def paragraph(settings=None, options=None, member=None, is_field=False, sampling_error=None):
     outputs = {"y": {"total": {"a": 1}, "shape": {"t": 5} if is_field else {}}}
     runs = {"total": 60, "failed": 0, "test": 0}
-    options, makeup = Options(**options or {}), Makeup((member or Member("process"),), None, None)
+    options, makeup = Options(**options or {}), Makeup((member or Member("process"),), None)
     settled = options.completed().given()
     used = Used(settled, options.is_automatic, makeup, is_field, False, False, sampling_error, False, 0.005)
     summary = {"runs": runs, "outputs": outputs, "gasp_version": "1", "seed": 1}

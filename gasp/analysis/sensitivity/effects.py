@@ -1,7 +1,7 @@
 """`gasp.effects`: the output averaged over all inputs but one, or all but two."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Any, Self
@@ -247,18 +247,26 @@ class _Effect:
         return type(self)(self.moments.inflate(factor), self.spread)
 
 
+def _sampling_variance(predictions: Array) -> Array | float:
+    """Of the mean over the second axis, from the scatter of its quarters, each an even sample in itself."""
+    if not predictions.shape[1]:
+        return 0.0
+    return np.var([quarter.mean(axis=1) for quarter in np.split(predictions, 4, axis=1)], axis=0, ddof=1) / 4
+
+
 class _Averages:
     """Predicts averages of the emulator over some of its inputs; such an average is a linear functional."""
 
     def __init__(self, model: FittedModel, space: Space, levels: Array) -> None:
         self._model, self._space, self._levels = model, space, levels
         self.transformed = any(isinstance(part, Transformed) for part in walk(model.tree))
+        self._is_separable = all(map(is_separable, model.tree.leaves()))
         self._sample = space.sample(_SAMPLE, seed=0)
         self._integrals: dict[Process, tuple[Array, Array]] = {}
         self._sampled_factors: dict[Process, Array] = {}
 
     def values_per_cell(self, points: int) -> int:
-        return points * (_SAMPLE if self.transformed else 8)
+        return points * (_SAMPLE if self.transformed or not self._is_separable else 8)
 
     def average(self, block: Block) -> Array:
         overall = self.over_all_but(block, {})
@@ -279,11 +287,15 @@ class _Averages:
             at = np.tile(self._model.points.values[0], (len(rows), 1))
             at[:, list(held)] = np.transpose(list(held.values()))
             variance *= process.widening(process.training.features.coordinates(at)) ** 2
-            return _Effect(
-                process.moments(mean, np.outer(variance, solution.variance), self._levels), Mean(spread)
-            )
+            squares = np.outer(variance, solution.variance)
+            if not self.transformed:  # then nothing further up needs the predictions themselves
+                squares, spread = squares + _sampling_variance(spread), spread[:, :0]
+            return _Effect(process.moments(mean, squares, self._levels), Mean(spread))
 
-        return self._model.tree.evaluate(leaf, block).moments
+        effect = self._model.tree.evaluate(leaf, block)
+        moments, error = effect.moments, np.sqrt(_sampling_variance(effect.spread.mean))
+        below, above = (np.hypot(side, moments.z * error) for side in (moments.below, moments.above))
+        return replace(moments, sd=np.hypot(moments.sd, error), below=below, above=above)
 
     def _separable(self, process: Process, y: Array, held: dict[int, Array]) -> tuple[Array, Array, Array]:
         inputs = range(len(self._space))
@@ -306,7 +318,7 @@ class _Averages:
         )
         if not self.transformed:
             return own * means, overall, np.empty((len(own), 0, y.shape[1]))
-        rest, weights = self._rest(process, list(held)), coefficients(process, y)
+        rest, weights = self._rest(process, list(held))[: len(self._points(held))], coefficients(process, y)
         if y.shape[1] == 1:
             return own * means, overall, product(own * weights.T, rest.T)[..., None]
         return own * means, overall, np.array([product(rest * row, weights) for row in own])
@@ -328,16 +340,17 @@ class _Averages:
 
     def _sampled(self, process: Process, y: Array, held: dict[int, Array]) -> tuple[Array, Array, Array]:
         kernel, weights = process.model.kernel, coefficients(process, y)
-        rows, spread = [], []
-        priors: list[float] = []
+        rows, priors, spread = [], [], []
         for values in zip(*held.values(), strict=True) if held else [()]:
-            sample = self._sample[: None if self.transformed else _SAMPLE // 2].copy()
+            sample = self._points(held).copy()
             sample[:, list(held)] = values
             x, basis = process.locate(self._model.at(sample))
             terms = np.hstack([kernel.cross(x, process.training.sites.x), basis])
             rows.append(terms.mean(axis=0))
-            # Moving every point alike changes no distance, unless the kernel's terms mix the inputs.
-            same = priors and ((process.training.features.uses > 0).sum(axis=1) == 1).all()
-            priors.append(priors[0] if same else kernel.cross(x, x).mean())
-            spread.append(product(terms, weights) if self.transformed else np.empty((0, y.shape[1])))
+            priors.append(kernel.cross(x, x).mean())
+            spread.append(product(terms, weights))
         return np.array(rows), np.array(priors), np.array(spread)
+
+    def _points(self, held: Collection[int]) -> Array:
+        """A kernel that is no product is evaluated afresh at each value held, so it gets fewer points."""
+        return self._sample if self._is_separable else self._sample[: _SAMPLE // (2 if len(held) < 2 else 8)]

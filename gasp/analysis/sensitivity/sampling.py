@@ -22,6 +22,7 @@ _SCRAMBLES = 4  # independent sequences, whose scatter is the standard error
 _BATCH = 256
 _MAX_POINTS = 2**17  # from each sequence
 _MAX_WORK = 6e8  # base points × inputs × (terms + cells)
+_AFRESH = 6  # a term of a kernel that is no product costs this many of one that is read from tables
 _ENTRIES_IN_CACHE = 2**15
 
 
@@ -35,7 +36,9 @@ def sampled_variances(
 ) -> Variances:
     """Doubles the sample until the indices' standard error meets the target, or the work is too great."""
     p, outputs = len(space), model.outputs
-    terms = sum(len(process.training.first_runs) for process in model.tree.leaves())
+    terms = sum(
+        len(leaf.training.first_runs) * (1 if is_separable(leaf) else _AFRESH) for leaf in model.tree.leaves()
+    )
     limit = min(_MAX_POINTS, _MAX_WORK / (_SCRAMBLES * p * (terms + 4 * len(weights))))
     sequences = [qmc.Sobol(2 * p, rng=np.random.default_rng([seed, s])) for s in range(_SCRAMBLES)]
     sums = Variances.zeros(p, len(groups), len(weights))

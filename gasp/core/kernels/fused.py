@@ -1,8 +1,9 @@
 """Compiled loops for the kernels and their gradients.
 
-In the product kernel, each input's factor is 1 − w + w·(1 + a·t + b·t²)·exp(−t − g·d²) with t = k·d and d = min(|Δx|, cap), so one
-branch-free loop serves every family of that form. `form` has a row (k, a, b, g, w, cap) per input.
-Coordinates come transposed and padded to a multiple of LANES, so that no loop has a scalar tail.
+In the product kernel, each input's factor is 1 − w + w·(1 + a·t + b·t²)·exp(−t − g·d²) with t = k·d and d
+= min(|Δx|, cap), so one branch-free loop serves every family of that form. `form` has a row (k, a, b, g,
+w, cap) per input. Coordinates come transposed and padded to a multiple of LANES, so that no loop has a
+scalar tail.
 """
 
 import math
@@ -231,10 +232,10 @@ def contract(
 
 
 @_compiled()
-def radial_values(squares: Array, form: Array, lower: bool) -> None:
-    """Turn squared distances into the radial kernel's correlations. `form` is its order and roughness."""
+def radial_values(squares: Array, roughness: float, lower: bool) -> None:
+    """Turn squared distances into the radial kernel's correlations."""
     _use_widest_vectors()  # type: ignore[call-arg]
-    k2, b, g = 2 * form[0] * form[1], (form[0] > 2) / 3, 1 - form[1]
+    k2, b, g = 5 * roughness, 1 / 3, 1 - roughness
     for i in range(len(squares)):
         row = squares[i]
         for j in range(i if lower else len(row)):
@@ -247,25 +248,24 @@ def radial_values(squares: Array, form: Array, lower: bool) -> None:
 
 
 @_compiled()
-def _radial_row(row: Array, form: Array, by_roughness: Array, count: int) -> None:
+def _radial_row(row: Array, a: float, by_roughness: Array, count: int) -> None:
     _use_widest_vectors()  # type: ignore[call-arg]
-    order, a = form[0], form[1]
-    k2, b, g = 2 * order * a, (order > 2) / 3, 1 - a
+    k2, b, g = 5 * a, 1 / 3, 1 - a
     for j in range(count):
         square = max(row[j], 0.0)
         t = math.sqrt(k2 * square)
         decay = _decay(t + g * square)
         decay = decay if decay > _NEGLIGIBLE else 0.0
-        polynomial, fall = 1.0 + t * (1.0 + b * t), 1.0 + b * (t - 2.0)
+        polynomial, fall = 1.0 + t * (1.0 + b * t), b * (1.0 + t)
         row[j] = -decay * (k2 * fall + 2 * g * polynomial)
-        by_roughness[j] = a * g * square * decay * (polynomial - order * fall)
+        by_roughness[j] = a * g * square * decay * (polynomial - 2.5 * fall)
 
 
 @_compiled()
 def radial_slopes(
-    squares: Array, form: Array, weights: Array, probe: Array, weighted: Array, image: Array
+    squares: Array, roughness: float, weights: Array, probe: Array, weighted: Array, image: Array
 ) -> float:
-    """Turn the lower triangle of squared distances into c′(r)/r, and write that times `weights` to `weighted`.
+    """Turn the lower squared distances into c′(r)/r, and write that times `weights` to `weighted`.
 
     For the roughness, add ∂R·probe to `image` and return Σ weights∘∂R below the diagonal.
     """
@@ -273,7 +273,7 @@ def radial_slopes(
     total = 0.0
     for i in range(len(squares)):
         row, out, weight = squares[i], weighted[i], weights[i]
-        _radial_row(row, form, out, i)
+        _radial_row(row, roughness, out, i)
         total += _reduce(out, weight, probe, i, image, i)
         for j in range(i):
             out[j] = row[j] * weight[j]

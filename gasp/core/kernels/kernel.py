@@ -36,8 +36,8 @@ class Kernel(ABC):
         """The least and the greatest parameters that a search should try; equal for those it holds."""
 
     @abstractmethod
-    def neutral_parameters(self) -> Array:
-        """A start for a search that knows nothing of the runs."""
+    def restarted(self, x: Array, y: Array) -> Self:
+        """The start of a search on these runs alone, which has forgotten what any others taught it."""
 
     @abstractmethod
     def cross(self, left: Array, right: Array) -> Array:
@@ -46,6 +46,10 @@ class Kernel(ABC):
     def diagonal(self, x: Array) -> Array | float:
         """Each point's covariance with itself."""
         return 1.0
+
+    def structural_variance(self, x: Array, sites: Array, weights: Array) -> Array | float:
+        """Points × outputs: what doubt about its parameters adds to a prediction, in its units."""
+        return 0.0
 
     def span_of(self, block: int) -> slice:
         """Where a block of like parameters, which can share a prior, lies among them all."""
@@ -73,6 +77,11 @@ class Kernel(ABC):
         for k, derivative in enumerate(self.derivatives(x, wanted)):
             sums[k], images[k] = np.einsum("ij,ij", below, derivative), np.einsum("ij,j", derivative, probe)
         return sums, images
+
+    @property
+    def is_brittle(self) -> bool:
+        """Whether one run that its parameters were not fitted to can wreck its predictions."""
+        return False
 
     @property
     def is_separable(self) -> bool:

@@ -78,10 +78,10 @@ class ProductKernel(Kernel):
         lower, upper = np.repeat(_LIMITS, len(self.factors), axis=0).T
         return lower, upper
 
-    def neutral_parameters(self) -> Array:
+    def restarted(self, x: Array, y: Array) -> "ProductKernel":
         neutral = np.zeros_like(self.table)
         neutral[RATE], neutral[SHAPE] = np.log(1.5 / np.sqrt(len(self.factors))), self.table[SHAPE].mean()
-        return neutral.ravel()
+        return self.at(neutral.ravel())
 
     def span_of(self, block: int) -> slice:
         return slice(block * len(self.factors), (block + 1) * len(self.factors))

@@ -23,9 +23,11 @@ def fit_censored(
 
     A run on the limit only says that the function lies beyond, so it is used only where the others disagree.
     """
-    on_limit = limit.sign * y[:, 0] + limit.shift == 0
+    on_limit = np.isin(
+        y[:, 0], [end for end in (y.min(), y.max()) if np.isclose(end, limit.limits, 1e-12, 0).any()]
+    )
     rows = np.flatnonzero(~on_limit)
-    if len(rows) < tuning.CENSORED_LEAST_RUNS:
+    if not tuning.CENSORED_LEAST_RUNS <= len(rows) < len(y):
         return
     try:
         for _ in range(tuning.CENSORED_ROUNDS):
@@ -33,9 +35,7 @@ def fit_censored(
                 coding, points[rows], y[rows], options.model_copy(update={"transform": "none"}), []
             )[0]
             before = len(rows)
-            process, rows = _obeying(
-                next(part.leaves()), points, y, rows, np.flatnonzero(on_limit), limit.sign
-            )
+            process, rows = _obeying(next(part.leaves()), points, y, rows, np.flatnonzero(on_limit))
             if len(rows) == before:
                 break
     except GaspError:  # these runs alone leave an input or a trend term constant
@@ -49,13 +49,14 @@ def fit_censored(
 
 
 def _obeying(
-    process: Process, points: Points, y: Array, rows: Index, limited: Index, sign: float
+    process: Process, points: Points, y: Array, rows: Index, limited: Index
 ) -> tuple[Process, Index]:
     """Add the runs on the limit that are predicted on its wrong side, worst first."""
     while True:
         process = replace(process, training=replace(process.training, points=points[rows]))
         others = np.setdiff1d(limited, rows)
-        excess = sign * (process.mean(points[others], y[rows]) - y[others])[:, 0]
+        inwards = np.where(y[others, 0] == y.min(), 1, -1)
+        excess = inwards * (process.mean(points[others], y[rows]) - y[others])[:, 0]
         if not (excess > 0).any():
             return process, rows
         rows = np.union1d(rows, others[np.argsort(-excess)[: 1 + (excess > 0).sum() // 10]])

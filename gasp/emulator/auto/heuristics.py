@@ -24,7 +24,9 @@ def _skew(values: Array) -> float:
 
 
 def transforms(y: Array) -> list[Transform]:
-    """The log and square root of an output of one sign; otherwise a shifted log, if the output is skewed."""
+    """A fraction's logit; the log and root of an output of one sign; or a shifted log, if it is skewed."""
+    if is_fraction(y) and (logit := Transform("logit")).admits(y):
+        return [logit]
     sign = 1.0 if y.max() > 0 else -1.0
     least, greatest = (sign * y).min(), (sign * y).max()
     if not greatest > tuning.LOG_OUTPUT_RATIO * least > 0:
@@ -42,15 +44,30 @@ def _shifted_log(y: Array) -> list[Transform]:
     return [min(shifted, key=lambda transform: abs(_skew(transform.forward(y))))]
 
 
-def hard_limit(y: Array) -> Transform | None:
-    """A floor or a ceiling that many runs sit on exactly, as depths do on zero."""
-    for sign in (1.0, -1.0):
-        ties = (sign * y == (sign * y).min()).sum()
-        if ties >= max(tuning.LIMIT_RUNS, tuning.LIMIT_SHARE * len(y)) and len(np.unique(y)) > 0.5 * (
-            len(y) - ties
-        ):
-            return Transform("limit", float(-(sign * y).min()), sign)
+def limits(y: Array) -> Transform | None:
+    """Two values alone; a floor or ceiling that many runs sit on, as depths do on 0; or a fraction's ends."""
+    values, counts = np.unique(y, return_counts=True)
+    low, high = float(values[0]), float(values[-1])
+    if len(values) == 2:
+        return Transform("binary", -low, width=high - low)
+    on_floor, on_ceiling = counts[[0, -1]] >= max(tuning.LIMIT_RUNS, tuning.LIMIT_SHARE * len(y))
+    # Ties elsewhere mean an output that moves in steps, or a design that does.
+    if len(values) <= 0.5 * (len(y) - counts[0] * on_floor - counts[-1] * on_ceiling):
+        on_floor = on_ceiling = False
+    if on_floor and on_ceiling:
+        return Transform("limit", -low, width=high - low)
+    if is_fraction(y):
+        low, high = low if on_floor else 0.0, high if on_ceiling else 1.0
+        return Transform("limit", -low, width=high - low)
+    if on_floor or on_ceiling:
+        return Transform("limit", -low) if on_floor else Transform("limit", high, -1.0)
     return None
+
+
+def is_fraction(y: Array) -> bool:
+    """Within [0, 1], reaching close to 1, and crowded against an end."""
+    crowded = max(np.mean(y < tuning.NEAR_BOUND), np.mean(y > 1 - tuning.NEAR_BOUND))
+    return bool(y.min() >= 0 and 1 - tuning.NEAR_BOUND < y.max() <= 1 and crowded >= tuning.LIMIT_SHARE)
 
 
 def noise_varies(training: TrainingRuns, y: Array) -> bool:

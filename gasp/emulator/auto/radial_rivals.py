@@ -4,15 +4,18 @@ They are compared by Laplace's approximation to their marginal likelihood, which
 that the runs pin down. A direction or a cliff has many, and would win on the likelihood alone.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import svd
 from scipy.special import expit
 
-from gasp.core.arrays import Array
+from gasp.core.arrays import Array, Mask
 from gasp.core.kernels import radial
-from gasp.core.kernels.radial import RadialKernel, boundary_terms
+from gasp.core.kernels.radial import RadialKernel
+from gasp.core.kernels.regimes import BOUNDARY, BOUNDARY_UNIT, CONTRAST, RegimeKernel, boundary_terms
+from gasp.core.linalg import square_root
 from gasp.core.model import Model, Response, Sites
 from gasp.core.priors import Normal
 from gasp.core.search import Estimate, Objective, Search
@@ -20,13 +23,16 @@ from gasp.core.solvers.choice import solver_for
 from gasp.emulator.auto import tuning
 from gasp.emulator.estimation.setup import Setup
 
+# Of a starting boundary's coefficients: soft enough to move past a run, and sharp enough to keep each on
+# its side.
+_SOFT_SD, _SHARP_SD = 15.0, 300.0
+
 
 @dataclass(frozen=True)
 class RadialFit:
     estimate: Estimate
     objective: Objective
     log_evidence: float
-    rate_sd: float
 
     @property
     def kernel(self) -> RadialKernel:
@@ -37,39 +43,53 @@ class RadialFit:
 class RadialSearch:
     def __init__(self, setup: Setup, sites: Sites, response: Response) -> None:
         self._setup, self._search = setup, Search(sites, response)
-        self._x, self._inputs = sites.x, sites.x.shape[1]
+        self._x, self._inputs, self.shape = sites.x, sites.x.shape[1], sites.x.shape
 
-    def fit(self, kernel: RadialKernel, rate_sd: float, near: Model | None = None) -> RadialFit:
+    def fit(
+        self,
+        kernel: RadialKernel | RegimeKernel,
+        rate_sd: float,
+        near: Model | None = None,
+        is_curved: bool = True,
+    ) -> RadialFit:
+        """From `kernel` and the noise of `near`. Unless `is_curved`, any boundary stays a plane."""
         priors = (
             Normal(radial.RATES, -0.5 * np.log(self._inputs), rate_sd, tuning.COMMON_RATE_SD),
             Normal(radial.ROUGHNESS, *tuning.ROUGHNESS_PRIOR),
             Normal(radial.LINEAR, *tuning.LINEAR_PRIOR),
             Normal(radial.DIRECTIONS, 0.0, tuning.DIRECTION_SD / np.sqrt(self._inputs)),
-            Normal(radial.STEP, *tuning.STEP_PRIOR),
-            Normal(radial.BOUNDARY, 0.0, tuning.BOUNDARY_SD),
+            Normal(CONTRAST, *tuning.CONTRAST_PRIOR),
+            Normal(BOUNDARY, 0.0, tuning.BOUNDARY_SD),
         )
-        setup = self._setup.with_kernel(kernel, priors)
-        start = (
-            replace(setup.model, nugget=max(near.nugget, 1e-6))
-            if near and setup.objective.free[-1]
-            else setup.model
-        )
+        free = np.arange(len(kernel.parameters)) < len(kernel.parameters) - (0 if is_curved else self._inputs)
+        setup = self._setup.with_kernel(kernel, priors, free)
+        start = setup.model
+        if near and setup.objective.free[-1]:
+            start = replace(start, nugget=max(near.nugget, 1e-4))
         estimate = self._search.optimise(start, setup.objective)
-        return RadialFit(
-            estimate, setup.objective, estimate.value - self._occam(estimate, setup.objective), rate_sd
-        )
+        return RadialFit(estimate, setup.objective, estimate.value - self._occam(estimate, setup.objective))
 
     def _occam(self, estimate: Estimate, objective: Objective) -> float:
         """Half the log of the factor by which the runs narrow the kernel's parameters."""
-        count, free = len(estimate.model.kernel.parameters), objective.free
+        count, free = objective.free[:-1].sum(), objective.free
         prior = sum(one(estimate.model, self._search.sites, free).information for one in objective.priors)
         before, after = (
             np.linalg.slogdet(np.asarray(m)[:count, :count])[1] for m in (prior, estimate.information)
         )
         return float(after - before) / 2
 
-    def plain(self, rate_sd: float) -> RadialFit:
-        return self.fit(RadialKernel.plain(self._inputs), rate_sd)
+    def plain(self) -> RadialFit:
+        shrunken = self.fit(RadialKernel.plain(self._inputs), tuning.SHRUNKEN_RATE_SD)
+        return best_of([shrunken, self.fit(shrunken.kernel, tuning.SPARSE_RATE_SD, shrunken.estimate.model)])
+
+    def with_directions(self, plain: RadialFit) -> RadialFit:
+        """One, and then more for as long as each gains."""
+        best = self.with_direction(plain)
+        while best.log_evidence > plain.log_evidence and len(best.kernel.directions) < min(
+            self._inputs - 1, tuning.MOST_DIRECTIONS
+        ):
+            plain, best = best, best_of([best, self.with_direction(best)])
+        return best
 
     def gradients(self, fit: RadialFit) -> Array:
         """Of the mean, at up to a few hundred of the sites."""
@@ -81,12 +101,12 @@ class RadialSearch:
             [posterior.predict(x + s * step, basis, solution, False)[0][:, 0] for step in steps]
             for s in (1, -1)
         ]
-        return np.subtract(*ends).T / 0.02
+        return (np.array(ends[0]) - ends[1]).T / 0.02
 
     def with_direction(self, fit: RadialFit) -> RadialFit:
         """Started from the leading direction of the gradients that the fit's own directions leave."""
         kernel, gradients = fit.kernel, self.gradients(fit)
-        if kernel.rank:
+        if kernel.directions.size:
             known = np.linalg.qr(kernel.directions.T)[0]
             gradients = gradients - gradients @ known @ known.T
         direction = svd(gradients, full_matrices=False)[2][0]
@@ -97,20 +117,45 @@ class RadialSearch:
         )
         return self.fit(start.with_block(radial.LINEAR, 0.0), tuning.SPARSE_RATE_SD, fit.estimate.model)
 
-    def with_cliff(self, fit: RadialFit, boundary: Array) -> RadialFit:
-        kernel = RadialKernel.plain(self._inputs).with_cliff(0.5, boundary)
-        return self.fit(kernel, tuning.SPARSE_RATE_SD, fit.estimate.model)
-
-    def boundaries(self, fit: RadialFit) -> list[Array]:
-        """Where a cliff might lie: between the low runs and the high ones, and across the steepest ground."""
-        y, terms = self._search.response.means[:, 0], boundary_terms(self._x)
-        found = [_separating(terms, y > _split(y))]
+    def with_cliff(self, fit: RadialFit) -> RadialFit:
+        """The best of three starts: a plane or a curve between low and high runs, and the steepest ground."""
+        y, terms, p = self._search.response.means[:, 0], boundary_terms(self._x), self._inputs
         gradients = self.gradients(fit)
         gradients = gradients - np.median(gradients, axis=0)
         weights = (gradients**2).sum(axis=1) ** 2
         normal = svd(gradients * np.sqrt(weights)[:, None], full_matrices=False)[2][0]
         offset = np.average((self._x[: len(weights)] - 0.5) @ normal, weights=weights + 1e-300)
-        return [*found, 10 * np.concatenate([[-offset], normal, np.zeros(self._inputs)])]
+
+        def started(boundary: Array) -> RadialFit:
+            coefficients = np.pad(boundary, (0, 2 * p + 1 - len(boundary))) / BOUNDARY_UNIT
+            kernel = RegimeKernel(RadialKernel.plain(p), np.full(2, -1.0), coefficients)
+            return self.fit(kernel, tuning.SPARSE_RATE_SD, fit.estimate.model, len(boundary) > p + 1)
+
+        is_high = y > _split(y)
+        planes = (_separating(terms[:, : p + 1], is_high), 10 * np.append(-offset, normal))
+        plane, curve = best_of(map(started, planes)), started(_separating(terms, is_high))
+        if curve.log_evidence > plane.log_evidence:  # it may only have sorted the runs better
+            kernel = curve.estimate.model.kernel
+            assert isinstance(kernel, RegimeKernel)
+            sorted_so = _separating(terms[:, : p + 1], kernel.sides(self._x) > 0, _SHARP_SD)
+            plane = best_of([plane, started(sorted_so)])
+        # A sharp boundary has no curvature for Laplace's method to charge by, so each term is charged as
+        # well.
+        return curve if curve.log_evidence > plane.log_evidence + p else plane
+
+
+def with_boundary_doubt(estimate: Estimate, objective: Objective) -> Model:
+    """The fitted model, with Laplace's approximation to the doubt about where any cliff lies."""
+    kernel = estimate.model.kernel
+    if not (isinstance(kernel, RegimeKernel)):
+        return estimate.model
+    covariance, span = np.zeros((len(objective.free),) * 2), kernel.span_of(BOUNDARY)
+    covariance[np.ix_(objective.free, objective.free)] = np.linalg.pinv(estimate.information, hermitian=True)
+    return replace(estimate.model, kernel=replace(kernel, boundary_root=square_root(covariance[span, span])))
+
+
+def best_of(fits: Iterable[RadialFit]) -> RadialFit:
+    return max(fits, key=lambda fit: fit.log_evidence)
 
 
 def _split(y: Array) -> float:
@@ -120,10 +165,10 @@ def _split(y: Array) -> float:
     return float(ordered[between.argmax()])
 
 
-def _separating(terms: Array, is_high: Array) -> Array:
-    """Logistic regression, with a ridge that keeps the boundary soft enough to move."""
-    coefficients, ridge = np.zeros(terms.shape[1]), np.eye(terms.shape[1]) / 15**2
-    for _ in range(12):
+def _separating(terms: Array, is_high: Mask, sd: float = _SOFT_SD) -> Array:
+    """Logistic regression, with a normal prior on the coefficients."""
+    coefficients, ridge = np.zeros(terms.shape[1]), np.eye(terms.shape[1]) / sd**2
+    for _ in range(20):
         chance = expit(terms @ coefficients)
         curvature = terms.T @ (terms * (chance * (1 - chance))[:, None]) + ridge
         coefficients += np.linalg.solve(curvature, terms.T @ (is_high - chance) - ridge @ coefficients)

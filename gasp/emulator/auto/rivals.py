@@ -7,7 +7,7 @@ from itertools import islice
 import numpy as np
 from scipy.special import softmax
 
-from gasp.core.arrays import Array
+from gasp.core.arrays import Array, Mask
 from gasp.core.kernels.product import RATE, SHAPE, SHARE, WARP, ProductKernel
 from gasp.core.model import Model
 from gasp.core.priors import JointlyRobust, Normal, Prior
@@ -56,7 +56,14 @@ def fit_rivals(
     if sites < max(tuning.LEAST_SITES, tuning.LEAST_SITES_PER_INPUT * inputs):
         return published, published
     unsaid = options.nugget is None and options.noise is None and settled.replicates == "all"
-    contest = _Contest(y, sites, options, may_add_noise=unsaid and not published.objective.free[-1])
+    ranks = np.argsort(np.argsort(-published.model.product_kernel.table[RATE]))
+    contest = _Contest(
+        y,
+        sites,
+        options,
+        ranks < tuning.RICH_INPUTS,
+        may_add_noise=unsaid and not published.objective.free[-1],
+    )
     probes, block = probe_points(points), Block(y, np.arange(y.shape[1]))
     rivals = contest.refined(
         list(_explore(contest, coding, points, published, options)),
@@ -67,7 +74,7 @@ def fit_rivals(
     if contest.may_add_noise and any(rival.recipe.noisy for rival in rivals):
         with_noise = settled.model_copy(update={"nugget": "estimate", "starts": 1})
         other = fit_setup(prepare(coding, points, y, with_noise, []), coding, y, with_noise)
-        if other.objective_value > published.objective_value + tuning.NUGGET_GAIN * contest.redundancy:
+        if other.objective_value > published.objective_value - tuning.NEEDLESS_NUGGET * contest.redundancy:
             published = replace(other, extrapolation_inflation=tuning.EXTRAPOLATION_INFLATION)
     parts: list[Part] = [published, *(contest.part(rival, settled) for rival in rivals)]
     log_posterior = [
@@ -142,7 +149,9 @@ def _explore(
 class _Contest:
     """Fits rivals to one data set, on a subset of its sites if it is large."""
 
-    def __init__(self, y: Array, sites: int, options: Options, may_add_noise: bool) -> None:
+    def __init__(self, y: Array, sites: int, options: Options, is_rich: Mask, may_add_noise: bool) -> None:
+        """Only the coordinates that are `is_rich` get a share, a warp and a shape of their own."""
+        self._is_rich = is_rich
         self.y, self._options, self.may_add_noise = y, options, may_add_noise
         everything = sites <= 1.5 * tuning.COMPARED_SITES
         self._subset = (
@@ -260,6 +269,7 @@ class _Contest:
                 for c, f in enumerate(base.product_kernel.factors)
             ]
         )
+        ordered &= self._is_rich
         factors = tuple(replace(f, family=recipe.family or f.family) for f in base.product_kernel.factors)
         kernel = ProductKernel(factors, base.product_kernel.table.copy())
         kernel.table[RATE] = np.log(sites) / count

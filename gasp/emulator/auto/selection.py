@@ -1,6 +1,7 @@
 """The `auto` emulator: rival models, averaged, with intervals scaled by cross-validation."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +12,7 @@ from gasp.core.arrays import Array
 from gasp.core.kernels.product import RATE
 from gasp.emulator.auto import heuristics, tuning
 from gasp.emulator.auto.censoring import fit_censored
+from gasp.emulator.auto.other_kernels import other_kernels
 from gasp.emulator.auto.rivals import fit_rivals
 from gasp.emulator.auto.scaling import LEVEL
 from gasp.emulator.auto.stacking import CrossValidated, stacked
@@ -28,6 +30,7 @@ from gasp.emulator.tree.parts import Average, Components, Part, Separate, Transf
 from gasp.emulator.tree.process import Process
 from gasp.emulator.tree.runaway import runs_away
 from gasp.emulator.tree.values import Mean
+from gasp.errors import GaspError
 
 
 def fit_auto(
@@ -50,7 +53,14 @@ def fit_auto(
 
     results = [tested(part) for part in parts]
     baseline = next((result for result in results if result.part is published), None) or tested(published)
-    limit = heuristics.hard_limit(y) if len(outputs.active) == 1 and options.transform is None else None
+    if len(outputs.active) == 1 and not _is_arranged(options):
+        hopeless = tuning.HOPELESS_ERROR**2 * min(((one.left_out.mean - y) ** 2).mean() for one in results)
+        with suppress(GaspError):  # a matrix that no jitter mends ends this search, but not the fit
+            for part in other_kernels(parts[0], coding, y, options):
+                quick = leave_out(part, None, points, groups, judging, LEVEL)
+                if ((quick.mean - y) ** 2).mean() < hopeless and not runs_away(part, probes, judging):
+                    results.append(tested(part))
+    limit = heuristics.limits(y) if len(outputs.active) == 1 and options.transform is None else None
     leaves = list(published.leaves())
     if limit and not any(process.training.has_repeats or process.model.known_noise for process in leaves):
         results += map(tested, fit_censored(coding, points, y, options, limit))
@@ -65,7 +75,9 @@ def fit_auto(
     scale = y.std(axis=0) if _is_table(outputs) else np.sqrt(y.var(axis=0).mean())
     # On a grid, a run that is left out has neighbours at each of its levels, which new points have not.
     on_grid = all(is_gridded(column) for column in points.values.T)
-    best = stacked(results, y, scale, limit, 1.0 if on_grid else tuning.LEAST_FACTOR)
+    # And the few runs near a cliff cannot show that the doubt about it is too great.
+    has_cliff = any(leaf.model.kernel.is_brittle for one in results for leaf in one.part.leaves())
+    best = stacked(results, y, scale, limit, 1.0 if on_grid or has_cliff else tuning.LEAST_FACTOR)
     return best.part, Selection(best.folds, best.nrmse(y), baseline.nrmse(y))
 
 
@@ -77,6 +89,18 @@ def _cautious(published: Process, probes: Points) -> Process:
     )
     held = replace(published.objective, lower=published.objective.upper)
     return replace(published, model=replace(published.model, kernel=kernel), objective=held, starts=())
+
+
+def _is_arranged(options: Options) -> bool:
+    """Whether the options say how the outputs are to be laid out, transformed or weighed."""
+    is_transformed = options.transform not in (None, "none")
+    return bool(
+        options.outputs
+        or options.components
+        or is_transformed
+        or options.noise is not None
+        or options.replicates
+    )
 
 
 def _is_table(outputs: Outputs) -> bool:
@@ -99,13 +123,7 @@ def _contenders(
     coding: Coding, points: Points, outputs: Outputs, options: Options, notes: list[str]
 ) -> tuple[list[Part], Part]:
     """The arrangements of the outputs worth cross-validating, and the published model."""
-    if (
-        options.outputs
-        or options.components
-        or options.transform not in (None, "none")
-        or options.noise is not None
-        or options.replicates
-    ):
+    if _is_arranged(options):
 
         def averaged(coding: Coding, points: Points, y: Array, options: Options, notes: list[str]) -> Part:
             scores = options.completed().outputs == "components"

@@ -40,31 +40,37 @@ class CrossValidated:
 
 @dataclass(frozen=True)
 class _Stack:
-    """A mixture of some of the contenders. With a `limit`, each is scaled and stopped before mixing."""
+    """A mixture of some of the contenders, scaled and then put through `outer`.
+
+    With a `limit`, each is instead scaled and stopped before mixing, since they differ most beyond it.
+    """
 
     kept: Index
     weights: Array
     factors: Array  # one for each contender if there is a limit, or else one for the mixture
     limit: Transform | None
+    outer: Transform | None
 
     def of_parts(self, parts: Sequence[Part]) -> Part:
-        def mixed(members: list[Part]) -> Part:
-            return Average(tuple(members), self.weights) if len(members) > 1 else members[0]
-
-        if self.limit is None:
-            return Inflated(mixed([parts[m] for m in self.kept]), self.factors.item())
-        stopped = [Transformed(Inflated(parts[m], self.factors[m]), self.limit) for m in self.kept]
-        return Transformed(mixed([*stopped]), self.limit)
+        members = [parts[m] for m in self.kept]
+        if self.limit:
+            members = [Transformed(Inflated(parts[m], self.factors[m]), self.limit) for m in self.kept]
+        mixed = Average(tuple(members), self.weights) if len(members) > 1 else members[0]
+        mixed = mixed if self.limit else Inflated(mixed, self.factors.item())
+        return Transformed(mixed, self.outer) if self.outer else mixed
 
     def of_means(self, means: Sequence[Array]) -> Array:
-        stopped = [means[m] if self.limit is None else self.limit.inverse(means[m]) for m in self.kept]
-        return np.einsum("m,m...->...", self.weights, stopped)
+        stopped = [self.limit.inverse(means[m]) if self.limit else means[m] for m in self.kept]
+        mixed = np.einsum("m,m...->...", self.weights, stopped)
+        return self.outer.expected(mixed) if self.outer else mixed
 
     def of_moments(self, moments: Sequence[Moments]) -> Moments:
-        if self.limit is None:
-            return Moments.mix([moments[m] for m in self.kept], self.weights).inflate(self.factors.item())
-        stopped = [moments[m].inflate(self.factors[m]).invert(self.limit) for m in self.kept]
-        return Moments.mix(stopped, self.weights).invert(self.limit)
+        members = [moments[m] for m in self.kept]
+        if self.limit:
+            members = [moments[m].inflate(self.factors[m]).invert(self.limit) for m in self.kept]
+        mixed = Moments.mix(members, self.weights)
+        mixed = mixed if self.limit else mixed.inflate(self.factors.item())
+        return mixed.invert(self.outer) if self.outer else mixed
 
 
 def stacked(
@@ -94,21 +100,31 @@ def stacked(
     )
 
 
-def stacking_weights(errors: Array) -> tuple[Index, Array]:
+def stacking_weights(errors: Array, runs: int) -> tuple[Index, Array]:
     """The columns to mix for the least error, and their weights (Breiman 1996)."""
     squares = (errors**2).sum(axis=0) + 1e-300
+    # A few misses at a cliff decide the squares, and would let a model that is wrong everywhere join in.
+    typical = np.quantile(np.abs(errors), 0.7, axis=0)
+    close = squares < tuning.CLOSE_ERROR**2 * squares.min()
+    columns = np.flatnonzero(typical <= tuning.OUTCLASSED_ERROR * typical[close].min())
+    errors, squares = errors[:, columns], squares[columns]
     # Minimising |errors·w|² + (1 − Σw)² over w ≥ 0 gives a multiple of the best weights that sum to one.
-    system = np.vstack([errors, np.diag(np.sqrt(tuning.STACKING_RIDGE * squares))]) / np.sqrt(squares.min())
+    system = np.vstack([errors, np.diag(np.sqrt(tuning.STACKING_RIDGE / runs * squares))]) / np.sqrt(
+        squares.min()
+    )
     weights = nnls(np.vstack([system, np.ones(len(squares))]), np.append(np.zeros(len(system)), 1))[0]
     kept = np.flatnonzero(weights >= tuning.LEAST_STACKED_WEIGHT * weights.sum())
-    return kept, weights[kept] / weights[kept].sum()
+    return columns[kept], weights[kept] / weights[kept].sum()
 
 
 def _stack(
     contenders: list[CrossValidated], y: Array, scale: Array | float, limit: Transform | None, least: float
 ) -> _Stack:
+    outer, limit = limit, limit if limit and limit.kind == "limit" else None
     means = [one.left_out.mean if limit is None else limit.inverse(one.left_out.mean) for one in contenders]
-    kept, weights = stacking_weights(np.column_stack([((mean - y) / scale).ravel() for mean in means]))
+    kept, weights = stacking_weights(
+        np.column_stack([((mean - y) / scale).ravel() for mean in means]), len(y)
+    )
     greatest = np.array([contenders[m].greatest_weight for m in kept])
     if excess := np.maximum(weights - greatest, 0).sum():
         # What a contender may not have goes to the best of those that may have any weight.
@@ -124,6 +140,7 @@ def _stack(
         )
         fold_means = np.einsum("m,m...->...", weights, [contenders[m].fold_means for m in kept])
         factors = [interval_factor(y, left_out, probed, fold_means)]
+        outer = _sharpest(outer, left_out.mean, y) if outer else None
     else:
         # A run on the limit that is predicted beyond it is no error, and says nothing of the intervals.
         telling: list[Mask] = [(mean != y)[:, 0] for mean in means]
@@ -131,4 +148,10 @@ def _stack(
             interval_factor(y[rows], one.left_out.of(rows), one.probed, one.fold_means)
             for one, rows in zip(contenders, telling, strict=True)
         ]
-    return _Stack(kept, weights, np.maximum(factors, least), limit)
+    return _Stack(kept, weights, np.maximum(factors, least), limit, outer)
+
+
+def _sharpest(binary: Transform, left_out: Array, y: Array) -> Transform:
+    """With the noise that turns predictions into the chances with the least squared error (Platt 1999)."""
+    trials = [replace(binary, noise=float(sd * binary.width) ** 2) for sd in np.geomspace(0.1, 1, 12)]
+    return min(trials, key=lambda trial: ((trial.expected(left_out) - y) ** 2).sum())

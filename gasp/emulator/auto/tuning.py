@@ -4,6 +4,8 @@
 
 #: With fewer sites than this, or than so many for each input, only the published model is fitted.
 LEAST_SITES, LEAST_SITES_PER_INPUT = 10, 1.5
+#: Only this many inputs, those with the shortest published ranges, get a share, a warp and a shape.
+RICH_INPUTS = 24
 #: Each blend of kernels, and its usual log ratio of the rough rate to the smooth one.
 BLENDS = {"blend_3_2": -1.0, "blend_5_2": 0.0}
 #: An output of one sign is tried in logs and square roots if it spans this ratio.
@@ -16,6 +18,8 @@ LEAST_SKEW = 0.5
 LOG_SHIFTS = (0.1, 0.3, 1.0)
 #: A floor or a ceiling is a value that this share of the runs, and at least so many, have exactly.
 LIMIT_SHARE, LIMIT_RUNS = 0.1, 4
+#: An output within [0, 1] is a fraction if it comes this near to 1, and that share is this near to an end.
+NEAR_BOUND = 0.02
 #: The least number of runs off a limit that a process is fitted to, and how often it is fitted.
 CENSORED_LEAST_RUNS, CENSORED_ROUNDS = 6, 2
 #: Noise that varies is tried if so many sites have repeats, and Bartlett's test has this significance.
@@ -34,12 +38,14 @@ WARP_SD = 0.8
 
 # Priors of the radial kernel
 
-#: The sd of the log rates about their common mean: for inputs that all matter a little, and for a few that matter.
+#: The sd of the log rates about their common mean: for inputs that all matter a little, and for a few
+#: that matter.
 SHRUNKEN_RATE_SD, SPARSE_RATE_SD = 0.7, 2.0
 #: The sd of that common mean.
 COMMON_RATE_SD = 2.0
-#: The mean and sd of the logit of roughness, of the log weight of the linear part, and of a cliff's log height.
-ROUGHNESS_PRIOR, LINEAR_PRIOR, STEP_PRIOR = (0.0, 3.0), (0.0, 2.0), (-0.5, 1.5)
+#: The mean and sd of the logit of roughness, of the log weight of the linear part, and of the regimes' log
+#: contrast.
+ROUGHNESS_PRIOR, LINEAR_PRIOR, CONTRAST_PRIOR = (0.0, 3.0), (0.0, 2.0), (-2.0, 3.0)
 #: The usual length of a direction, in inverse ranges.
 DIRECTION_SD = 3.0
 #: The sd of a boundary's coefficients, in tens. It sets how wide a cliff is taken to be between the runs.
@@ -58,14 +64,37 @@ REFINED_WITHIN = 10
 #: The gain in log posterior that a nugget must bring; one that gains less only repeats the rival without.
 NUGGET_GAIN = 0.1
 
+# Kernels that are no product
+
+#: Directions and cliffs are sought among at most this many sites.
+SEARCHED_SITES = 500
+#: The most steps of one search; a direction or a cliff that fits exactly can gain a little for ever.
+RADIAL_ITERATIONS = 60
+#: A model follows the product rivals in having noise, or none, unless that costs it this much log posterior.
+NEEDLESS_NUGGET = 2.0
+#: The most learnt directions.
+MOST_DIRECTIONS = 3
+#: The log evidence by which directions, and a cliff, must beat the plain radial kernel to be cross-validated.
+DIRECTION_EVIDENCE, CLIFF_EVIDENCE = 0.0, 5.0
+#: The plain radial kernel is dropped if one of those beats it by this much.
+OUTCLASSED = 30.0
+#: A cliff is sought only with this many sites for each input.
+CLIFF_SITES_PER_INPUT = 8
+#: A contender is not cross-validated if its quick leave-one-out error is this many times the rivals'
+#: honest one.
+HOPELESS_ERROR = 1.1
+
 # Averaging and stacking
 
 #: Rivals' weights follow exp(log posterior / TEMPERATURE); above 1, it hedges against an overfitted mode.
 TEMPERATURE = 1.5
 #: The most rivals in an average, and the least weight of one. Each costs a prediction.
 MAX_MEMBERS, LEAST_RIVAL_WEIGHT = 3, 0.05
-#: Pulls stacking weights towards inverse-variance ones, since few runs estimate them poorly.
-STACKING_RIDGE = 0.15
+#: Pulls stacking weights towards inverse-variance ones, as this many runs' worth of evidence would.
+STACKING_RIDGE = 4.5
+#: A contender is dropped if its usual error is this many times that of one whose RMSE is this close to
+#: the least.
+OUTCLASSED_ERROR, CLOSE_ERROR = 5.0, 1.5
 #: A contender with less weight than this is dropped from the stack.
 LEAST_STACKED_WEIGHT = 0.1
 #: Where every contender's cross-validated NRMSE exceeds this, one that reverts to the runs' mean joins them.

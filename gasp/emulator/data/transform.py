@@ -1,8 +1,10 @@
 """Monotone transforms of an output."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import expit, logit, ndtr
 
 from gasp.core.arrays import Array
 
@@ -10,11 +12,22 @@ _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
 _LARGEST_EXPONENT = 300.0  # squares of the result stay finite
 
 
+def _averaged(function: Callable[[Array], Array], z: Array, sd: Array | float) -> Array:
+    """Over a normal distribution about z."""
+    return (
+        np.asarray(
+            sum(weight * function(z + node * sd) for node, weight in zip(_NODES, _WEIGHTS, strict=True))
+        )
+        / _WEIGHTS.sum()
+    )
+
+
 @dataclass(frozen=True)
 class Transform:
-    """sign·g(sign·y + shift), where g is the `log` or the `sqrt`; it always rises with y.
+    """sign·g(sign·y + shift), where g is the `log`, the `sqrt` or the `logit`; it always rises with y.
 
-    The kind `limit` leaves y as it is, and only stops predictions where sign·y + shift reaches zero.
+    Two more kinds leave y as it is, and act on predictions alone. A `limit` stops them where sign·y + shift
+    reaches zero or `width`. For an output that is always on one of those, `binary` picks the nearer.
     """
 
     kind: str
@@ -22,56 +35,85 @@ class Transform:
     sign: float = 1.0
     #: The transformed output's noise variance, which the mean in y's units allows for; None for the fit's.
     noise: float | Array | None = None
+    width: float = np.inf
 
     @property
     def name(self) -> str:
         if (self.kind, self.shift, self.sign) == ("log", 1.0, 1.0):
             return "log1p"
-        return f"{'shifted ' * bool(self.shift)}{'log' if self.kind == 'log' else 'square root'}"
+        name = "square root" if self.kind == "sqrt" else self.kind
+        return f"shifted {name}" if self.shift else name
+
+    @property
+    def is_limit(self) -> bool:
+        return self.kind in ("limit", "binary")
+
+    @property
+    def limits(self) -> tuple[float, ...]:
+        """The one or two values where a limit stops the output."""
+        ends = (self.sign * (end - self.shift) + 0.0 for end in (0.0, self.width) if np.isfinite(end))
+        return tuple(sorted(ends))
 
     def admits(self, y: Array) -> bool:
-        if self.kind == "limit":
+        if self.is_limit:
             return True
-        least = self._argument(y).min()
-        return bool(least > 0 if self.kind == "log" else least >= 0)
+        least, greatest = self._argument(y).min(), self._argument(y).max()
+        return bool(least >= 0 if self.kind == "sqrt" else least > 0 and (self.kind == "log" or greatest < 1))
 
     def forward(self, y: Array) -> Array:
-        if self.kind == "limit":
+        if self.is_limit:
             return y
-        return self.sign * (np.log if self.kind == "log" else np.sqrt)(self._argument(y))
+        return self.sign * {"log": np.log, "sqrt": np.sqrt, "logit": logit}[self.kind](self._argument(y))
 
     def log_jacobian(self, y: Array) -> Array:
         logs = np.log(np.maximum(self._argument(y), 1e-300))
+        if self.kind == "logit":
+            return -logs - np.log1p(-self._argument(y))
         return -logs if self.kind == "log" else -(logs + np.log(4)) / 2
 
     def inverse(self, z: Array) -> Array:
         z = self.sign * z
         if self.kind == "limit":
-            return self.sign * np.maximum(z, -self.shift)
-        raw = np.exp(np.minimum(z, _LARGEST_EXPONENT)) if self.kind == "log" else np.maximum(z, 0) ** 2
+            return self.sign * np.clip(z, -self.shift, self.width - self.shift)
+        if self.kind == "binary":
+            raw = self.width * (z + self.shift > self.width / 2)
+        elif self.kind == "log":
+            raw = np.exp(np.minimum(z, _LARGEST_EXPONENT))
+        else:
+            raw = expit(z) if self.kind == "logit" else np.maximum(z, 0) ** 2
         return self.sign * (raw - self.shift)
 
     def expected(self, z: Array) -> Array:
         """The output averaged over its noise; without noise, the predictive median."""
-        noise = self.sign * (0.0 if self.noise is None else self.noise)
+        if self.noise is None:
+            return self.inverse(z)
+        if self.kind == "binary":
+            chance = ndtr((self._argument(z) - self.width / 2) / np.sqrt(self.noise))
+            return self.sign * (self.width * chance - self.shift)
+        if self.kind == "logit":
+            return _averaged(self.inverse, z, np.sqrt(self.noise))
+        noise = self.sign * self.noise
         return self.inverse(z + noise / 2) if self.kind == "log" else self.inverse(z) + noise
 
     def slope(self, z: Array) -> Array:
         """The derivative of `expected`."""
-        if self.kind == "limit":
-            return (self._argument(z) > 0).astype(float)
-        return self._argument(self.expected(z)) if self.kind == "log" else 2 * np.maximum(self.sign * z, 0)
+        step = 1e-6 * (np.abs(z).max() + 1e-300)
+        return (self.expected(z + step) - self.expected(z - step)) / (2 * step)
 
     def sd(self, z: Array, sd: Array, has_noise: bool) -> Array:
         """The root mean square distance from `expected`, if the transformed output is normal."""
-        centre, squares = self.expected(z), np.zeros_like(z)
-        back = self.inverse if has_noise else self.expected
-        for node, weight in zip(_NODES, _WEIGHTS / _WEIGHTS.sum(), strict=True):
-            squares += weight * (back(z + node * sd) - centre) ** 2
-        return np.sqrt(squares)
+        centre, back = self.expected(z), self.inverse if has_noise else self.expected
+        if self.kind == "binary" and has_noise:
+            return np.sqrt(np.maximum(self._argument(centre) * (self.width - self._argument(centre)), 0))
+        return np.sqrt(_averaged(lambda drawn: (back(drawn) - centre) ** 2, z, sd))
 
     def _argument(self, y: Array) -> Array:
         return self.sign * y + self.shift
 
 
-NAMED = {"log": Transform("log"), "log1p": Transform("log", 1.0), "sqrt": Transform("sqrt")}
+NAMED = {
+    "log": Transform("log"),
+    "log1p": Transform("log", 1.0),
+    "sqrt": Transform("sqrt"),
+    "logit": Transform("logit"),
+}

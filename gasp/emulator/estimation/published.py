@@ -44,11 +44,13 @@ def fit_layout(
 
     def forward(values: Array) -> Array:
         if transform and not transform.admits(values):
-            row = int(values.min(axis=1).argmin())
+            row = next(row for row, own in enumerate(values) if not transform.admits(own))
+            value = next(value for value in values[row] if not transform.admits(np.array([value])))
+            is_zero = value == 0 and transform.kind == "log"
             raise GaspError(
-                f"The {settled.transform} transform cannot take {values.min():g}, in row {row} (counting "
+                f"The {settled.transform} transform cannot take {value:g}, in row {row} (counting "
                 f"from 0) of {outputs.name!r}. "
-                + ("Use log1p or sqrt, which allow zeros." if values.min() == 0 else "Leave out `transform`.")
+                + ("Use log1p or sqrt, which allow zeros." if is_zero else "Leave out `transform`.")
             )
         return transform.forward(values) if transform else values
 

@@ -19,6 +19,7 @@ FOLDS = 8
 # With fewer independent runs, intervals that truly hold 75% pass for 95% too often.
 FEWEST_TO_TELL = 20
 _KEPT_SITES = 500
+_VERY_MANY_GROUPS = 800
 _MANY_GROUPS = 200  # with more, half as many folds do as well
 # With this many groups for each parameter, refitting moves the error by less than its own sampling error.
 _AMPLE_GROUPS_PER_PARAMETER = 30
@@ -46,9 +47,13 @@ class Selection:
 def refit_folds(tree: Part, groups: Index, block: Block, seed: int) -> Folds:
     """Every fold has the tree itself when nothing was tuned, or too little to matter."""
     size, tuned = int(groups.max()) + 1, max(int(leaf.objective.free.sum()) for leaf in tree.leaves())
+    # Only a product kernel's parameters are known to settle with many runs; a search for structure may not.
+    settles = all(leaf.model.kernel.is_separable for leaf in tree.leaves())
     count = min(FOLDS if size <= _MANY_GROUPS else FOLDS // 2, size)
     of_run = (np.random.default_rng(seed).permutation(size) % count)[groups]
-    if not tuned or size > max(_AMPLE_GROUPS_PER_PARAMETER * tuned, _MANY_GROUPS):
+    if not tuned or size > max(
+        _AMPLE_GROUPS_PER_PARAMETER * tuned, _MANY_GROUPS if settles else _VERY_MANY_GROUPS
+    ):
         return Folds(of_run, (tree,) * count)
     return Folds(of_run, tuple(tree.refitted(block, of_run != fold)[0] for fold in range(count)))
 

@@ -44,7 +44,7 @@ class Transformed:
 
     def evaluate(self, leaf: Leaf[V], block: Block) -> V:
         inner, transform = self.inner(block), self.transform
-        is_noisy = transform.kind != "limit" and any(process.model.nugget for process in self.leaves())
+        is_noisy = not transform.is_limit and any(process.model.nugget for process in self.leaves())
         if transform.noise is None and is_noisy:
             transform = replace(transform, noise=self.part.evaluate(_noise, inner).sd[0] ** 2)
         return self.part.evaluate(leaf, inner).invert(transform)
@@ -198,7 +198,7 @@ def walk(part: Part) -> Iterator[Part]:
 
 
 def is_limit(part: Part) -> TypeGuard[Transformed]:
-    return isinstance(part, Transformed) and part.transform.kind == "limit"
+    return isinstance(part, Transformed) and part.transform.is_limit
 
 
 def is_per_cell(part: Part) -> bool:

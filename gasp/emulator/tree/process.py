@@ -99,19 +99,24 @@ class Process:
             return self, 0.0
         response = self.training.response(self.own(block.values))[0].subset(sites)
         objective = replace(self.objective, tolerance=max(self.objective.tolerance, _REFIT_TOLERANCE))
-        estimate = Search(kept, response).optimise(self._forgetful_start(), objective)
+        estimate = Search(kept, response).optimise(self._forgetful_start(kept.x, response.means), objective)
         change = (estimate.value - self.objective_value) / block.values.shape[1]
-        return replace(self, model=estimate.model, objective_value=estimate.value, starts=()), change
+        process = replace(self, model=estimate.model, objective_value=estimate.value, starts=())
+        if estimate.model.kernel.is_brittle:  # so the fold's other runs are left out too
+            training = replace(self.training, points=self.training.points[np.flatnonzero(runs)])
+            process = replace(process, training=training, rows=np.flatnonzero(runs))
+        return process, change
 
-    def _forgetful_start(self) -> Model:
+    def _forgetful_start(self, x: Array, y: Array) -> Model:
         """A search that began at the fitted parameters would keep choices made with the left-out runs."""
         model, objective = self.model, self.objective
-        if len(self.training.first_runs) > _FORGETFUL_SITES:  # many runs leave few choices, and fit slowly
-            return model
+        kernel = model.kernel.restarted(x, y)
+        if len(self.training.first_runs) > _FORGETFUL_SITES and model.kernel.is_separable:
+            return model  # many runs leave it few such choices, and are slow to fit
         log_nugget = model.vector[-1] if model.known_noise else max(model.vector[-1], -7.0)
-        vector = np.append(model.kernel.neutral_parameters(), log_nugget)
+        vector, model = np.append(kernel.parameters, log_nugget), replace(model, kernel=kernel)
         return model.at(
-            np.where(objective.free, np.clip(vector, objective.lower, objective.upper), model.vector)
+            np.where(objective.free, np.clip(vector, objective.lower, objective.upper), self.model.vector)
         )
 
     def conditioned(self, points: Points, block: Block, known: int) -> "Process":
@@ -167,10 +172,12 @@ class Process:
         mean, variance = self.posterior.predict(x, basis, solution)
         # A jitter smooths the runs as noise would, so the prediction is that much less certain.
         variance = (variance + self.posterior.model.jitter) * self.widening(x) ** 2
-        moments = self.moments(
-            mean, np.outer(variance + self.noise(points, noise), solution.variance), levels
-        )
+        variance = np.outer(variance + self.noise(points, noise), solution.variance)
+        moments = self.moments(mean, variance + self._structural_variance(x, solution), levels)
         return replace(moments, has_noise=noise)
+
+    def _structural_variance(self, x: Array, solution: Solution) -> Array | float:
+        return self.model.kernel.structural_variance(x, self.training.sites.x, solution.weights)
 
     def covariance(self, left: Points, right: Points, y: Array) -> Covariance:
         here, there = self.locate(left), self.locate(right)
@@ -190,7 +197,8 @@ class Process:
         """These `runs`, of all those at `points`, each as predicted without any run of its group."""
         if self.rows is None:
             return self._leave_own_out(runs, groups, y, levels)
-        used = np.isin(runs, self.rows)
+        if not (used := np.isin(runs, self.rows)).any():
+            return self.predict(points[runs], y, levels, noise=True)
         own = self._leave_own_out(np.searchsorted(self.rows, runs[used]), groups[self.rows], y, levels)
         every = self.predict(points[runs], y, levels, noise=True)
         every.mean[used], every.sd[used], every.below[:, used] = own.mean, own.sd, own.below
@@ -239,5 +247,7 @@ class Process:
         errors = errors.reshape(len(x), len(uniforms), y.shape[1]).swapaxes(0, 1)
         if np.isfinite(dof := self.posterior.dof):
             errors *= np.sqrt(dof / rng.chisquare(dof, (len(uniforms), 1, 1)))
+        if np.any(structural := self._structural_variance(x, solution)):
+            errors += np.sqrt(structural) * rng.standard_normal((len(uniforms), 1, 1))
         mean = self.posterior.predict(x, basis, solution, spread=False)[0]
         return Draws(mean, mean + errors, uniforms, noise)

@@ -13,7 +13,8 @@ from gasp.analysis.adaptive.assessment import BatchTest, after_batch_test
 from gasp.analysis.verdict import judge
 from gasp.emulator.data.training import sites_of
 from gasp.emulator.emulator import Emulator, fitted_model
-from gasp.emulator.summary import in_words
+from gasp.emulator.makeup import makeup
+from gasp.emulator.summary import in_words, structure_found
 from gasp.emulator.tree.folds import FEWEST_TO_TELL
 from gasp.io.ensemble import open_ensemble
 from gasp.io.netcdf import open_dataset
@@ -104,6 +105,7 @@ def _output(study: Study, results: Results, name: str, specs: dict[str, Any]) ->
         verdict = judge(validation, indices, _replicate_noise(emulator), has_few_runs=tests < FEWEST_TO_TELL)
         batch = BatchTest.kept_in(cross_validation)
         verdict = after_batch_test(verdict, batch)
+        structure = structure_found(makeup(fitted_model(emulator)), name)
         judged = Judged(name, verdict, validation, indices, screening, batch)
         refit = {
             key: _number(screening[key]) for key in ("nrmse_all", "nrmse_without_inert") if key in screening
@@ -133,7 +135,7 @@ def _output(study: Study, results: Results, name: str, specs: dict[str, Any]) ->
                 "description": in_words(fitted_model(emulator)),
                 "notes": list(emulator.notes),
             },
-            "findings": findings(judged),
+            "findings": findings(judged) + (structure if verdict.quality != "poor" else []),
             "concerns": list(verdict.concerns),
             "warnings": advice.warnings(judged, _remedies(study, emulator, specs)),
             "input_warnings": json.loads(indices.attrs["warnings"]),

@@ -1,0 +1,119 @@
+"""A sparse polynomial as a kernel. Under noise, a few well-chosen terms can beat any smooth process."""
+
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+from numpy.polynomial.legendre import legvander
+
+from gasp.core.arrays import Array, Index, Mask
+from gasp.core.kernels.kernel import Kernel
+from gasp.core.linalg import product
+
+_HIGHEST_DEGREE = 12
+_FIRST_DEGREES = 4  # each input's terms up to here are candidates from the start
+_PAIRED_INPUTS = 25  # with no more inputs, so is the product of every two
+_TRIPLED_INPUTS = 8  # with no more in the chosen terms, so is the product of every three of them
+_SHORTLIST = 8
+_PATIENCE = 5  # terms that gain nothing, before the search ends
+_RUNS_PER_TERM = 5
+
+Term = tuple[tuple[int, int], ...]  # (input, degree), in order of input
+
+
+@dataclass(frozen=True)
+class PolynomialKernel(Kernel):
+    """Σ φ(x)·φ(x′) over products φ of Legendre polynomials, each with a variance of 1 over the unit cube."""
+
+    degrees: Index  # terms × inputs
+
+    name = "sparse polynomial"
+
+    @classmethod
+    def chosen_for(cls, x: Array, y: Array) -> "PolynomialKernel":
+        terms = _select(x, y[:, 0])
+        degrees = np.zeros((max(len(terms), 1), x.shape[1]), np.intp)
+        for row, term in zip(degrees, terms, strict=False):
+            row[[m for m, _ in term]] = [degree for _, degree in term]
+        return cls(degrees)
+
+    @property
+    def parameters(self) -> Array:
+        return np.empty(0)
+
+    def at(self, parameters: Array) -> "PolynomialKernel":
+        return self
+
+    def bounds(self) -> tuple[Array, Array]:
+        return np.empty(0), np.empty(0)
+
+    def restarted(self, x: Array, y: Array) -> "PolynomialKernel":
+        return self.chosen_for(x, y)
+
+    def cross(self, left: Array, right: Array) -> Array:
+        return product(self._terms(left), self._terms(right).T)
+
+    def diagonal(self, x: Array) -> Array:
+        return (self._terms(x) ** 2).sum(axis=1)
+
+    def contract(
+        self, x: Array, wanted: Mask, correlation: Array, weights: Array, probe: Array
+    ) -> tuple[Array, Array]:
+        return np.empty(0), np.empty((0, len(x)))
+
+    def _terms(self, x: Array) -> Array:
+        values = np.ones((len(x), len(self.degrees)))
+        for m in np.flatnonzero(self.degrees.any(axis=0)):
+            values *= _legendre(x[:, m], self.degrees[:, m].max())[:, self.degrees[:, m]]
+        return values
+
+
+def _legendre(x: Array, degree: int) -> Array:
+    """Held a little beyond the runs' range, where a high degree would soon run away."""
+    return np.asarray(legvander(2 * np.clip(x, -0.05, 1.05) - 1, degree), float) * np.sqrt(
+        2 * np.arange(degree + 1) + 1
+    )
+
+
+def _select(x: Array, y: Array) -> list[Term]:
+    """Forward selection, among candidates that grow from the terms chosen (Blatman and Sudret 2010).
+
+    The terms kept are those at the best of an information criterion that charges for how many were tried.
+    """
+    n, p = x.shape
+    tables = [_legendre(column, _HIGHEST_DEGREE) for column in x.T]
+    offered: dict[Term, Array] = {}
+
+    def offer(degrees: dict[int, int]) -> None:
+        term = tuple(sorted((m, degree) for m, degree in degrees.items() if degree))
+        if term and term not in offered and max(degrees.values()) <= _HIGHEST_DEGREE:
+            offered[term] = np.prod([tables[m][:, degree] for m, degree in term], axis=0)
+
+    for m, degree in np.ndindex(p, _FIRST_DEGREES):
+        offer({m: degree + 1})
+    for pair in combinations(range(p if p <= _PAIRED_INPUTS else 0), 2):
+        offer(dict.fromkeys(pair, 1))
+    basis, residuals = np.full((n, 1), n**-0.5), y - y.mean()
+    chosen: list[Term] = []
+    gains = [0.0]  # in twice the log likelihood, less what the best of so many candidates gains by chance
+    while len(chosen) < n // _RUNS_PER_TERM and len(gains) - np.argmax(gains) < _PATIENCE:
+        terms, columns = list(offered), np.array(list(offered.values()))
+        shortlist = np.argsort(-np.abs(np.einsum("kn,n->k", columns, residuals)))[:_SHORTLIST]
+        new = columns[shortlist].T - product(basis, product(basis.T, columns[shortlist].T))
+        new /= np.sqrt((new**2).sum(axis=0) + 1e-9 * n)
+        best, before = int(np.abs(residuals @ new).argmax()), residuals @ residuals + 1e-300
+        residuals = residuals - new[:, best] * (residuals @ new[:, best])
+        basis = np.column_stack([basis, new[:, best]])
+        chosen.append(terms[shortlist[best]])
+        gain = (n - len(chosen)) * np.log(before / (residuals @ residuals + 1e-300))
+        gains.append(gains[-1] + gain - 2 * np.log(len(terms)))
+        latest, active = dict(chosen[-1]), {m for term in chosen for m, _ in term}
+        for m in active:
+            for step in (1, 2):
+                offer(latest | {m: latest.get(m, 0) + step})
+        for term in chosen:
+            if len(latest | dict(term)) <= 3:
+                offer(dict(term) | latest)
+        for triple in combinations(active if len(active) <= _TRIPLED_INPUTS else (), 3):
+            offer(dict.fromkeys(triple, 1))
+    return chosen[: int(np.argmax(gains))]

@@ -1,0 +1,135 @@
+"""Two regimes with a smooth gate between them, for an output that has a cliff."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import ndtri
+
+from gasp.core.arrays import Array, Mask
+from gasp.core.kernels.kernel import Kernel
+from gasp.core.kernels.radial import DIRECTIONS, RadialKernel
+from gasp.core.linalg import product, symmetric_product
+
+# The blocks of the parameters that follow those of the radial kernel.
+CONTRAST, BOUNDARY = DIRECTIONS + 1, DIRECTIONS + 2
+#: The boundary's coefficients are stored over this, so that a step of 1 in them is a moderate change.
+BOUNDARY_UNIT = 10.0
+_SOFT_LENGTH = 1.5  # a boundary with coefficients of this length can still move past a run
+_GREATEST_DOUBT = 2.0  # in g, by Laplace's method; by then the gate has all but closed
+_NODES = ndtri((np.arange(32) + 0.5) / 32)
+
+
+def boundary_terms(x: Array) -> Array:
+    """Enough for a plane, or an ellipsoid along the axes."""
+    return np.column_stack([np.ones(len(x)), x - 0.5, (x - 0.5) ** 2 - 1 / 12])
+
+
+@dataclass(frozen=True)
+class RegimeKernel(Kernel):
+    """B + s·s′·(ρ·B + κ), the kernel of f₀ + s·f₁, where B is the radial kernel and the gate s is tanh g.
+
+    The boundary g = 0 is linear in `boundary_terms`. The blocks are B's, then log ρ and log κ, then g's.
+    """
+
+    within: RadialKernel
+    log_contrast: Array
+    boundary: Array
+    boundary_root: Array | None = None  # a square root of the covariance of `boundary`
+
+    name = "two-regime radial"
+
+    @property
+    def parameters(self) -> Array:
+        return np.concatenate([self.within.parameters, self.log_contrast, self.boundary])
+
+    def span_of(self, block: int) -> slice:
+        own = len(self.within.parameters)
+        spans = {CONTRAST: slice(own, own + 2), BOUNDARY: slice(own + 2, own + 2 + len(self.boundary))}
+        return spans.get(block) or self.within.span_of(block)
+
+    def at(self, parameters: Array) -> "RegimeKernel":
+        within, contrast, boundary = np.split(
+            parameters, [self.span_of(b).start for b in (CONTRAST, BOUNDARY)]
+        )
+        return RegimeKernel(self.within.at(within), contrast, boundary, self.boundary_root)
+
+    def bounds(self) -> tuple[Array, Array]:
+        (lower, upper), own = self.within.bounds(), np.full(len(self.boundary), 100.0)
+        return np.concatenate([lower, [-25, -25], -own]), np.concatenate([upper, [6, 6], own])
+
+    def restarted(self, x: Array, y: Array) -> "RegimeKernel":
+        """A search cannot find a boundary from nothing, so it is kept, but blurred."""
+        softer = min(1.0, _SOFT_LENGTH / (float(np.linalg.norm(self.boundary)) + 1e-9))
+        return replace(
+            self,
+            within=self.within.restarted(x, y),
+            log_contrast=np.full(2, -1.0),
+            boundary=softer * self.boundary,
+        )
+
+    @property
+    def is_brittle(self) -> bool:
+        return True
+
+    def roughness(self, columns: list[int]) -> float:
+        return self.within.roughness(columns) + BOUNDARY_UNIT * float(np.linalg.norm(self.boundary))
+
+    def diagonal(self, x: Array) -> Array:
+        within = self.within.diagonal(x)
+        return within + self._gate(x) ** 2 * self._contrast(within)
+
+    def cross(self, left: Array, right: Array) -> Array:
+        within = self.within.cross(left, right)
+        contrast = self._contrast(within)
+        contrast *= self._gate(left)[:, None]
+        contrast *= self._gate(right)
+        contrast += within
+        return contrast
+
+    def structural_variance(self, x: Array, sites: Array, weights: Array) -> Array | float:
+        """Near the boundary, a point may lie on its other side."""
+        if self.boundary_root is None:
+            return 0.0
+        g = self.sides(x)
+        laplace = BOUNDARY_UNIT * np.linalg.norm(product(boundary_terms(x), self.boundary_root), axis=1)
+        # A sharp boundary can lie anywhere between the nearest runs, which Laplace's method cannot see.
+        margin = np.sort(np.abs(self.sides(sites)))[: np.count_nonzero(self.boundary)].mean()
+        sd = np.maximum(np.minimum(laplace, _GREATEST_DOUBT), margin)
+        gate_variance = ((np.tanh(g + _NODES[:, None] * sd) - np.tanh(g)) ** 2).mean(axis=0)
+        half_jump = product(self._contrast(self.within.cross(x, sites)), self._gate(sites)[:, None] * weights)
+        return gate_variance[:, None] * half_jump**2
+
+    def contract(
+        self, x: Array, wanted: Mask, correlation: Array, weights: Array, probe: Array
+    ) -> tuple[Array, Array]:
+        (rho, kappa), gate, within = np.exp(self.log_contrast), self._gate(x), self.within.cross(x, x)
+        every, gated = np.ones(len(self.within.parameters), bool), gate * probe
+        pair_weights = weights * (1 + rho * np.outer(gate, gate))
+        sums, images = self.within.contract(x, every, correlation, pair_weights, probe)
+        images += rho * gate * self.within.contract(x, every, correlation, pair_weights, gated)[1]
+
+        # For ρ and for κ: the weighted matrix times the gate, and the matrix times the gated probe.
+        column = gate[:, None]
+        weighted = np.hstack(
+            [rho * symmetric_product(weights * within, column), kappa * symmetric_product(weights, column)]
+        )
+        probed = np.column_stack(
+            [rho * np.einsum("ij,j", within, gated), np.full(len(x), kappa * gated.sum())]
+        )
+        motions = BOUNDARY_UNIT * (1 - column**2) * boundary_terms(x)
+        moved = motions * probed.sum(axis=1)[:, None] + column * product(
+            self._contrast(within), motions * probe[:, None]
+        )
+        sums = np.concatenate([sums, gate @ weighted / 2, np.einsum("ik,i", motions, weighted.sum(axis=1))])
+        return sums[wanted], np.vstack([images, (column * probed).T, moved.T])[wanted]
+
+    def sides(self, x: Array) -> Array:
+        """g, which is negative on one side of the boundary and positive on the other."""
+        return BOUNDARY_UNIT * np.einsum("ij,j", boundary_terms(x), self.boundary)
+
+    def _gate(self, x: Array) -> Array:
+        return np.tanh(self.sides(x))
+
+    def _contrast(self, within: Array) -> Array:
+        rho, kappa = np.exp(self.log_contrast)
+        return np.asarray(rho * within + kappa)

@@ -1,0 +1,102 @@
+"""Contenders whose kernel is no product: for structure that does not lie along the inputs' axes."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from gasp.core.arrays import Array
+from gasp.core.kernels.polynomial import PolynomialKernel
+from gasp.core.search import Search
+from gasp.emulator.auto import tuning
+from gasp.emulator.auto.radial_rivals import RadialFit, RadialSearch, with_boundary_doubt
+from gasp.emulator.data.coding import Coding
+from gasp.emulator.data.transform import Transform
+from gasp.emulator.estimation.noise import NUGGET_LIMITS
+from gasp.emulator.estimation.setup import Setup
+from gasp.emulator.options import Options
+from gasp.emulator.tree.parts import Average, Part, Transformed
+from gasp.emulator.tree.process import Process
+
+
+def other_kernels(rivals: Part, coding: Coding, y: Array, options: Options) -> Iterator[Part]:
+    """For one output, on the inputs' scales that the best of the product `rivals` chose."""
+    leader = rivals.parts[0] if isinstance(rivals, Average) else rivals
+    process = next(leader.leaves())
+    sites, inputs = process.training.sites.x.shape
+    has_labels = any(len(labels) > 2 for labels in coding.categories.values())
+    too_few = sites < max(tuning.LEAST_SITES, tuning.LEAST_SITES_PER_INPUT * inputs)
+    if options.kernel or options.periodic or has_labels or too_few:
+        return
+    setup = _with_any_noise(process, coding, options)
+    # The product kernel's choice of transform need not suit these, so the plain radial kernel makes its own.
+    transforms = [leader.transform, None] if isinstance(leader, Transformed) else [None]
+    scale = max((_Scale(setup, y, transform) for transform in transforms), key=lambda one: one.log_evidence)
+    is_noisy = any(leaf.objective.free[-1] for leaf in rivals.leaves())
+    starts = [(fit.estimate.model, fit.objective) for fit in _worth_testing(scale.radial, scale.plain)]
+    if is_noisy:
+        kernel = PolynomialKernel.chosen_for(scale.whole.sites.x, scale.whole.response.means)
+        polynomial = setup.with_kernel(kernel, ())
+        starts.append((replace(polynomial.model, nugget=1.0), polynomial.objective))
+    for start, objective in starts:
+        estimate = scale.whole.optimise(start, objective)
+        if objective.free[-1] and not (is_noisy or start.kernel.is_brittle):
+            exact = objective.holding(-1)
+            trial = scale.whole.optimise(replace(estimate.model, nugget=process.model.nugget), exact)
+            if trial.value > estimate.value - tuning.NEEDLESS_NUGGET:
+                estimate, objective = trial, exact
+        found = replace(
+            process,
+            model=with_boundary_doubt(estimate, objective),
+            objective=objective,
+            objective_value=estimate.value,
+            converged=estimate.converged or options.max_iterations is None,
+            starts=(),
+        )
+        yield Transformed(found, scale.transform) if scale.transform else found
+
+
+def _with_any_noise(process: Process, coding: Coding, options: Options) -> Setup:
+    """Without a nugget to absorb what it cannot yet explain, a search for structure soon sticks."""
+    model, objective = replace(process.model, jitter=0.0), process.objective
+    if options.nugget in (None, "estimate"):
+        least, greatest = np.log([max(options.min_nugget or 0, NUGGET_LIMITS[0]), NUGGET_LIMITS[1]])
+        lower, upper = np.append(objective.lower[:-1], least), np.append(objective.upper[:-1], greatest)
+        model, objective = (
+            replace(model, nugget=max(model.nugget, 1e-3)),
+            replace(objective, lower=lower, upper=upper),
+        )
+    limits = (options.tolerance or tuning.TOLERANCE, options.max_iterations or tuning.RADIAL_ITERATIONS)
+    return Setup(
+        process.training, model, replace(objective, tolerance=limits[0], max_iterations=limits[1]), coding, ()
+    )
+
+
+class _Scale:
+    """The output under one transform, or none, with the plain radial kernel fitted to some of its runs."""
+
+    def __init__(self, setup: Setup, y: Array, transform: Transform | None) -> None:
+        sites, response = (
+            setup.training.sites,
+            setup.training.response(transform.forward(y) if transform else y)[0],
+        )
+        rows = np.sort(np.random.default_rng(0).permutation(len(sites.x))[: tuning.SEARCHED_SITES])
+        self.transform, self.whole = transform, Search(sites, response)
+        self.radial = RadialSearch(setup, sites.subset(rows), response.subset(rows))
+        self.plain = self.radial.plain()
+        counted = len(rows) + sites.repeats[rows].sum() - sites.basis.shape[1]
+        self.log_evidence = self.plain.log_evidence + (
+            transform.log_jacobian(y).mean() * counted if transform else 0
+        )
+
+
+def _worth_testing(search: RadialSearch, plain: RadialFit) -> list[RadialFit]:
+    """Each kind of radial model that the evidence does not rule out."""
+    richer, (sites, inputs) = [], search.shape
+    if inputs > 1:
+        richer.append((search.with_directions(plain), tuning.DIRECTION_EVIDENCE))
+    if sites >= tuning.CLIFF_SITES_PER_INPUT * inputs:
+        richer.append((search.with_cliff(plain), tuning.CLIFF_EVIDENCE))
+    fits = [fit for fit, needed in richer if fit.log_evidence > plain.log_evidence + needed]
+    is_outclassed = any(fit.log_evidence > plain.log_evidence + tuning.OUTCLASSED for fit in fits)
+    return fits if is_outclassed else [plain, *fits]

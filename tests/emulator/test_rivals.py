@@ -1,0 +1,108 @@
+"""Each rival finds the structure that it is for, says so, and does not find it where there is none."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from functions import brute_force_indices, design, unit_inputs
+from scipy.special import expit
+
+import gasp
+from gasp.analysis.failures import failure_drivers
+from gasp.core.kernels.polynomial import PolynomialKernel
+
+pytestmark = pytest.mark.filterwarnings("ignore::gasp.GaspWarning")
+
+NEW = np.random.default_rng(0).random((1000, 3))
+
+
+def ridge(u):
+    return np.sin(7 * u[:, 0] - 3.5 * u[:, 1]) + 0.3 * u[:, 2]
+
+
+def cliff(u):
+    return np.sin(2 * u[:, 0]) + u[:, 2] + 2 * (u[:, 0] + u[:, 1] > 1.1)
+
+
+def saved_and_loaded(emulator, folder):
+    emulator.save(folder / "emulator.nc")
+    loaded = gasp.load(folder / "emulator.nc")
+    assert (
+        loaded.predict(NEW[:20]).equals(emulator.predict(NEW[:20])) and loaded.summary() == emulator.summary()
+    )
+    return loaded
+
+
+def test_an_oblique_direction_is_learnt_named_and_analysed(tmp_path):
+    x = design(35, 3)
+    emulator = saved_and_loaded(gasp.fit(x, ridge(x)), tmp_path)
+    assert gasp.validate(emulator, NEW, ridge(NEW))["nrmse"] < 0.002
+    assert f"of inputs: x1 − {0.5 * np.ptp(x[:, 1]) / np.ptp(x[:, 0]):.2f}·x2," in emulator.summary()
+    indices = gasp.sobol(emulator, unit_inputs(3), draws=0)
+    np.testing.assert_allclose(
+        [indices["first"], indices["total"]], brute_force_indices(ridge, 3)[:2], atol=0.004
+    )
+    main = gasp.effects(emulator, unit_inputs(3), points=5, joint_threshold=1).sel(input="x1")
+    truth = (np.cos(7 * main["value"] - 3.5) - np.cos(7 * main["value"])) / 3.5 + 0.15
+    assert ((main["main_lower"] < truth) & (truth < main["main_upper"])).all()
+    assert (main["main_upper"] - main["main_lower"]).max() < 0.05
+
+
+def test_intervals_widen_near_a_cliff_and_not_everywhere(tmp_path):
+    x = design(90, 3, seed=0)
+    emulator = saved_and_loaded(gasp.fit(x, cliff(x)), tmp_path)
+    at, distance = emulator.predict(NEW), np.abs(NEW[:, 0] + NEW[:, 1] - 1.1)
+    widths, errors = (at["upper"] - at["lower"]).values, np.abs(at["mean"].values - cliff(NEW))
+    assert np.median(widths[distance < 0.01]) > 1 and np.median(widths[distance > 0.2]) < 0.2
+    assert errors[distance > 0.1].mean() < 0.02 and np.mean(errors < widths / 2 + 1e-6) > 0.9
+    assert "sharply across a flat boundary in" in emulator.summary() and "x3, and" not in emulator.summary()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_noise_alone_has_no_direction_and_no_cliff(seed):
+    x = design(60, 5, seed)
+    summary = gasp.fit(x, np.sin(3 * x[:, 0]) + 0.3 * np.random.default_rng(seed).normal(size=60)).summary()
+    assert "sharply" not in summary and "·" not in summary
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_terms_of_a_sparse_polynomial_are_found_under_noise(seed):
+    x = design(300, 8, seed)
+    z = 2 * x.T - 1
+    y = (
+        z[0]
+        + (3 * z[3] ** 2 - 1)
+        + 2 * z[0] * z[3] * z[5]
+        + z[5]
+        + 0.2 * np.random.default_rng(seed).normal(size=300)
+    )
+    found = {tuple(term) for term in PolynomialKernel.chosen_for(x, y[:, None]).degrees}
+    true = {tuple(np.bincount(inputs, minlength=8)) for inputs in ([0], [3, 3], [5], [0, 3, 5])}
+    assert true <= found and len(found) <= 7
+
+
+@pytest.mark.parametrize(
+    ("function", "most"),
+    [
+        (lambda u: 1.0 * (u[:, 0] + u[:, 1] ** 2 > 0.9), 0.4),
+        (lambda u: np.clip(3 * u[:, 0] + u[:, 1] - 1.5, 0, 1), 0.02),
+        (lambda u: expit(20 * (u[:, 0] - 0.5) + 6 * u[:, 1] * u[:, 2]), 0.02),
+    ],
+)
+def test_pass_or_fail_and_fractions_stay_within_bounds(function, most, tmp_path):
+    x = design(60, 3)
+    result = gasp.validate(saved_and_loaded(gasp.fit(x, function(x)), tmp_path), NEW, function(NEW))
+    assert result["lower"].min() >= -1e-12 and result["upper"].max() <= 1 + 1e-12
+    assert result["nrmse"] < most and result["coverage"] > 0.88
+
+
+def test_a_logit_is_refused_outside_zero_and_one():
+    x = design(20, 2)
+    with pytest.raises(gasp.GaspError, match=r"logit transform cannot take 1\.5, in row 3"):
+        gasp.fit(x, np.where(np.arange(20) == 3, 1.5, x[:, 0]), "robustgasp", transform="logit")
+
+
+def test_the_inputs_that_make_runs_fail_are_named_and_chance_is_not():
+    x = pd.DataFrame(design(50, 3), columns=list("abd")).assign(fixed=1.0)
+    drivers = failure_drivers(x, (x["b"] > x["d"] + 0.2).to_numpy())
+    assert set(drivers.totals) == {"b", "d"} and drivers.accuracy > 0.9
+    assert failure_drivers(x, np.random.default_rng(0).random(50) < 0.3) is None
