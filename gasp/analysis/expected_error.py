@@ -12,6 +12,8 @@ from gasp.emulator.tree.values import Moments
 LEVEL = np.array([0.95])
 # A model this much less sure of new points than of the runs left out has regions that no run tested.
 _UNTESTED_RATIO = 2.0
+# However sure the model is between the levels, this share of the error at a level left out remains.
+_LEAST_RATIO = 0.1
 
 
 def new_point_factor(model: FittedModel, space: Space, block: Block, left_out: Moments) -> float:
@@ -52,5 +54,5 @@ def _between_levels(model: FittedModel, space: Space, block: Block) -> float:
         moved.values[:, m] = space.sample(PROBES, seed=0)[:, m]
         ratio = spread_ratio(model.moments(moved, block, LEVEL), left_out)
         error = np.sqrt(((left_out.mean - block.values[inner]) ** 2).mean())
-        worst = max(worst, float(error) * min(ratio, 1.0))
+        worst = max(worst, float(error) * float(np.clip(ratio, _LEAST_RATIO, 1)))
     return worst

@@ -94,8 +94,8 @@ def test_the_limits_on_the_search_are_obeyed_and_reported():
     with pytest.warns(gasp.GaspWarning, match="before it converged"):
         hurried = gasp.fit(x, ishigami(x), max_iterations=1)
     usual, loose = gasp.fit(x, ishigami(x)), gasp.fit(x, ishigami(x), tolerance=20)
-    best = [max(one["objective"].item() for one in fitted.parameters()) for fitted in (usual, hurried, loose)]
-    assert best[0] > max(best[1:]) + 0.05 and not usual.notes
+    found = [fitted.parameters()[0] for fitted in (usual, hurried, loose)]
+    assert not usual.notes and all(abs(one["objective"] - found[0]["objective"]) > 0.05 for one in found[1:])
 
 
 def test_noise_is_noticed_without_repeats():

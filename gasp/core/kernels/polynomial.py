@@ -82,11 +82,13 @@ def _select(x: Array, y: Array) -> list[Term]:
     """
     n, p = x.shape
     tables = [_legendre(column, _HIGHEST_DEGREE) for column in x.T]
+    # At few levels, a high degree passes through them all and does anything in between.
+    highest = [min(_HIGHEST_DEGREE, (len(np.unique(column)) + 1) // 2) for column in x.T]
     offered: dict[Term, Array] = {}
 
     def offer(degrees: dict[int, int]) -> None:
         term = tuple(sorted((m, degree) for m, degree in degrees.items() if degree))
-        if term and term not in offered and max(degrees.values()) <= _HIGHEST_DEGREE:
+        if term and term not in offered and all(degree <= highest[m] for m, degree in term):
             offered[term] = np.prod([tables[m][:, degree] for m, degree in term], axis=0)
 
     for m, degree in np.ndindex(p, _FIRST_DEGREES):

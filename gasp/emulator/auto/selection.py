@@ -53,7 +53,10 @@ def fit_auto(
 
     results = [tested(part) for part in parts]
     baseline = next((result for result in results if result.part is published), None) or tested(published)
-    if len(outputs.active) == 1 and not _is_arranged(options):
+    # On a grid, a run that is left out has neighbours at each of its levels, which new points have not.
+    # Its errors can neither vouch for a richer kernel nor narrow the intervals.
+    on_grid = all(is_gridded(column) for column in points.values.T)
+    if len(outputs.active) == 1 and not (on_grid or _is_arranged(options)):
         hopeless = tuning.HOPELESS_ERROR**2 * min(((one.left_out.mean - y) ** 2).mean() for one in results)
         with suppress(GaspError):  # a matrix that no jitter mends ends this search, but not the fit
             for part in other_kernels(parts[0], coding, y, options):
@@ -73,9 +76,7 @@ def fit_auto(
         results.append(replace(tested(_cautious(published, probes)), greatest_weight=tuning.CAUTIOUS_WEIGHT))
     # A table's columns may be in different units; a field's cells are in the same.
     scale = y.std(axis=0) if _is_table(outputs) else np.sqrt(y.var(axis=0).mean())
-    # On a grid, a run that is left out has neighbours at each of its levels, which new points have not.
-    on_grid = all(is_gridded(column) for column in points.values.T)
-    # And the few runs near a cliff cannot show that the doubt about it is too great.
+    # The few runs near a cliff cannot show that the doubt about it is too great.
     has_cliff = any(leaf.model.kernel.is_brittle for one in results for leaf in one.part.leaves())
     best = stacked(results, y, scale, limit, 1.0 if on_grid or has_cliff else tuning.LEAST_FACTOR)
     return best.part, Selection(best.folds, best.nrmse(y), baseline.nrmse(y))
