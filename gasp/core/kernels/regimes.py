@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import expit, ndtri
 
 from gasp.core.arrays import Array, Mask
 from gasp.core.kernels.kernel import Kernel
@@ -14,7 +14,9 @@ from gasp.core.linalg import product, symmetric_product
 CONTRAST, BOUNDARY = DIRECTIONS + 1, DIRECTIONS + 2
 #: The boundary's coefficients are stored over this, so that a step of 1 in them is a moderate change.
 BOUNDARY_UNIT = 10.0
-_SOFT_LENGTH = 1.5  # a boundary with coefficients of this length can still move past a run
+# Of a starting boundary's coefficients: soft enough to move past a run, and sharp enough to keep each on
+# its side.
+SOFT_SD, SHARP_SD = 15.0, 300.0
 _GREATEST_DOUBT = 2.0  # in g, by Laplace's method; by then the gate has all but closed
 _NODES = ndtri((np.arange(32) + 0.5) / 32)
 
@@ -22,6 +24,16 @@ _NODES = ndtri((np.arange(32) + 0.5) / 32)
 def boundary_terms(x: Array) -> Array:
     """Enough for a plane, or an ellipsoid along the axes."""
     return np.column_stack([np.ones(len(x)), x - 0.5, (x - 0.5) ** 2 - 1 / 12])
+
+
+def separating(terms: Array, is_high: Mask, sd: float = SOFT_SD) -> Array:
+    """Logistic regression, with a normal prior on the coefficients."""
+    coefficients, ridge = np.zeros(terms.shape[1]), np.eye(terms.shape[1]) / sd**2
+    for _ in range(20):
+        chance = expit(terms @ coefficients)
+        curvature = terms.T @ (terms * (chance * (1 - chance))[:, None]) + ridge
+        coefficients += np.linalg.solve(curvature, terms.T @ (is_high - chance) - ridge @ coefficients)
+    return coefficients / 2
 
 
 @dataclass(frozen=True)
@@ -58,13 +70,13 @@ class RegimeKernel(Kernel):
         return np.concatenate([lower, [-25, -25], -own]), np.concatenate([upper, [6, 6], own])
 
     def restarted(self, x: Array, y: Array) -> "RegimeKernel":
-        """A search cannot find a boundary from nothing, so it is kept, but blurred."""
-        softer = min(1.0, _SOFT_LENGTH / (float(np.linalg.norm(self.boundary)) + 1e-9))
+        """The runs keep their sides, but the boundary between them is drawn afresh."""
+        used, boundary = self.boundary != 0, np.zeros(len(self.boundary))
+        boundary[used] = (
+            separating(boundary_terms(x)[:, used], self.sides(x) > 0, 2 * SOFT_SD) / BOUNDARY_UNIT
+        )
         return replace(
-            self,
-            within=self.within.restarted(x, y),
-            log_contrast=np.full(2, -1.0),
-            boundary=softer * self.boundary,
+            self, within=self.within.restarted(x, y), log_contrast=np.full(2, -1.0), boundary=boundary
         )
 
     @property

@@ -9,12 +9,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import svd
-from scipy.special import expit
 
-from gasp.core.arrays import Array, Mask
+from gasp.core.arrays import Array
 from gasp.core.kernels import radial
 from gasp.core.kernels.radial import RadialKernel
-from gasp.core.kernels.regimes import BOUNDARY, BOUNDARY_UNIT, CONTRAST, RegimeKernel, boundary_terms
+from gasp.core.kernels.regimes import (
+    BOUNDARY,
+    BOUNDARY_UNIT,
+    CONTRAST,
+    SHARP_SD,
+    RegimeKernel,
+    boundary_terms,
+    separating,
+)
 from gasp.core.linalg import square_root
 from gasp.core.model import Model, Response, Sites
 from gasp.core.priors import Normal
@@ -22,10 +29,6 @@ from gasp.core.search import Estimate, Objective, Search
 from gasp.core.solvers.choice import solver_for
 from gasp.emulator.auto import tuning
 from gasp.emulator.estimation.setup import Setup
-
-# Of a starting boundary's coefficients: soft enough to move past a run, and sharp enough to keep each on
-# its side.
-_SOFT_SD, _SHARP_SD = 15.0, 300.0
 
 
 @dataclass(frozen=True)
@@ -132,12 +135,12 @@ class RadialSearch:
             return self.fit(kernel, tuning.SPARSE_RATE_SD, fit.estimate.model, len(boundary) > p + 1)
 
         is_high = y > _split(y)
-        planes = (_separating(terms[:, : p + 1], is_high), 10 * np.append(-offset, normal))
-        plane, curve = best_of(map(started, planes)), started(_separating(terms, is_high))
+        planes = (separating(terms[:, : p + 1], is_high), 10 * np.append(-offset, normal))
+        plane, curve = best_of(map(started, planes)), started(separating(terms, is_high))
         if curve.log_evidence > plane.log_evidence:  # it may only have sorted the runs better
             kernel = curve.estimate.model.kernel
             assert isinstance(kernel, RegimeKernel)
-            sorted_so = _separating(terms[:, : p + 1], kernel.sides(self._x) > 0, _SHARP_SD)
+            sorted_so = separating(terms[:, : p + 1], kernel.sides(self._x) > 0, SHARP_SD)
             plane = best_of([plane, started(sorted_so)])
         # A sharp boundary has no curvature for Laplace's method to charge by, so each term is charged as
         # well.
@@ -163,13 +166,3 @@ def _split(y: Array) -> float:
     ordered, below = np.sort(y), np.arange(1, len(y))
     between = np.cumsum(ordered - y.mean())[:-1] ** 2 / (below * below[::-1])
     return float(ordered[between.argmax()])
-
-
-def _separating(terms: Array, is_high: Mask, sd: float = _SOFT_SD) -> Array:
-    """Logistic regression, with a normal prior on the coefficients."""
-    coefficients, ridge = np.zeros(terms.shape[1]), np.eye(terms.shape[1]) / sd**2
-    for _ in range(20):
-        chance = expit(terms @ coefficients)
-        curvature = terms.T @ (terms * (chance * (1 - chance))[:, None]) + ridge
-        coefficients += np.linalg.solve(curvature, terms.T @ (is_high - chance) - ridge @ coefficients)
-    return coefficients / 2

@@ -10,6 +10,8 @@ from scipy.spatial.distance import cdist
 from gasp import progress
 from gasp.core.arrays import Array
 from gasp.core.kernels.product import RATE
+from gasp.core.kernels.radial import RadialKernel
+from gasp.core.kernels.regimes import RegimeKernel
 from gasp.emulator.auto import heuristics, tuning
 from gasp.emulator.auto.censoring import fit_censored
 from gasp.emulator.auto.other_kernels import other_kernels
@@ -17,7 +19,7 @@ from gasp.emulator.auto.rivals import fit_rivals
 from gasp.emulator.auto.scaling import LEVEL
 from gasp.emulator.auto.stacking import CrossValidated, stacked
 from gasp.emulator.data.coding import Coding, Points
-from gasp.emulator.data.geometry import held_out_groups, is_gridded, probe_points
+from gasp.emulator.data.geometry import held_out_groups, is_gridded, is_on_a_shell, probe_points
 from gasp.emulator.data.outputs import Block, Outputs
 from gasp.emulator.data.training import sites_of
 from gasp.emulator.data.transform import Transform
@@ -58,11 +60,15 @@ def fit_auto(
     on_grid = all(is_gridded(column) for column in points.values.T)
     if len(outputs.active) == 1 and not (on_grid or _is_arranged(options)):
         hopeless = tuning.HOPELESS_ERROR**2 * min(((one.left_out.mean - y) ** 2).mean() for one in results)
+        # With few runs the folds think too little of a rich product rival, whose own quick error then
+        # shows it.
+        own = leave_out(parts[0], None, points, groups, judging, LEVEL)
+        hopeless = min(hopeless, tuning.HOPELESS_QUICK_ERROR**2 * ((own.mean - y) ** 2).mean())
         with suppress(GaspError):  # a matrix that no jitter mends ends this search, but not the fit
             for part in other_kernels(parts[0], coding, y, options):
                 quick = leave_out(part, None, points, groups, judging, LEVEL)
                 if ((quick.mean - y) ** 2).mean() < hopeless and not runs_away(part, probes, judging):
-                    results.append(tested(part))
+                    results.append(_hedged(tested(part), y, is_on_a_shell(points, probes)))
     limit = heuristics.limits(y) if len(outputs.active) == 1 and options.transform is None else None
     leaves = list(published.leaves())
     if limit and not any(process.training.has_repeats or process.model.known_noise for process in leaves):
@@ -80,6 +86,20 @@ def fit_auto(
     has_cliff = any(leaf.model.kernel.is_brittle for one in results for leaf in one.part.leaves())
     best = stacked(results, y, scale, limit, 1.0 if on_grid or has_cliff else tuning.LEAST_FACTOR)
     return best.part, Selection(best.folds, best.nrmse(y), baseline.nrmse(y))
+
+
+def _hedged(result: CrossValidated, y: Array, on_a_shell: bool) -> CrossValidated:
+    """On a shell, a sum of squares is linear in the inputs, so a direction or a plane can pass for a sphere.
+
+    No run that is left out can tell the two apart, unless the fit is all but exact.
+    """
+    kernel = next(result.part.leaves()).model.kernel
+    is_oblique = isinstance(kernel, RegimeKernel) or (
+        isinstance(kernel, RadialKernel) and kernel.directions.size
+    )
+    if on_a_shell and is_oblique and result.left_out_nrmse(y) > tuning.ALL_BUT_EXACT:
+        return replace(result, greatest_weight=tuning.OBLIQUE_WEIGHT_ON_A_SHELL)
+    return result
 
 
 def _cautious(published: Process, probes: Points) -> Process:

@@ -125,14 +125,12 @@ def _stack(
     kept, weights = stacking_weights(
         np.column_stack([((mean - y) / scale).ravel() for mean in means]), len(y)
     )
-    greatest = np.array([contenders[m].greatest_weight for m in kept])
-    if excess := np.maximum(weights - greatest, 0).sum():
-        # What a contender may not have goes to the best of those that may have any weight.
-        free = [m for m, one in enumerate(contenders) if one.greatest_weight == 1]
-        every = np.zeros(len(contenders))
-        every[kept] = np.minimum(weights, greatest)
-        every[min(free, key=lambda m: (((means[m] - y) / scale) ** 2).sum())] += excess
-        kept, weights = np.flatnonzero(every), every[every > 0]
+    weights = _capped(
+        np.bincount(kept, weights, len(contenders)).astype(float),
+        contenders,
+        [(((mean - y) / scale) ** 2).sum() for mean in means],
+    )
+    kept, weights = np.flatnonzero(weights), weights[weights > 0]
     if limit is None:
         left_out, probed = (
             Moments.mix([getattr(contenders[m], name) for m in kept], weights)
@@ -149,6 +147,16 @@ def _stack(
             for one, rows in zip(contenders, telling, strict=True)
         ]
     return _Stack(kept, weights, np.maximum(factors, least), limit, outer)
+
+
+def _capped(weights: Array, contenders: list[CrossValidated], squares: list[float]) -> Array:
+    """Contenders with the same greatest weight share it. The rest goes to the best that has none."""
+    greatest = np.array([one.greatest_weight for one in contenders])
+    for cap in np.unique(greatest[greatest < 1]):
+        if (total := weights[greatest == cap].sum()) > cap:
+            weights[greatest == cap] *= cap / total
+            weights[np.where(greatest == 1, squares, np.inf).argmin()] += total - cap
+    return weights
 
 
 def _sharpest(binary: Transform, left_out: Array, y: Array) -> Transform:

@@ -83,6 +83,12 @@ CLIFF_SITES_PER_INPUT = 8
 #: A contender is not cross-validated if its quick leave-one-out error is this many times the rivals'
 #: honest one.
 HOPELESS_ERROR = 1.1
+#: Nor is it if that is this many times their quick one.
+HOPELESS_QUICK_ERROR = 3.5
+
+#: Where the runs lie on a shell, directions and cliffs with a greater NRMSE than this share at most this
+#: weight.
+ALL_BUT_EXACT, OBLIQUE_WEIGHT_ON_A_SHELL = 0.02, 0.55
 
 # Averaging and stacking
 

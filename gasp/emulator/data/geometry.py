@@ -16,6 +16,7 @@ from gasp.emulator.data.training import sites_of
 PROBES = 512
 # Runs are near twins within this share of the usual distance from a new point to its nearest run.
 _TWIN_DISTANCE = 0.25
+_SHELL = 0.6  # of the spread that new points have in their squared distance from the centre
 # Values are on a log scale if they span this ratio, and are this much less uneven there.
 _LOG_RATIO, _LOG_UNEVENNESS = 8, 0.6
 
@@ -32,6 +33,13 @@ def is_spread_in_logs(column: Array) -> bool:
 def is_gridded(column: Array) -> bool:
     """Whether the runs take a few values of this input again and again."""
     return len(np.unique(column)) <= min(len(column) / 3, 20)
+
+
+def is_on_a_shell(runs: Points, probes: Points) -> bool:
+    """Whether the runs are all about as far from their centre, as in a maximin design of many inputs."""
+    centre, scale = runs.values.mean(axis=0), runs.values.std(axis=0)
+    at_runs, at_probes = ((((one.values - centre) / scale) ** 2).sum(axis=1) for one in (runs, probes))
+    return bool(at_runs.std() < _SHELL * at_probes.std())
 
 
 def probe_points(points: Points) -> Points:
