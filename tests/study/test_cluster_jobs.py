@@ -149,6 +149,24 @@ def test_jobs_that_run_out_of_time_are_submitted_for_as_long_as_they_advance(tmp
     assert done == []
 
 
+@pytest.mark.parametrize(("state", "starts"), [("TIMEOUT", 1), ("PREEMPTED", 2)])
+def test_other_jobs_earn_no_more_tries_for_a_run_that_is_too_long(tmp_path, monkeypatch, state, starts):
+    plan, calls = Bench(tmp_path).plan(), []
+
+    def snakemake(command, log, on_tick):
+        calls.append(command)
+        for name, done in (("finished", 3), ("running", 0)):
+            news = {"step": "simulate", "state": name, "done": done}
+            launch.write_record(plan.results.state / "progress" / name, news)
+        Ending("7", "simulate", state).save(plan.results.state)
+        return 1
+
+    monkeypatch.setattr(launch, "_run_snakemake", snakemake)
+    with pytest.raises(GaspError, match=f"ended as {state}"):
+        launch.launch(plan, Execution(), print)
+    assert len(calls) == starts
+
+
 def test_the_user_hears_once_of_jobs_that_wait_for_somebody_to_act(tmp_path, monkeypatch):
     plan, reasons = Bench(tmp_path).plan(), ["Priority", "JobHeldAdmin", "JobHeldAdmin", "Resources"]
     monkeypatch.setattr(queries, "_ask", lambda *_: [f"{n}|PENDING|p|{why}" for n, why in enumerate(reasons)])

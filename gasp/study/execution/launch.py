@@ -103,13 +103,20 @@ def launch(plan: Plan, execution: Execution, show: Callable[[Bulletins], None]) 
     with log.open("w") as file:
         while _run_snakemake(command, file, relay):
             bulletins, ended = news.read(), endings.read_endings(results.state)
-            before, runs_done = runs_done, sum(job["done"] for job in bulletins if job["step"] == "simulate")
+            before, runs_done = runs_done, _progress(bulletins, ended)
             # Snakemake's retries are few. Jobs that get further each time deserve as many as they need.
             is_advancing = runs_done > before and any(ending.was_cut_short for ending in ended)
             if not is_advancing or any("error" in bulletin for bulletin in bulletins):
                 require_room(results.state)  # on a full disk, no job could say what stopped it
                 raise GaspError(_cause(bulletins, ended, log))
     return news.read()
+
+
+def _progress(bulletins: Bulletins, ended: list[endings.Ending]) -> int:
+    """The finished runs that speak for another try. A job that is only out of time must show its own."""
+    may_be_bad_luck = any(ending.was_cut_short and ending.state != "TIMEOUT" for ending in ended)
+    jobs = [job for job in bulletins if job["step"] == "simulate"]
+    return sum(job["done"] for job in jobs if may_be_bad_luck or job["state"] != "finished")
 
 
 def _run_snakemake(command: list[str], log: IO[str], on_tick: Callable[[], None]) -> int:
