@@ -81,6 +81,9 @@ def test_a_kept_level_says_no_more_than_its_value():
             "not (max(a, b) > 0.8 or -a**2 < -0.5)",
             lambda x: (x[["a", "b"]].max(axis=1) <= 0.8) & (x.a**2 <= 0.5),
         ),
+        ("not sqrt(a - b) > 0.5", lambda x: (x.a >= x.b) & (x.a - x.b < 0.25)),
+        ("log(a - b) != 0", lambda x: x.a > x.b),
+        ("not (a > b and sqrt(a - b) > 0.5)", lambda x: x.a - x.b < 0.25),
         ("sqrt(a - b) < 0.5", lambda x: (x.a >= x.b) & (x.a - x.b < 0.25)),
         (
             "lambda < flow rate / 2 and `flow rate` > 1e-1",
@@ -142,6 +145,22 @@ def test_constraints_mean_what_they_say(text, truth):
 def test_bad_input_names_the_inputs_and_the_remedy(dependence, message):
     with pytest.raises(gasp.GaspError, match=message):
         gasp.maximin_lhs(10, UNIT, dependence=dependence)
+
+
+@pytest.mark.parametrize("comparison", ["<", "<=", "==", "!=", ">=", ">"])
+@pytest.mark.parametrize("text", ["a + b {} 0.3", "(a + b - 0.3) / 2 {} 0", "1e-20 * (a + b) {} 3e-21"])
+def test_levels_on_a_boundary_are_compared_as_on_paper(text, comparison):
+    levels = {"levels": [0, 0.1, 0.2, 0.3]}
+    x = draws({"a": levels, "b": levels}, {"constraints": [text.format(comparison)]}, 500)
+    tenths = pd.DataFrame([(a, b) for a in range(4) for b in range(4)], columns=["a", "b"])
+    truth = tenths.query(f"a + b {comparison} 3")
+    assert set(map(tuple, np.rint(10 * x.to_numpy()))) == set(map(tuple, truth.to_numpy()))
+
+
+@pytest.mark.parametrize("rho", [0.9999, -0.999])
+def test_a_design_stays_on_a_thin_ridge(rho):
+    z = stats.norm.ppf(gasp.maximin_lhs(20, UNIT, seed=1, dependence={"correlations": [["a", "b", rho]]}))
+    assert np.std(z[:, 1] - rho * z[:, 0]) / np.sqrt(1 - rho**2) < 1.5
 
 
 def test_a_correlated_design_is_a_latin_hypercube_with_that_correlation():

@@ -14,7 +14,6 @@ from gasp.errors import GaspError
 _UNARY: dict[str, Callable[..., Any]] = {
     "negative": np.negative,
     "positive": np.positive,
-    "not": np.logical_not,
     "abs": np.abs,
     "sqrt": np.sqrt,
     "exp": np.exp,
@@ -32,15 +31,18 @@ _BINARY: dict[str, Callable[..., Any]] = {
     "**": np.power,
     "min": np.minimum,
     "max": np.maximum,
-    "and": np.logical_and,
-    "or": np.logical_or,
-    "<": np.less,
-    "<=": np.less_equal,
-    ">": np.greater,
-    ">=": np.greater_equal,
-    "==": np.equal,
-    "!=": np.not_equal,
 }
+#: Whether each comparison holds if its left side is less than, equal to and greater than its right.
+_COMPARISONS = {
+    "<": (1, 0, 0),
+    "<=": (1, 1, 0),
+    "==": (0, 1, 0),
+    "!=": (1, 0, 1),
+    ">=": (0, 1, 1),
+    ">": (0, 0, 1),
+}
+_UNDEFINED = 0.5  # between false and true, so `and` is the least, `or` the greatest, and `not` keeps it
+_ROUNDING = 1e-14  # of the size of the numbers that go into a comparison
 
 
 class Constraint:
@@ -52,9 +54,24 @@ class Constraint:
         self.inputs = self._condition.inputs
 
     def holds(self, values: Mapping[str, Any]) -> Mask:
-        """A comparison with an undefined value, such as the root of a negative number, does not hold."""
+        """A comparison with an undefined value, such as the root of -1, holds neither way."""
         with np.errstate(all="ignore"):
-            return np.asarray(_value(self._condition, values), bool)
+            return np.asarray(self._truth(self._condition, values) == 1)
+
+    def _truth(self, term: Term, values: Mapping[str, Any]) -> Any:
+        if term.operation not in _COMPARISONS:
+            truths = [self._truth(operand, values) for operand in term.operands]
+            if term.operation == "not":
+                return 1 - truths[0]
+            return reduce(np.minimum if term.operation == "and" else np.maximum, truths)
+        left, right = (_value(side, values) for side in term.operands)
+        is_equal = left == right
+        # Levels land right on a boundary, where 0.1 + 0.2 must equal 0.3. Continuous inputs do not.
+        if all(self._specs[name].kind != "continuous" or self._specs[name].integer for name in term.inputs):
+            size = sum(_size(side, values) for side in term.operands)
+            is_equal = is_equal | (np.isfinite(size) & (np.abs(left - right) <= _ROUNDING * size))
+        if_less, if_equal, if_greater = _COMPARISONS[term.operation]
+        return np.select([is_equal, left < right, left > right], [if_equal, if_less, if_greater], _UNDEFINED)
 
     def _with_numbers(self, term: Term) -> Term:
         """With labels as positions, and fixed inputs as their values."""
@@ -88,3 +105,14 @@ def _value(term: Term, values: Mapping[str, Any]) -> Any:
     if term.operation in _UNARY:
         return _UNARY[term.operation](*operands)
     return reduce(_BINARY[term.operation], operands)
+
+
+def _size(term: Term, values: Mapping[str, Any]) -> Any:
+    """What its rounding error is in proportion to. A difference keeps the errors of its parts."""
+    if term.operation in ("+", "-", "abs", "negative", "positive"):
+        return sum(_size(operand, values) for operand in term.operands)
+    if term.operation == "*":
+        return _size(term.operands[0], values) * _size(term.operands[1], values)
+    if term.operation == "/":
+        return _size(term.operands[0], values) / np.abs(_value(term.operands[1], values))
+    return np.abs(_value(term, values))

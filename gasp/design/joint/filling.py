@@ -29,7 +29,7 @@ def fill_region(joint: Joint, old: Array, strata: Array, rng: np.random.Generato
             continue
         is_continuous = any(joint.specs[name].kind == "continuous" for name in cluster.names)
         chosen = _representatives(cluster, old[:, columns], extra, is_continuous, rng)
-        if not cluster.constraints and isinstance(cluster.factors[0], Copula):
+        if not cluster.constraints and isinstance(cluster.factors[0], Copula) and _is_wide(cluster, extra):
             # A copula leaves each input its own distribution, so the design can still be a Latin hypercube.
             ranks = rankdata(chosen, "ordinal", axis=0).astype(int) - 1
             chosen = np.take_along_axis(np.sort(strata[:, columns], axis=0), ranks, axis=0)
@@ -41,6 +41,14 @@ def fill_region(joint: Joint, old: Array, strata: Array, rng: np.random.Generato
     unordered = np.array([spec.kind == "category" for spec in joint.specs.values()])
     order = spread_clusters(rankdata(runs, axis=0) / len(runs), cluster_of, unordered, len(old), rng)
     return np.take_along_axis(runs, order, axis=0)[len(old) :]
+
+
+def _is_wide(cluster: Cluster, runs: int) -> bool:
+    """Moving points onto a Latin hypercube would throw them off a ridge thinner than its intervals."""
+    rng = np.random.default_rng(0)
+    scores = cluster.draw(rng.random((_REFERENCE, len(cluster.names))), rng, "any", None)
+    variances = np.linalg.eigvalsh(np.cov(rankdata(scores, axis=0).T / _REFERENCE))
+    return bool(variances[0] > 1 / runs**2)
 
 
 def _representatives(
