@@ -37,8 +37,8 @@ def check_inputs(coding: Coding, values: Array, options: Options, notes: list[st
     for first, second in np.argwhere(np.triu(np.abs(np.einsum("ij,ik->jk", unit, unit)), 1) > 1 - 1e-9):
         notes.append(
             f"Inputs {coding.names[first]!r} and {coding.names[second]!r} move together in every run, so "
-            "their "
-            "effects cannot be told apart. Leave one out."
+            "their effects cannot be told apart. If they always do, as two fractions that sum to one, say so "
+            "under `dependence`. Otherwise leave one out, or add runs that vary them separately."
         )
 
 

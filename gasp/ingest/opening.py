@@ -40,6 +40,8 @@ class ExistingRuns:
     inputs: Mapping[str, Input | DataInput]
     outputs: Mapping[str, Shaping]
     cell_weights: Mapping[str, str]
+    #: Inputs that are said to depend on each other, and so may follow from the others as results do.
+    dependent: tuple[str, ...] = ()
 
     def shaping(self, name: str, store: Store) -> Shaping:
         """An output's own settings, over those that `data` gives to all."""

@@ -129,9 +129,9 @@ def _input_columns(given: ExistingRuns, data: Data, runs: Runs) -> dict[str, str
         if design.id and not data.id:
             notice(f"{design.place}: {design.id!r} is taken as the run id.")
         usable = np.where(np.isin(runs.rows, list(runs.failed))[:, np.newaxis], np.nan, runs.typical)
-        chosen = guess_inputs(
-            table, [name for name in free if name not in described], list(described), design.used, usable
-        )
+        known = [*described, *(name for name in free if name in given.dependent and name not in described)]
+        others = [name for name in free if name not in known]
+        chosen = [*known, *guess_inputs(table, others, known, design.used, usable)]
     return {described.get(name, name): name for name in free if name in chosen or name in described}
 
 

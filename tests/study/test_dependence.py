@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from studies import Bench
 
 from gasp.errors import GaspError
@@ -91,3 +92,15 @@ def test_existing_runs_give_their_own_dependence_and_the_report_leads_with_it(tm
         page.index("ranked by Shapley effects") < page.index("y.shapley.png") < page.index("y.local_effects")
     )
     assert "joint_distribution.png" in page and "Sobol indices" not in page and "Owen, A. B." in page
+
+
+def test_columns_named_as_fractions_are_inputs_without_doubt(tmp_path):
+    runs = pd.DataFrame(np.random.default_rng(0).dirichlet([1, 1, 1], 60), columns=["sand", "silt", "clay"])
+    runs.assign(y=runs.sand + runs.silt**2).to_csv(tmp_path / "runs.csv", index=False)
+    bench = Bench(tmp_path)
+    bench.settings = {"name": "test"}
+    bench.set(data={"table": "runs.csv", "outputs": ["y"]}, dependence={"fractions": [list(runs)]})
+    carry_out(bench.plan(), "import_runs")
+    assert set(runs) <= set(pd.read_csv(bench.results / "design.csv"))
+    with xr.open_dataset(bench.results / "ensemble.nc") as ensemble:
+        assert "as results do" not in str(ensemble.attrs) and "like results" not in str(ensemble.attrs)

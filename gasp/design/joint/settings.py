@@ -51,6 +51,11 @@ class InputDependence(Section):
         is_flat = isinstance(given, list | tuple) and given and all(isinstance(name, str) for name in given)
         return [given] if is_flat else given
 
+    def listed_inputs(self) -> tuple[str, ...]:
+        """The names under `correlations` and `fractions`."""
+        groups = [*(entry[:2] for entry in self.correlations), *self.fractions]
+        return tuple(name for group in groups for name in group)
+
     def mistakes(self, names: Collection[str]) -> Iterator[tuple[str, str]]:
         """Each key at fault and the problem, as far as the inputs' names can tell."""
         listed = {

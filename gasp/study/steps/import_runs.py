@@ -9,7 +9,14 @@ def run(plan: Plan) -> None:
     study, results = plan.study, plan.results
     assert study.data is not None
     import_runs(
-        ExistingRuns(study.data, study.folder, study.inputs, study.outputs, study.analysis.cell_weights),
+        ExistingRuns(
+            study.data,
+            study.folder,
+            study.inputs,
+            study.outputs,
+            study.analysis.cell_weights,
+            study.dependence.listed_inputs(),
+        ),
         results.ensemble,
         results.design,
         seed=study.seed,
