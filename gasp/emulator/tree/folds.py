@@ -26,7 +26,7 @@ _AMPLE_GROUPS_PER_PARAMETER = 30
 # A left-out run lies further from the rest than a new point does, and its fold had fewer runs to learn from.
 # The model's own sds overstate that handicap, so this power of their ratio is allowed for, down to the floor.
 # The power was set with benchmarks/honesty.py.
-_HANDICAP_POWER, _LEAST_ERROR_FACTOR = 0.4, 0.3
+_HANDICAP_POWER, _LEAST_ERROR_FACTOR = 0.3, 0.3
 
 
 @dataclass(frozen=True, eq=False)
