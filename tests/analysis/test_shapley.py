@@ -237,6 +237,17 @@ def test_local_effects_visit_only_possible_points(monkeypatch):
     assert e["label"].values[3, :2].tolist() == ["z", "k"] and e.sizes["pair"] == 0
 
 
+def test_an_effect_steps_over_forbidden_values_and_is_missing_if_it_cannot():
+    inputs = UNIT | {"kind": {"categories": ["z", "k"]}}
+    constraints = ["abs(a - 0.5) > 0.3", "kind == 'z' and c < 0.5 or kind == 'k' and c > 0.5"]
+    dependence = {"constraints": constraints}
+    emulator = fitted(lambda x: x.a + x.b + (x.kind == "k"), inputs, dependence, 40)
+    e = gasp.effects(emulator, inputs, dependence=dependence)
+    a = e["value"].values[0]
+    assert e["main"].values[0] == pytest.approx(a + 1, abs=0.02, nan_ok=True)
+    assert np.nanmin(np.abs(a - 0.5)) > 0.3 and np.isnan(e["main"].values[3]).all()
+
+
 def test_a_fraction_takes_its_share_from_the_others():
     dependence = {"fractions": [["a", "b", "c"]]}
     e = gasp.effects(fitted(lambda x: 3 * x.a + x.b, UNIT, dependence), UNIT, dependence=dependence)

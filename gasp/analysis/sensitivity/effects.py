@@ -197,9 +197,11 @@ def _local_grid(space: Space, local: LocalEffects, m: int, points: int) -> tuple
     if not space.joint.is_tied[m]:
         return values, labels
     low, high = local.span(m)
-    return np.unique(
-        (np.geomspace if _scale(space, m) == "log" and low > 0 else np.linspace)(low, high, points)
-    ), []
+    spaced = np.geomspace if _scale(space, m) == "log" and low > 0 else np.linspace
+    values = np.unique(spaced(low, high, points))
+    is_kept = local.are_possible(m, values)
+    is_kept[[0, -1]] = True
+    return values[is_kept], []
 
 
 def _thinned(template: xr.DataArray, limit: int, variance: Array) -> xr.DataArray:

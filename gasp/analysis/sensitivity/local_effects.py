@@ -22,6 +22,7 @@ _FEWEST = 4  # in a step
 _AVERAGED, _DRAWN_AVERAGED = 4096, 128
 _DRAWS = 100
 _HALVINGS = 8
+_NEAREST = 256
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,14 @@ class LocalEffects:
     def occur(self, m: int, values: Array) -> Mask:
         return np.isin(values, self._pool[:, m])
 
+    def are_possible(self, m: int, values: Array) -> Mask:
+        """Whether any of the nearest points can take each value of a continuous input."""
+        pool, found = self._joint_pool[:_AVERAGED], []
+        for value in values:
+            near = pool[np.argsort(np.abs(pool[:, m] - value))[:_NEAREST]]
+            found.append(self._space.joint.moved(near, m, np.full(len(near), value))[1].any())
+        return np.array(found)
+
     def average(self, block: Block) -> Array:
         """Its mean and standard deviation in each cell."""
         model, rng = self._model, np.random.default_rng(0)
@@ -75,6 +84,8 @@ class LocalEffects:
             )[:, None]
         model, p, rng = self._model, len(self._space), np.random.default_rng(0)
         moves, curve = self._moves(m, grid), self._accumulation(m, grid)
+        if not moves.weights.any(axis=1).all():  # the input cannot take some step unless others change too
+            return np.full((4, len(grid), average.shape[1]), np.nan)
         changes = moves.changes(model.mean(model.at(moves.ends.reshape(-1, p)), block))
         mean = average[0] + product(curve, changes.sum(axis=1))
         usable = np.maximum((moves.weights > 0).sum(axis=1), 1)[:, None]
