@@ -12,7 +12,7 @@ study: $(INSTALLED)
 	.venv/bin/gasp run config/borehole/study.yaml
 
 test: $(INSTALLED)
-	.venv/bin/python -m pytest -n 2 --dist worksteal
+	.venv/bin/python -m pytest -n 2 --dist worksteal -m "not slow"
 
 install: $(INSTALLED)
 

@@ -6,6 +6,7 @@ import subprocess
 import sys
 from typing import get_args
 
+import pytest
 import xarray as xr
 import yaml
 from studies import ROOT, Bench
@@ -84,6 +85,7 @@ def test_the_cluster_guides_recipes_are_valid_studies(tmp_path):
         assert bench.plan().versions
 
 
+@pytest.mark.slow
 def test_a_study_runs_as_a_module_from_a_folder_with_spaces_and_accents(tmp_path):
     bench = Bench(tmp_path / "mon étude")
     bench.set_simulator(runs_per_job=5)

@@ -7,6 +7,7 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 import psutil
+import pytest
 import xarray as xr
 from studies import Bench, finish, gasp, require, start, wait_for
 
@@ -62,6 +63,7 @@ def is_alive(process):
         return process.status() != psutil.STATUS_ZOMBIE
 
 
+@pytest.mark.slow
 def test_a_study_killed_at_every_stage_ends_as_an_undisturbed_one(tmp_path):
     bench = gated_bench(tmp_path / "l'étude {1} à part")
     folder = bench.folder
@@ -117,6 +119,7 @@ def jobs_at(step, bench):
     return list(bench.results.glob(f".gasp/progress/{step}.*"))
 
 
+@pytest.mark.slow
 def test_a_steps_error_reaches_the_user_as_one_message_and_retrying_mends_it(tmp_path):
     bench = Bench(tmp_path, "return {'y': a * float((HERE / 'licence').read_text())}")
     output = gasp("run", "study.yaml", cwd=tmp_path, code=1)
@@ -136,6 +139,7 @@ def test_analyze_starts_the_workflow_from_existing_runs(tmp_path):
     np.testing.assert_array_equal(xr.load_dataset(tmp_path / "results/old/ensemble.nc").y, runs.y)
 
 
+@pytest.mark.slow
 def test_the_circuit_example_agrees_with_circuit_theory(tmp_path):
     require("ngspice")
     gasp("init", ".", "--example", "circuit", cwd=tmp_path)

@@ -152,6 +152,7 @@ def test_growing_does_only_the_new_runs(stored, results, upgrade):
 
 
 @pytest.mark.parametrize("stored", [folder for folder in STORED if folder.name == "function"][:1])
+@pytest.mark.slow
 def test_the_oldest_study_grows_through_snakemake(stored, results):
     assert grow(results, lambda line: studies.gasp(*line.split(), cwd=Path.cwd())) == len(calls()) == 2
 
