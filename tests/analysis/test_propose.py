@@ -193,3 +193,12 @@ def test_dependence_is_reported_unless_later_runs_brought_it(seed):
         assert not is_accused(runs) and is_accused(rng.permutation(runs))
     tied = gasp.maximin_lhs(60, SQUARE, seed=seed, dependence={"correlations": [["a", "b", 0.8]]})
     assert is_accused(tied.to_numpy())
+
+
+def test_an_output_that_differs_in_one_run_gets_runs_near_it():
+    inputs = {"a": {"range": [0, 1]}, "b": {"range": [0, 1]}}
+    x = gasp.maximin_lhs(20, inputs, seed=1)
+    for run in range(6):
+        emulator = gasp.fit(x, 0.158 * (np.arange(20) == run), "robustgasp")
+        new = gasp.propose(emulator, 5, inputs)
+        assert len(new) == 5 and np.linalg.norm(new - x.iloc[run], axis=1).min() < 0.25

@@ -105,6 +105,19 @@ def test_rounds_and_the_command_avoid_failures_and_keep_the_inputs_kinds(tmp_pat
         propose_table(bench.results, 6, bench.results / "design.csv", 0)
 
 
+def test_another_first_round_is_judged_afresh(tmp_path):
+    bench, settings = Bench(tmp_path, BODY), {"max_runs": 60, "index_tolerance": 0.05}
+    assert adapt(bench, 17, **settings) == 22
+    before = account(bench)
+    # It comes to 22 runs again, but five of them are others.
+    assert adapt(bench, 12, **settings) == 5
+    last = account(bench)["rounds"][-1]
+    assert last["runs"] == 22 and last["outputs"]["y"]["total"] == summary(bench)["outputs"]["y"]["total"]
+    assert len(set(bench.calls)) == len(bench.calls)
+    bench.set(design={"runs": 17, "adapt": settings | {"max_runs": 22}})
+    assert Campaign(bench.plan()).journal.account()["rounds"] == before["rounds"]
+
+
 def test_existing_runs_with_whole_numbers_get_whole_numbers(tmp_path):
     runs = pd.DataFrame({"a": np.random.default_rng(0).random(15), "n": np.arange(15) % 8})
     runs.assign(y=np.sin(4 * runs.a) * runs.n).to_csv(tmp_path / "runs.csv", index=False)

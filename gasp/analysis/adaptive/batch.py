@@ -5,6 +5,7 @@ import numpy as np
 from gasp.analysis.adaptive.candidates import Noise
 from gasp.analysis.adaptive.variance_reduction import BatchGains, VarianceReduction
 from gasp.core.arrays import Mask
+from gasp.errors import GaspError
 
 # A repeat also tells noise from signal, which the variance does not count. So it wins a near tie.
 _NEAR_TIE = 0.95
@@ -32,6 +33,11 @@ def _greedy(
     repeats_left = {"none": 0, "suspected": 1, "known": runs}[noise]
     while len(picks) < runs:
         gains = np.sum([reduction.gains() for reduction in reductions], axis=0)
+        if np.isnan(gains).any():  # or it would seem that no point is left
+            raise GaspError(
+                "No runs can be chosen, because an emulator's variance is not a number. Fit it with other "
+                "settings, or to more runs."
+            )
         is_noisy = np.any([reduction.is_noise_dominant() for reduction in reductions], axis=0)
         new, old = (np.where(is_allowed & kind, gains, -1) for kind in (~is_run, is_run))
         if new.max() >= 0:

@@ -14,12 +14,15 @@ _NEIGHBOURS = 4
 # A few residuals are weak evidence, so their mean square is raised by a floor and tempered by a power.
 _FLOOR, _POWER = 0.1, 0.7
 _SLOPE_POINTS = 64
+# Of the error. Without the one run that differs, an emulator is certain and wrong, and the ratio infinite.
+_LEAST_SD = 1e-6
 
 
 def variance_factors(model: FittedModel, block: Block, nodes: Points) -> Array:
     """Nodes × cells: by how much to multiply the variance, going by the nearest runs when left out."""
     left_out = model.left_out(block, LEVEL, refit=False)
-    squares = ((left_out.mean - block.values) / (left_out.sd + 1e-300)) ** 2
+    errors = np.abs(left_out.mean - block.values)
+    squares = (errors / (np.fmax(left_out.sd, _LEAST_SD * errors) + 1e-300)) ** 2
     squares /= squares.mean(axis=0) + 1e-300
     here, runs = np.split(_coordinates(model, block, nodes), [len(nodes)])
     distances = cdist(here, runs)

@@ -25,7 +25,7 @@ class Campaign:
         training = [point for point in self.points.training for _ in range(study.design.replicates)]
         first = training + self.points.test
         self.first_count = len(first)
-        self.journal = Journal.open(study, root, plan.versions, len(training)) if study.design.adapt else None
+        self.journal = Journal.open(study, root, plan.versions, training) if study.design.adapt else None
         # These come last, so that a run keeps its number as more are chosen.
         chosen = [point for batch in self.journal.batches for point in batch] if self.journal else []
         chosen = [{name: point[name] for name in study.inputs} for point in chosen]

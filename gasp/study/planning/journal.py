@@ -1,16 +1,17 @@
 """The points that an adaptive study has chosen, and what it knew each time. It is kept in the run store.
 
-Whether the study has stopped follows from this and `design.adapt` alone, so no change to the analysis, and no
+Whether the study has stopped follows from this and `design` alone, so no change to the analysis, and no
 upgrade, starts it again.
 """
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from gasp import __version__
 from gasp.errors import GaspError
-from gasp.simulation.records import read_record, write_record
+from gasp.simulation.records import digest, read_record, write_record
 from gasp.study.config.adapt_settings import Adapt
 from gasp.study.config.schema import Study
 from gasp.study.planning import stopping
@@ -22,32 +23,41 @@ from gasp.study.planning.stopping import Round
 class Journal:
     path: Path
     adapt: Adapt
-    first_runs: int  # the training runs of the first round
+    first_points: list[Point]  # of the first round's training runs
     stored_batches: list[list[Point]] = field(default_factory=list)
     stored_rounds: list[Round] = field(default_factory=list)
 
     @classmethod
-    def open(cls, study: Study, store: Path, versions: list[str], first_runs: int) -> "Journal":
+    def open(cls, study: Study, store: Path, versions: list[str], first_points: list[Point]) -> "Journal":
         """Points suit the simulator that they were chosen for, so another one starts afresh."""
         assert study.design.adapt
         paths = [store / "designs" / f"{space(study)}.{version}.rounds.json" for version in versions]
-        found = [cls._read(path, study.design.adapt, first_runs) for path in paths]
+        found = [cls._read(path, study.design.adapt, first_points) for path in paths]
         # Of versions that were declared the same, the one that got furthest.
         return max(found, key=lambda one: (sum(map(len, one.stored_batches)), len(one.stored_rounds)))
 
     @classmethod
-    def _read(cls, path: Path, adapt: Adapt, first_runs: int) -> "Journal":
+    def _read(cls, path: Path, adapt: Adapt, first_points: list[Point]) -> "Journal":
         stored = read_record(path)
         if stored is None and not path.exists():
-            return cls(path, adapt, first_runs)
+            return cls(path, adapt, first_points)
         try:
             assert stored is not None
-            return cls(path, adapt, first_runs, stored["batches"], [Round(**one) for one in stored["rounds"]])
+            rounds = [Round(**one) for one in stored["rounds"]]
+            return cls(path, adapt, first_points, stored["batches"], rounds)
         except (AssertionError, KeyError, TypeError):
             raise GaspError(
                 f"{path}, which holds the points that the study chose, is damaged. Restore it, or remove it: "
                 "the points are then chosen again, and runs at the same points are reused."
             ) from None
+
+    @property
+    def first_runs(self) -> int:
+        return len(self.first_points)
+
+    @cached_property
+    def _first_round(self) -> str:
+        return digest(self.first_points)
 
     @property
     def batches(self) -> list[list[Point]]:
@@ -65,7 +75,9 @@ class Journal:
 
     @property
     def rounds(self) -> list[Round]:
-        return [one for one in self.stored_rounds if one.runs <= self.runs]
+        """Those that judged today's runs, and not as many that began with another first round."""
+        own = [one for one in self.stored_rounds if one.first_round in (self._first_round, None)]
+        return [one for one in own if one.runs <= self.runs]
 
     @property
     def stopped(self) -> str | None:
@@ -75,7 +87,12 @@ class Journal:
 
     def record(self, latest: Round, batch: list[Point]) -> None:
         """In one write, so that a kill leaves both or neither."""
-        others = [one for one in self.stored_rounds if one.runs != latest.runs]
+        latest = replace(latest, first_round=self._first_round)
+        others = [
+            one
+            for one in self.stored_rounds
+            if one.runs != latest.runs or one.first_round not in (latest.first_round, None)
+        ]
         self.stored_rounds = sorted([*others, latest], key=lambda one: one.runs)
         if batch:
             self.stored_batches.append(batch)

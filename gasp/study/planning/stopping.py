@@ -30,6 +30,8 @@ class Round:
     outputs: dict[str, dict[str, Any]] = field(default_factory=dict)
     # No point was left to try.
     is_exhausted: bool = False
+    # A digest of the first round's points, without which the number of runs does not say which they were.
+    first_round: str | None = None
 
 
 def targets(adapt: Adapt) -> dict[Measure, float]:
