@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import gasp
-from gasp.analysis.adaptive.assessment import BatchTest, after_batch_test, with_batch_test
+from gasp.analysis.adaptive.assessment import BatchTest, after_batch_test, relative_error, with_batch_test
 from gasp.analysis.adaptive.variance_reduction import VarianceReduction
 from gasp.analysis.dependence import dependences
 from gasp.analysis.gaps import Dependent, design_gaps
@@ -202,3 +202,14 @@ def test_an_output_that_differs_in_one_run_gets_runs_near_it():
         emulator = gasp.fit(x, 0.158 * (np.arange(20) == run), "robustgasp")
         new = gasp.propose(emulator, 5, inputs)
         assert len(new) == 5 and np.linalg.norm(new - x.iloc[run], axis=1).min() < 0.25
+
+
+def test_the_error_is_relative_to_the_outputs_spread_and_not_below_its_noise():
+    rng = np.random.default_rng(0)
+    ends = pd.DataFrame(rng.choice([0.02, 0.98], (150, 2)) + rng.uniform(-0.02, 0.02, (150, 2)))
+    x = pd.concat([gasp.maximin_lhs(30, SQUARE, seed=1), ends.set_axis(["a", "b"], axis=1)])
+    emulator = fitted(x, (2 * x["a"] + x["b"]).to_numpy() + rng.normal(0, 0.2, 180), nugget="estimate")
+    model, lucky = fitted_model(emulator), BatchTest(5, 0.1, 1.0, 0.5)
+    found = with_batch_test(gasp.validate(emulator, inputs=SQUARE), lucky, model, Space(model, SQUARE))
+    assert float(found["rmse"]) == pytest.approx(0.2, rel=0.12)
+    assert relative_error(found) == pytest.approx(0.2 / np.sqrt(5 / 12 + 0.04), rel=0.12)

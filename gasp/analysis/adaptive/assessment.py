@@ -53,22 +53,36 @@ def with_batch_test(crossed: xr.Dataset, test: BatchTest, model: FittedModel, sp
 
     That is the error that the model states over the inputs' distributions, times the batch's ratio. It is
     believed outright where it is the larger, and otherwise averaged with cross-validation's in logarithms.
+    Noise is as large at chosen runs as anywhere, so the error is not moved below it.
     """
     block = model.outputs.block(model.outputs.spread(_CELLS))
     with model.threads():
-        sd = model.moments(model.at(space.sample(_NODES, seed=0)), block, LEVEL).sd
-    implied = test.error_ratio * np.sqrt((sd**2).mean())
+        nodes = model.at(space.sample(_NODES, seed=0))
+        said, smooth = model.moments(nodes, block, LEVEL), model.moments(nodes, block, LEVEL, noise=False)
+    variance = (said.sd**2).mean()
+    implied = test.error_ratio * np.sqrt(variance)
+    noise = np.sqrt(max(variance - (smooth.sd**2).mean(), 0))
     # On the same cells, which may be a sample.
     errors = crossed["observed"] - crossed["mean"]
     left_out = np.sqrt(float((errors**2).mean())) * crossed.attrs["error_factor"]
-    factor = float(max(implied / left_out, np.sqrt(implied / left_out))) if left_out else 1.0
+    error = max(implied, np.sqrt(implied * left_out), min(noise, left_out))
+    factor = float(error / left_out) if left_out else 1.0
+    spread = said.mean.var(axis=0).mean() + variance
+    excess = float(np.sqrt(max(block.values.var(axis=0).mean() / spread, 1))) if spread > 0 else 1.0
     scaled = {
         name: values.copy(data=factor * values.values)
         for name, values in crossed.items()
         if name in ("rmse", "nrmse", "rmse_map", "nrmse_map")
     }
     kept = {_PREFIX + key: value for key, value in vars(test).items()}
-    return crossed.assign(scaled).assign_attrs(kept, error_factor=factor * crossed.attrs["error_factor"])
+    return crossed.assign(scaled).assign_attrs(
+        kept, error_factor=factor * crossed.attrs["error_factor"], excess_spread=excess
+    )
+
+
+def relative_error(validation: xr.Dataset) -> float:
+    """NRMSE is over the runs' spread. Those at the ends of ranges, or on a peak, vary more than is usual."""
+    return float(validation["nrmse"]) * float(validation.attrs.get("excess_spread", 1))
 
 
 def index_error(indices: xr.Dataset, test: BatchTest | None) -> float:

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from gasp import progress
-from gasp.analysis.adaptive.assessment import BatchTest, index_error
+from gasp.analysis.adaptive.assessment import BatchTest, index_error, relative_error
 from gasp.analysis.verdict import leading_index
 from gasp.emulator.tree.folds import FEWEST_TO_TELL
 from gasp.errors import GaspWarning
@@ -93,7 +93,7 @@ def _facts(results: Results, name: str) -> dict[str, Any]:
 def output_facts(validation: xr.Dataset, found: xr.Dataset) -> dict[str, Any]:
     test = BatchTest.kept_in(validation)
     return {
-        "error": _number(validation["nrmse"]),
+        "error": _number(relative_error(validation)),
         "index_error": _number(index_error(found, test)),
         "batch": test and vars(test),
         "is_confirmed": bool(
