@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import minimize
 
 from gasp.emulator.auto import tuning
-from gasp.emulator.auto.scaling import interval_factor
+from gasp.emulator.auto.scaling import Caution, interval_factor
 from gasp.emulator.auto.stacking import CrossValidated, stacked, stacking_weights
 from gasp.emulator.tree.folds import Folds
 from gasp.emulator.tree.values import Moments
@@ -44,7 +44,7 @@ def test_many_errors_set_the_factor_to_their_own_size(true_sd):
     rng = np.random.default_rng(0)
     y = 10 * rng.normal(size=(5000, 1))
     left_out = normal(y + true_sd * rng.normal(size=y.shape), 1)
-    factor = interval_factor(y, left_out, normal(np.zeros(5), 1), rng.normal(size=(4, 5, 1)))
+    factor = interval_factor(y, left_out, normal(np.zeros(5), 1), rng.normal(size=(4, 5, 1)), Caution())
     assert factor == pytest.approx(true_sd, rel=0.04)
 
 
@@ -52,7 +52,9 @@ def test_with_few_runs_folds_that_disagree_widen_the_intervals():
     rng = np.random.default_rng(0)
     y, scatter = 100 * rng.normal(size=(20, 1)), rng.normal(size=(8, 5, 1))
     left_out = normal(y + rng.normal(size=y.shape), 1)
-    steady, unsteady = (interval_factor(y, left_out, normal(np.zeros(5), 1), s * scatter) for s in (0.1, 10))
+    steady, unsteady = (
+        interval_factor(y, left_out, normal(np.zeros(5), 1), s * scatter, Caution()) for s in (0.1, 10)
+    )
     assert 0.8 < steady < 1.4 and 3 < unsteady < 6
 
 
@@ -60,7 +62,7 @@ def test_no_fold_has_a_say_in_its_own_intervals():
     rng = np.random.default_rng(0)
     y = 100 * rng.normal(size=(400, 1))
     errors = rng.normal(size=400) * np.where(np.arange(400) % 4 == 0, 20, 1)
-    result = stacked([contender(y[:, 0] + errors, 1)], y, 1.0, None, 0.3)
+    result = stacked([contender(y[:, 0] + errors, 1)], y, 1.0, None, Caution())
     covered = np.abs(errors) < result.left_out.above[0, :, 0]
     assert result.folds.trees[0].factor == pytest.approx(1, abs=0.15) and result.part.factor > 8
     assert covered.mean() == pytest.approx(0.75 + 0.25 * 0.08, abs=0.03)

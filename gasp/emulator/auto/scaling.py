@@ -1,5 +1,7 @@
 """The factor that makes a model's intervals as wide as its errors."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from gasp.core.arrays import Array
@@ -9,7 +11,17 @@ from gasp.emulator.tree.values import Moments
 LEVEL = np.array([0.95])
 
 
-def interval_factor(y: Array, left_out: Moments, probed: Moments, fold_means: Array) -> float:
+@dataclass(frozen=True)
+class Caution:
+    """What the design calls for, whatever the errors are."""
+
+    least: float = tuning.LEAST_FACTOR  # intervals shrink to no less than this share of their own
+    scarcity: float = 1.0  # and are this much wider again, for too few runs to each input
+
+
+def interval_factor(
+    y: Array, left_out: Moments, probed: Moments, fold_means: Array, caution: Caution
+) -> float:
     """From the errors at the runs left out and, where those are few, from how far refitting moves the model.
 
     A fit that leans on its runs has a small variance of its own, but its folds disagree at new points.
@@ -31,4 +43,5 @@ def interval_factor(y: Array, left_out: Moments, probed: Moments, fold_means: Ar
         )
         trust = len(y) ** 2 / (len(y) ** 2 + tuning.QUANTILE_RUNS**2)
         factor = factor**trust * rule ** (1 - trust)
-    return min(factor, max(tuning.WIDEST_SD * float(np.median(y.std(axis=0) / own_sd)), 1.0))
+    widest = max(tuning.WIDEST_SD * float(np.median(y.std(axis=0) / own_sd)), 1.0)
+    return max(min(factor * caution.scarcity, widest), caution.least)

@@ -15,7 +15,7 @@ from gasp.emulator.auto import heuristics, tuning
 from gasp.emulator.auto.arrangements import arrangements, is_arranged, is_table, tuning_block
 from gasp.emulator.auto.censoring import fit_censored
 from gasp.emulator.auto.other_kernels import other_kernels
-from gasp.emulator.auto.scaling import LEVEL
+from gasp.emulator.auto.scaling import LEVEL, Caution
 from gasp.emulator.auto.stacking import CrossValidated, stacked
 from gasp.emulator.data.coding import Coding, Points
 from gasp.emulator.data.geometry import held_out_groups, is_gridded, is_on_a_shell, probe_points
@@ -57,7 +57,11 @@ def fit_auto(
     scale = y.std(axis=0) if is_table(outputs) else np.sqrt(y.var(axis=0).mean())
     # The few runs near a cliff cannot show that the doubt about it is too great.
     has_cliff = any(leaf.model.kernel.is_brittle for one in results for leaf in one.part.leaves())
-    best = stacked(results, y, scale, limit, 1.0 if on_grid or has_cliff else tuning.LEAST_FACTOR)
+    caution = Caution(
+        least=1.0 if on_grid or has_cliff else tuning.LEAST_FACTOR,
+        scarcity=max(1.0, tuning.RUNS_PER_INPUT * len(coding.names) / len(points)),
+    )
+    best = stacked(results, y, scale, limit, caution)
     return best.part, Selection(best.folds, best.nrmse(y), baseline.nrmse(y))
 
 

@@ -12,7 +12,7 @@ from scipy.optimize import nnls
 
 from gasp.core.arrays import Array, Index, Mask
 from gasp.emulator.auto import tuning
-from gasp.emulator.auto.scaling import interval_factor
+from gasp.emulator.auto.scaling import Caution, interval_factor
 from gasp.emulator.data.transform import Transform
 from gasp.emulator.tree.folds import Folds, error_factor, in_run_order
 from gasp.emulator.tree.parts import Average, Inflated, Part, Transformed
@@ -74,9 +74,13 @@ class _Stack:
 
 
 def stacked(
-    contenders: list[CrossValidated], y: Array, scale: Array | float, limit: Transform | None, least: float
+    contenders: list[CrossValidated],
+    y: Array,
+    scale: Array | float,
+    limit: Transform | None,
+    caution: Caution,
 ) -> CrossValidated:
-    """Errors count in units of `scale`, and no interval shrinks below the share `least` of its own."""
+    """Errors count in units of `scale`."""
     of_run, folds = contenders[0].folds.of_run, np.arange(len(contenders[0].folds.trees))
 
     def stack_without(fold: int) -> _Stack:
@@ -84,7 +88,7 @@ def stacked(
             replace(one, left_out=one.left_out.of(of_run != fold), fold_means=one.fold_means[folds != fold])
             for one in contenders
         ]
-        return _stack(seen, y[of_run != fold], scale, limit, least)
+        return _stack(seen, y[of_run != fold], scale, limit, caution)
 
     whole, by_fold = stack_without(-1), [stack_without(fold) for fold in folds.tolist()]
     trees = [stack.of_parts([one.folds.trees[f] for one in contenders]) for f, stack in enumerate(by_fold)]
@@ -118,7 +122,11 @@ def stacking_weights(errors: Array, runs: int) -> tuple[Index, Array]:
 
 
 def _stack(
-    contenders: list[CrossValidated], y: Array, scale: Array | float, limit: Transform | None, least: float
+    contenders: list[CrossValidated],
+    y: Array,
+    scale: Array | float,
+    limit: Transform | None,
+    caution: Caution,
 ) -> _Stack:
     outer, limit = limit, limit if limit and limit.kind == "limit" else None
     means = [one.left_out.mean if limit is None else limit.inverse(one.left_out.mean) for one in contenders]
@@ -137,16 +145,16 @@ def _stack(
             for name in ("left_out", "probed")
         )
         fold_means = np.einsum("m,m...->...", weights, [contenders[m].fold_means for m in kept])
-        factors = [interval_factor(y, left_out, probed, fold_means)]
+        factors = [interval_factor(y, left_out, probed, fold_means, caution)]
         outer = _sharpest(outer, left_out.mean, y) if outer else None
     else:
         # A run on the limit that is predicted beyond it is no error, and says nothing of the intervals.
         telling: list[Mask] = [(mean != y)[:, 0] for mean in means]
         factors = [
-            interval_factor(y[rows], one.left_out.of(rows), one.probed, one.fold_means)
+            interval_factor(y[rows], one.left_out.of(rows), one.probed, one.fold_means, caution)
             for one, rows in zip(contenders, telling, strict=True)
         ]
-    return _Stack(kept, weights, np.maximum(factors, least), limit, outer)
+    return _Stack(kept, weights, np.array(factors), limit, outer)
 
 
 def _capped(weights: Array, contenders: list[CrossValidated], squares: list[float]) -> Array:

@@ -118,6 +118,8 @@ CAUTIOUS_WEIGHT = 0.35
 FACTOR_BASE, ERROR_POWER, SCATTER_FLOOR, SCATTER_POWER = 1.95, 0.55, 0.16, 0.35
 #: With this many runs, that rule and the errors' own 95% quantile count equally; past it, the latter leads.
 QUANTILE_RUNS = 150
+#: That rule was set on this many runs for each input, and more. With fewer, intervals widen in proportion.
+RUNS_PER_INPUT = 3
 #: Intervals shrink to no less than this share of the model's own.
 LEAST_FACTOR = 0.3
 #: They grow only until the usual sd is this many times the output's own.
