@@ -14,11 +14,11 @@ import xarray as xr
 import gasp
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 @pytest.mark.filterwarnings("ignore::gasp.GaspWarning")
-@pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/adaptive.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/guides/python.md", "docs/guides/adaptive.md"])
 def test_python_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
@@ -28,7 +28,7 @@ def test_python_examples_run(page, tmp_path, monkeypatch):
 
 
 def test_the_api_page_names_everything_public():
-    text = (ROOT / "docs/python.md").read_text()
+    text = (ROOT / "docs/guides/python.md").read_text()
     members = [name for name in dir(gasp.Emulator) if not name.startswith("_")]
     assert [name for name in [*gasp.__all__, *members] if not re.search(rf"`{name}\b", text)] == []
 

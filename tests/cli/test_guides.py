@@ -34,8 +34,8 @@ def write_files(page, folder):
 
 def test_the_simulator_guides_sessions(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    write_files("simulators.md", tmp_path)
-    sessions = re.findall(r"\$ gasp (.*)\n(.*)", "".join(blocks("simulators.md", "console")))
+    write_files("guides/simulators.md", tmp_path)
+    sessions = re.findall(r"\$ gasp (.*)\n(.*)", "".join(blocks("guides/simulators.md", "console")))
     assert len(sessions) >= 4
     for command, shown in sessions:
         assert shown in CliRunner().invoke(app, shlex.split(command), catch_exceptions=False).output
@@ -43,7 +43,7 @@ def test_the_simulator_guides_sessions(tmp_path, monkeypatch):
 
 def test_the_simulator_guides_ways_to_read_an_output():
     table = (
-        (ROOT / "docs/simulators.md")
+        (ROOT / "docs/guides/simulators.md")
         .read_text()
         .partition("## Reading outputs")[2]
         .partition("\nAll runs")[0]
@@ -54,7 +54,7 @@ def test_the_simulator_guides_ways_to_read_an_output():
 
 def test_the_cluster_guides_settings_and_commands(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    settings = yaml.safe_load(blocks("clusters.md", "yaml")[0])
+    settings = yaml.safe_load(blocks("guides/clusters.md", "yaml")[0])
     bench = Bench(tmp_path, inputs={"depth": [0, 1]}, outputs={"y": {"file": "y"}}, **settings)
     bench.write("solver", "#!/bin/sh")
     assign_runs(plan := bench.plan(), list(range(10)), Execution(profile="slurm"))
@@ -66,7 +66,7 @@ def test_the_cluster_guides_settings_and_commands(tmp_path, monkeypatch):
 
     executions = []
     monkeypatch.setattr(commands, "run_study", lambda _, execution, __: executions.append(execution))
-    for command in blocks("clusters.md", "sh"):
+    for command in blocks("guides/clusters.md", "sh"):
         CliRunner().invoke(app, shlex.split(command)[1:], catch_exceptions=False)
     assert [execution.profile for execution in executions] == ["slurm", "slurm", None]
     parsed = [get_argument_parser().parse_args(execution.options) for execution in executions]
@@ -74,7 +74,7 @@ def test_the_cluster_guides_settings_and_commands(tmp_path, monkeypatch):
 
 
 def test_the_cluster_guides_recipes_are_valid_studies(tmp_path):
-    recipes = blocks("clusters.md", "yaml")[1:]
+    recipes = blocks("guides/clusters.md", "yaml")[1:]
     assert len(recipes) == 4
     for recipe in recipes:
         bench = Bench(
@@ -89,7 +89,7 @@ def test_the_cluster_guides_recipes_are_valid_studies(tmp_path):
 def test_a_study_runs_as_a_module_from_a_folder_with_spaces_and_accents(tmp_path):
     bench = Bench(tmp_path / "mon étude")
     bench.set_simulator(runs_per_job=5)
-    write_files("clusters.md", bench.folder)
+    write_files("guides/clusters.md", bench.folder)
     command = [sys.executable, "-m", "snakemake", "--cores", "2", "archive"]
     result = subprocess.run(command, cwd=bench.folder, capture_output=True, text=True, check=False)
     assert result.returncode == 0, result.stderr

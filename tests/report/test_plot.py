@@ -276,7 +276,7 @@ def test_plotting_loads_no_emulator():
 
 
 def test_the_guide_lists_every_figure_and_its_code_runs(tmp_path, monkeypatch):
-    guide = (Path(__file__).parents[2] / "docs/report.md").read_text(encoding="utf-8")
+    guide = (Path(__file__).parents[2] / "docs/guides/report.md").read_text(encoding="utf-8")
     assert not [name for name in plot.__all__ if f"| `{name}` |" not in guide]
     monkeypatch.chdir(tmp_path)
     exec("\n".join(re.findall(r"```python\n(.*?)```", guide, re.S)), {})

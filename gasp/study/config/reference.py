@@ -27,14 +27,14 @@ _TYPES = {"string": "text", "integer": "whole number", "number": "number", "bool
 _INTRODUCTION = """\
 # The study file
 
-<!-- Written by `make docs` from the models in gasp/study/schema.py. Change those, not this page. -->
+<!-- Written by `make docs` from the models in gasp/study/config/. Change those, not this page. -->
 
 A study file is YAML. It needs `inputs` and a `simulator`, or else `data`; everything else has a default.
 Paths are relative to the file. `1e-3` is a number, and only `true` and `false` are booleans. `gasp check`
 lists every mistake with its line.
 
 For completion and checks in an editor with a YAML language server, copy
-[study.schema.json](study.schema.json) beside the study and start the file with:
+[study.schema.json](../study.schema.json) beside the study and start the file with:
 
 ```yaml
 # yaml-language-server: $schema=study.schema.json
@@ -87,7 +87,7 @@ def _takes(entry: dict[str, Any]) -> str:
 
 def documents() -> dict[str, str]:
     schema = json.dumps(json_schema(), indent=1, ensure_ascii=False)
-    return {"study-file.md": reference_page(), "study.schema.json": f"{schema}\n"}
+    return {"reference/study-file.md": reference_page(), "study.schema.json": f"{schema}\n"}
 
 
 if __name__ == "__main__":
