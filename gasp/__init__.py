@@ -15,6 +15,7 @@ _HOMES = {
     "Emulator": "gasp.emulator.emulator",
     "GaspError": "gasp.errors",
     "GaspWarning": "gasp.errors",
+    "Regressor": "gasp.emulator.regressor",
     "SNAKEFILE": "gasp.study.bundle",
     "effects": "gasp.analysis.sensitivity.effects",
     "fit": "gasp.emulator.fitting",

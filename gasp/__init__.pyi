@@ -10,6 +10,7 @@ from gasp.emulator.emulator import Emulator as Emulator
 from gasp.emulator.emulator import load as load
 from gasp.emulator.fitting import fit as fit
 from gasp.emulator.fitting import objective as objective
+from gasp.emulator.regressor import Regressor as Regressor
 from gasp.errors import GaspError as GaspError
 from gasp.errors import GaspWarning as GaspWarning
 from gasp.report import plot as plot

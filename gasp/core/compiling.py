@@ -1,4 +1,4 @@
-"""numba's `njit`, cached on disk wherever that is possible."""
+"""numba's `njit`, cached on disk wherever that is possible, and the instructions that numba lacks."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -8,8 +8,11 @@ from typing import Any
 import numba
 from numba.core.caching import FunctionCache
 from numba.core.registry import CPUDispatcher
+from numba.extending import intrinsic
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+
+_intrinsic: Decorator = intrinsic  # callers do not pass the first argument
 
 
 class _DispensableCache(FunctionCache):
@@ -54,3 +57,38 @@ def compiled(**options: Any) -> Decorator:
         return dispatcher
 
     return decorate
+
+
+@_intrinsic
+def power_of_two(context: Any, shifted: Any) -> Any:
+    """2^m, from a float whose lowest mantissa bits hold m + 1023."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        integer = context.get_value_type(numba.int64)
+        return builder.bitcast(
+            builder.shl(builder.bitcast(arguments[0], integer), integer(52)), arguments[0].type
+        )
+
+    return numba.float64(numba.float64), generate
+
+
+@_intrinsic
+def use_widest_vectors(context: Any) -> Any:
+    """Let the calling function use AVX-512 where there is any; LLVM otherwise stops at half that width."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        # The attributes' own `add` knows no such name.
+        set.add(builder.function.attributes, '"prefer-vector-width"="512"')
+        return context.get_dummy_value()
+
+    return numba.none(), generate
+
+
+@_intrinsic
+def fused_multiply_add(context: Any, a: Any, b: Any, c: Any) -> Any:
+    """a·b + c with one rounding, whether or not the processor has such an instruction."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.fma(*arguments)
+
+    return numba.float64(numba.float64, numba.float64, numba.float64), generate

@@ -9,14 +9,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gasp.core.arrays import Array, slices
+from gasp.core.arrays import Array, Index, slices
 from gasp.emulator import parameters, summary
+from gasp.emulator.data.coding import Points
 from gasp.emulator.data.outputs import BLOCK_VALUES, Block
 from gasp.emulator.fitted_model import FittedModel, as_basis
 from gasp.emulator.tree.values import Moments
 from gasp.errors import GaspError
 
 MAX_JOINT_POINTS = 10_000
+# A mean without rounding noise takes two or three times as long, and it is optimisers that need one.
+MAX_PRECISE_POINTS = 2048
 _POINTS_AT_ONCE = 2**14
 
 
@@ -57,14 +60,35 @@ class Emulator:
         had one. The coordinate `extrapolated` marks rows outside the range of the training runs.
         """
         points, levels = self._model.locate(x, basis), check_levels(level)
-        chosen = self._model.chosen_cells(cells)
+        chosen, precise = self._model.chosen_cells(cells), len(points) <= MAX_PRECISE_POINTS
 
         def pieces(block: Block) -> Iterator[tuple[slice, Moments]]:
             for rows in slices(len(points), min(_POINTS_AT_ONCE, BLOCK_VALUES // len(block.columns))):
-                yield rows, self._model.moments(points[rows], block, levels, noise)
+                yield rows, self._model.moments(points[rows], block, levels, noise, precise)
 
         result = self._assemble(len(points), chosen, pieces, level)
         return result.assign_coords(extrapolated=("run", self._model.outside(points).any(axis=1)))
+
+    def gradient(self, x: Any, *, cells: Mapping[str, Any] | None = None) -> xr.DataArray:
+        """The derivatives of the predicted mean by each input, at each row of `x`."""
+        model = self._model
+        values, chosen, names = model.coding.encode(x), model.chosen_cells(cells), model.coding.names
+        slopes = np.zeros((len(values), chosen.size, len(names)))
+        slopes[:, np.isnan(model.outputs.mean[chosen.values.ravel()])] = np.nan
+        with model.threads():
+            for block, source, target in self._blocks(chosen):
+                at_once = min(_POINTS_AT_ONCE, BLOCK_VALUES // (len(block.columns) * len(names)))
+                for rows in slices(len(values), at_once):
+                    slopes[rows, target] = model.gradient(values[rows], block)[..., source].swapaxes(1, 2)
+        slopes[..., [name in model.coding.categories for name in names]] = np.nan
+        extrapolated = model.outside(Points(values)).any(axis=1)
+        return xr.DataArray(
+            slopes.reshape(len(values), *chosen.shape, len(names)),
+            {**chosen.coords, "input": list(names), "extrapolated": ("run", extrapolated)},
+            ("run", *chosen.dims, "input"),
+            "gradient",
+            {"output": model.outputs.name},
+        )
 
     def cross_validate(self, level: float = 0.95, *, refit: bool = True) -> xr.Dataset:
         """Predict each run from the others, beside the run itself as `observed`.
@@ -135,6 +159,14 @@ class Emulator:
     def __repr__(self) -> str:
         return self.summary()
 
+    def _blocks(self, chosen: xr.DataArray) -> Iterator[tuple[Block, Index, Index]]:
+        """Each block of the runs' outputs, with which of its columns goes to which of the chosen cells."""
+        columns, source, varies = self._model.columns(chosen)
+        for block in self._model.outputs.blocks(columns):
+            offset = source - np.searchsorted(columns, block.columns[0])
+            inside = (offset >= 0) & (offset < len(block.columns))
+            yield block, offset[inside], varies[inside]
+
     def _assemble(
         self,
         count: int,
@@ -146,15 +178,12 @@ class Emulator:
         result = {
             name: np.tile(constants * (name != "sd"), (count, 1)) for name in ("mean", "sd", "lower", "upper")
         }
-        columns, source, varies = self._model.columns(chosen)
         with self._model.threads():
-            for block in self._model.outputs.blocks(columns):
-                offset = source - np.searchsorted(columns, block.columns[0])
-                inside = (offset >= 0) & (offset < len(block.columns))
+            for block, source, target in self._blocks(chosen):
                 for rows, piece in pieces(block):
                     ends = (piece.mean - piece.below[0], piece.mean + piece.above[0])
                     for name, values in zip(result, (piece.mean, piece.sd, *ends), strict=True):
-                        result[name][rows, varies[inside]] = values[:, offset[inside]]
+                        result[name][rows, target] = values[:, source]
         dims, units = ("run", *chosen.dims), self._model.outputs.units
         variables = {
             name: (dims, values.reshape(count, *chosen.shape), units) for name, values in result.items()

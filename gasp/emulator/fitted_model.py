@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from gasp.core import threads
-from gasp.core.arrays import Array, Index, Mask
+from gasp.core.arrays import EPSILON, Array, Index, Mask
 from gasp.emulator.data.coding import Coding, Points
 from gasp.emulator.data.geometry import held_out_groups
 from gasp.emulator.data.labels import check_same_rows, in_column_order
@@ -85,8 +85,46 @@ class FittedModel:
     def mean(self, points: Points, block: Block) -> Array:
         return self.tree.evaluate(lambda process, y: Mean(process.mean(points, y)), block).mean
 
-    def moments(self, points: Points, block: Block, levels: Array, noise: bool = True) -> Moments:
-        return self.tree.evaluate(lambda process, y: process.predict(points, y, levels, noise), block)
+    def moments(
+        self, points: Points, block: Block, levels: Array, noise: bool = True, precise: bool = False
+    ) -> Moments:
+        return self.tree.evaluate(
+            lambda process, y: process.predict(points, y, levels, noise, precise), block
+        )
+
+    def gradient(self, values: Array, block: Block) -> Array:
+        """Points × inputs × cells: the derivatives of the mean at rows of coded inputs."""
+        has_own_basis = any(leaf.training.features.trend is None for leaf in self.tree.leaves())
+        basis_slopes = self._basis_slopes(values) if has_own_basis else None
+        points = self.at(values)
+        return self.tree.evaluate(lambda process, y: process.gradient(points, y, basis_slopes), block).slopes
+
+    def _basis_slopes(self, values: Array) -> Array:
+        """Points × inputs × terms. The user's function is opaque, so this takes central differences."""
+        if self.basis_function is None or self.points.basis is None:
+            raise GaspError(
+                "This emulator's trend is a matrix of your own, whose slopes are unknown. Take the gradient "
+                "of `emulator.with_basis(function)`, or give `trend` as a formula."
+            )
+        runs, slopes = self.points.values, np.zeros((*values.shape, self.points.basis.shape[1]))
+        # A positive input may stand under a logarithm, which bends on the scale of the value itself.
+        own_scale = np.where((runs.min(axis=0) > 0) & (values > 0), values, np.inf)
+        steps = np.cbrt(EPSILON) * np.minimum(np.ptp(runs, axis=0), own_scale)
+        for m, name in enumerate(self.coding.names):
+            if name in self.coding.categories:
+                continue
+            ends = [values + sign * steps * (np.arange(len(steps.T)) == m) for sign in (1, -1)]
+            above, below = (
+                np.array(self.basis_function(self.coding.decode(end)), float).reshape(len(values), -1)
+                for end in ends
+            )
+            slopes[:, m] = (above - below) / (ends[0] - ends[1])[:, [m]]
+            if not (finite := np.isfinite(slopes[:, m]).all(axis=1)).all():
+                raise GaspError(
+                    f"The trend's basis is not finite on both sides of {name} = {values[~finite, m][0]:g}, "
+                    "so it has no slope there. Leave that point out."
+                )
+        return slopes
 
     def covariance(self, left: Points, right: Points, block: Block) -> Array:
         """Left × right × cells, of the simulator's mean; to first order if the output is transformed."""

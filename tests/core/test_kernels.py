@@ -7,6 +7,7 @@ import pytest
 from scipy.special import expit, gamma, kv
 from threadpoolctl import threadpool_limits
 
+from gasp.core.doubled import Doubled
 from gasp.core.kernels import fused
 from gasp.core.kernels.conditioning import condition_bound
 from gasp.core.kernels.families import FAMILIES
@@ -159,6 +160,7 @@ def test_hundreds_of_short_ranges_do_not_overflow():
     x = np.random.default_rng(0).random((5, 300))
     kernel = ProductKernel.plain((Factor("matern_5_2"),) * 300).with_row(RATE, 9.0)
     np.testing.assert_array_equal(kernel.cross(x, x), np.eye(5))
+    np.testing.assert_array_equal(kernel.precise_cross(x)(x).high, np.eye(5))
 
 
 def test_condition_bound_extrapolates_the_measured_condition_number():
@@ -215,3 +217,50 @@ def test_the_other_kernels_agree_with_themselves_and_with_finite_differences(nam
     for image, step in zip(images, 1e-6 * np.eye(count), strict=True):
         up, down = (kernel.at(kernel.parameters + s * step).cross(x, x) for s in (1, -1))
         np.testing.assert_allclose(image, (up - down) @ probe / 2e-6, atol=1e-6)
+
+
+EVERY_KERNEL = {
+    **OTHER_KERNELS,
+    **{family: kernel_of(family, rich=True) for family in FORMULAS},
+    **{f"periodic {family}": kernel_of(family, period=0.8) for family in FORMULAS},
+    **{
+        f"isotropic {family}": ProductKernel((Factor(family),), kernel_of(family).table[:, :1], True)
+        for family in FORMULAS
+    },
+}
+
+
+@pytest.mark.parametrize("name", EVERY_KERNEL)
+def test_gradients_by_the_points_agree_with_finite_differences(name):
+    kernel, sites, x = EVERY_KERNEL[name], data()[0].x, np.random.default_rng(3).uniform(-0.2, 1.2, (8, 3))
+    weights = {-2: 1, -1: -8, 1: 8, 2: -1}
+    expected = [
+        sum(weight * kernel.cross(x + k * step, sites) for k, weight in weights.items()) / 12e-6
+        for step in 1e-6 * np.eye(3)
+    ]
+    np.testing.assert_allclose(kernel.cross_gradient(x, sites), np.stack(expected, 1), rtol=1e-7, atol=1e-7)
+
+
+@pytest.mark.parametrize("name", EVERY_KERNEL)
+def test_precise_correlations_are_the_plain_ones(name):
+    kernel, sites = EVERY_KERNEL[name], data()[0].x
+    x = np.vstack([np.random.default_rng(3).uniform(-0.2, 1.2, (8, 3)), sites[:2], [40, -1e6, 0.5]])
+    precise = kernel.precise_cross(sites)(x)
+    np.testing.assert_allclose(precise.high + precise.low, kernel.cross(x, sites), rtol=1e-13, atol=1e-13)
+
+
+@pytest.mark.parametrize("order", [0.05, 0.4, 1.0, 3.0, 30.0])
+def test_the_mixture_of_gaussians_is_a_matern_of_any_order(order):
+    s = np.append(0, np.geomspace(1e-7, 30, 200))
+    precise = FAMILIES["matern"].precise_value(Doubled.of(s), order)
+    np.testing.assert_allclose(precise.high, FAMILIES["matern"].value(s, order), rtol=0, atol=1e-13)
+
+
+@pytest.mark.parametrize("name", [name for name in EVERY_KERNEL if "spherical" not in name])
+def test_precise_correlations_keep_a_difference_that_plain_ones_lose(name):
+    """A second difference over sites 2^-30 apart, which the plain kernel gives as rounding error alone."""
+    kernel, step = EVERY_KERNEL[name], 2.0**-30
+    sites = np.array([0.25, 0.5, 0.75]) + step * np.arange(3)[:, None]
+    x = np.array([0.4, 0.3, 0.6]) + 1e-9 * np.arange(30)[:, None]
+    sums = kernel.precise_cross(sites)(x).times(np.array([[1.0], [-2.0], [1.0]])).high
+    assert 0 < np.abs(np.diff(sums, 2, axis=0)).max() < 1e-25 < np.abs(sums).max()

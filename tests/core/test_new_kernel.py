@@ -40,6 +40,10 @@ class Rotated(Kernel):
     def cross(self, left, right):
         return np.exp(-(((left[:, None] - right) @ self.entries.reshape(3, 3).T) ** 2).sum(axis=2))
 
+    def cross_gradient(self, x, sites):
+        matrix = self.entries.reshape(3, 3)
+        return -2 * self.cross(x, sites)[:, None] * (matrix.T @ matrix @ (x[..., None] - sites.T))
+
     def derivatives(self, x, wanted):
         gaps, correlation = x[:, None] - x, self.cross(x, x)
         for row, column in np.argwhere(wanted.reshape(3, 3)):

@@ -5,11 +5,15 @@ derivatives with respect to log s.
 """
 
 import math
+from functools import lru_cache
+from typing import cast
 
 import numpy as np
 from scipy.special import gammaln, kv
 
 from gasp.core.arrays import Array
+from gasp.core.doubled import Doubled
+from gasp.core.kernels import precise
 
 
 class Family:
@@ -20,6 +24,10 @@ class Family:
 
     def value(self, s: Array, shape: float) -> Array:
         raise NotImplementedError
+
+    def precise_value(self, s: Doubled, shape: float) -> Doubled:
+        """`value` in double-double arithmetic. Its own formula serves, if `Doubled` has those functions."""
+        return cast(Doubled, self.value(cast(Array, s), shape))
 
     def slope(self, s: Array, shape: float) -> Array:
         raise NotImplementedError
@@ -77,6 +85,11 @@ class Matern(Family):
     def value(self, s: Array, shape: float) -> Array:
         return self._bessel(s, shape, 0, 1.0)
 
+    def precise_value(self, s: Doubled, shape: float) -> Doubled:
+        """As a mixture of Gaussian correlations, since Bessel functions come only in plain floats."""
+        rates, weights = _gaussian_mixture(shape)
+        return precise.gaussian_mixture(s, rates, weights)
+
     def slope(self, s: Array, shape: float) -> Array:
         return -self._bessel(s, shape, 1, 0.0)
 
@@ -85,6 +98,20 @@ class Matern(Family):
 
     def theta_form(self, shape: float) -> tuple[float, float]:
         return math.sqrt(2 * shape), 1.0
+
+
+@lru_cache(64)
+def _gaussian_mixture(order: float) -> tuple[Array, Array]:
+    """Rates and weights of Σ weight·exp(−rate·s²), which is the Matérn correlation to rounding.
+
+    That is the mean of exp(−ν·s²/2u) over u ~ Gamma(ν), taken by the trapezoid rule in log u.
+    """
+    step = min(0.2, 0.5 / math.sqrt(order))
+    log_u = math.log(order) + np.arange(8, -40 / order - 4, -step)
+    log_weights = order * log_u - np.exp(log_u)
+    kept = log_weights > log_weights.max() - 38
+    weights = np.exp(log_weights[kept] - log_weights.max())
+    return order / 2 * np.exp(np.minimum(-log_u[kept], 200)), weights / weights.sum()
 
 
 class PowerExponential(Family):
@@ -130,7 +157,8 @@ class Spherical(Family):
     name = "spherical"
 
     def value(self, s: Array, shape: float) -> Array:
-        return np.where(s < 1, 0.5 * (1 - s) ** 2 * (2 + s), 0.0)
+        s = np.minimum(s, 1.0)
+        return 0.5 * (1 - s) ** 2 * (2 + s)
 
     def slope(self, s: Array, shape: float) -> Array:
         return np.where(s < 1, 1.5 * s * (s * s - 1), 0.0)

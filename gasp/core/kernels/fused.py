@@ -7,14 +7,11 @@ scalar tail.
 """
 
 import math
-from typing import Any
 
-import numba
 import numpy as np
-from numba.extending import intrinsic
 
 from gasp.core.arrays import Array
-from gasp.core.compiling import Decorator, compiled
+from gasp.core.compiling import Decorator, compiled, power_of_two, use_widest_vectors
 
 LANES = 16
 SCRATCH_ROWS = 6
@@ -27,32 +24,6 @@ def _compiled(reorder_sums: bool = False) -> Decorator:
     return compiled(nogil=True, fastmath=flags, _nrt=False)
 
 
-@intrinsic
-def _power_of_two(context: Any, shifted: Any) -> Any:
-    """2^m, from a float whose lowest mantissa bits hold m + 1023."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        integer = context.get_value_type(numba.int64)
-        return builder.bitcast(
-            builder.shl(builder.bitcast(arguments[0], integer), integer(52)), arguments[0].type
-        )
-
-    return numba.float64(numba.float64), generate
-
-
-@intrinsic
-def _use_widest_vectors(context: Any) -> Any:
-    """Let the calling function use AVX-512 where there is any; LLVM otherwise stops at half that width."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        set.add(
-            builder.function.attributes, '"prefer-vector-width"="512"'
-        )  # its own `add` knows no such name
-        return context.get_dummy_value()
-
-    return numba.none(), generate
-
-
 @_compiled()
 def _decay(t: float) -> float:
     """exp(−t) for t ≥ 0, to rounding. The C library's exp would stop the loops from vectorising."""
@@ -63,12 +34,12 @@ def _decay(t: float) -> float:
     r2 = r * r
     even = 1 / 2 + r2 * (1 / 24 + r2 * (1 / 720 + r2 * (1 / 40320 + r2 * (1 / 3628800 + r2 / 479001600))))
     odd = 1 / 6 + r2 * (1 / 120 + r2 * (1 / 5040 + r2 * (1 / 362880 + r2 * (1 / 39916800 + r2 / 6227020800))))
-    return (1.0 + (r + r2 * (even + r * odd))) * _power_of_two(shifted)  # type: ignore[call-arg]
+    return (1.0 + (r + r2 * (even + r * odd))) * power_of_two(shifted)
 
 
 @_compiled()
 def _apply_exponent(product: Array, exponent: Array, width: int) -> None:
-    _use_widest_vectors()  # type: ignore[call-arg]
+    use_widest_vectors()
     for j in range(width):
         value = product[j] * _decay(exponent[j])
         product[j] = value if value > _NEGLIGIBLE else 0.0
@@ -79,7 +50,7 @@ def _apply_exponent(product: Array, exponent: Array, width: int) -> None:
 def _multiply_factor(
     centre: float, x: Array, form: Array, product: Array, exponent: Array, width: int
 ) -> None:
-    _use_widest_vectors()  # type: ignore[call-arg]
+    use_widest_vectors()
     k, a, b, g, w, cap = form[0], form[1], form[2], form[3], form[4], form[5]
     if w == 1.0:
         for j in range(width):
@@ -107,7 +78,7 @@ def fill(
     scratch: Array,
 ) -> None:
     """Write rows start:stop of the correlations (only the lower triangle if asked) to `out` and `copy`."""
-    _use_widest_vectors()  # type: ignore[call-arg]
+    use_widest_vectors()
     product, exponent = scratch[0], scratch[1]
     exponent[:] = 0.0
     for i in range(start, stop):
@@ -136,7 +107,7 @@ def fill(
 @_compiled(reorder_sums=True)
 def _reduce(entries: Array, weights: Array, probe: Array, i: int, image: Array, width: int) -> float:
     """Add row i of a symmetric matrix's product with `probe` to `image`; return the row's weighted sum."""
-    _use_widest_vectors()  # type: ignore[call-arg]
+    use_widest_vectors()
     total, along, own = 0.0, 0.0, probe[i]
     for j in range(width):
         total += entries[j] * weights[j]
@@ -151,7 +122,7 @@ def _rate_only(
     x: Array, form: Array, row: Array, weights: Array, probe: Array, i: int, image: Array, width: int
 ) -> float:
     """`_reduce` of the derivative by log rate, for a factor with w = 1, which needs no exp."""
-    _use_widest_vectors()  # type: ignore[call-arg]
+    use_widest_vectors()
     k, a, b, g, cap = form[0], form[1], form[2], form[3], form[5]
     total, along, own, centre = 0.0, 0.0, probe[i], x[i]
     n0, n1 = a - 1.0, 2.0 * b - a
@@ -170,7 +141,7 @@ def _rate_only(
 def _derivatives(
     x: Array, form: Array, row: Array, i: int, rate: Array, shape: Array, share: Array, width: int
 ) -> None:
-    _use_widest_vectors()  # type: ignore[call-arg]
+    use_widest_vectors()
     k, a, b, g, w, cap = form[0], form[1], form[2], form[3], form[4], form[5]
     centre, n0, n1 = x[i], a - 1.0, 2.0 * b - a
     for j in range(width):
@@ -186,7 +157,7 @@ def _derivatives(
 
 @_compiled()
 def _warp_derivative(x: Array, motion: Array, i: int, rate: Array, out: Array, width: int) -> None:
-    _use_widest_vectors()  # type: ignore[call-arg]
+    use_widest_vectors()
     centre, moved = x[i], motion[i]
     for j in range(width):
         gap = centre - x[j]
@@ -209,7 +180,7 @@ def contract(
     scratch: Array,
 ) -> None:
     """For each wanted parameter, add Σ weights∘∂R below the diagonal to `sums` and ∂R·probe to `images`."""
-    _use_widest_vectors()  # type: ignore[call-arg]
+    use_widest_vectors()
     row, weight = scratch[0], scratch[1]
     for i in range(start, stop):
         width = (i + LANES - 1) // LANES * LANES
@@ -234,7 +205,7 @@ def contract(
 @_compiled()
 def radial_values(squares: Array, roughness: float, lower: bool) -> None:
     """Turn squared distances into the radial kernel's correlations."""
-    _use_widest_vectors()  # type: ignore[call-arg]
+    use_widest_vectors()
     k2, b, g = 5 * roughness, 1 / 3, 1 - roughness
     for i in range(len(squares)):
         row = squares[i]
@@ -249,7 +220,7 @@ def radial_values(squares: Array, roughness: float, lower: bool) -> None:
 
 @_compiled()
 def _radial_row(row: Array, a: float, by_roughness: Array, count: int) -> None:
-    _use_widest_vectors()  # type: ignore[call-arg]
+    use_widest_vectors()
     k2, b, g = 5 * a, 1 / 3, 1 - a
     for j in range(count):
         square = max(row[j], 0.0)
@@ -269,7 +240,7 @@ def radial_slopes(
 
     For the roughness, add ∂R·probe to `image` and return Σ weights∘∂R below the diagonal.
     """
-    _use_widest_vectors()  # type: ignore[call-arg]
+    use_widest_vectors()
     total = 0.0
     for i in range(len(squares)):
         row, out, weight = squares[i], weighted[i], weights[i]

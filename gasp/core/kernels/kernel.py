@@ -1,14 +1,17 @@
 """What the solvers and the analyses ask of a correlation function."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Self
 
 import numpy as np
 
 from gasp.core.arrays import Array, Mask
+from gasp.core.doubled import Doubled
 
 NO_COPY = np.empty((0, 0))
+
+PreciseCross = Callable[[Array], Doubled]
 
 
 class Kernel(ABC):
@@ -42,6 +45,20 @@ class Kernel(ABC):
     @abstractmethod
     def cross(self, left: Array, right: Array) -> Array:
         """The correlation of every row of `left` with every row of `right`."""
+
+    @abstractmethod
+    def cross_gradient(self, x: Array, sites: Array) -> Array:
+        """Points × coordinates × sites: the derivative of `cross(x, sites)` by each coordinate of `x`.
+
+        At a kink it is the mean of the slopes on both sides, and by a category it is zero.
+        """
+
+    def precise_cross(self, sites: Array) -> PreciseCross:
+        """`cross` with these sites as a function of the points, in double-double arithmetic.
+
+        This default adds no digits, so it leaves the mean rough wherever the weights are huge.
+        """
+        return lambda x: Doubled.of(self.cross(x, sites))
 
     def diagonal(self, x: Array) -> Array | float:
         """Each point's covariance with itself."""

@@ -4,10 +4,11 @@ from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
-from numpy.polynomial.legendre import legvander
+from numpy.polynomial.legendre import legder, legval, legvander
 
 from gasp.core.arrays import Array, Index, Mask
-from gasp.core.kernels.kernel import Kernel
+from gasp.core.doubled import Doubled
+from gasp.core.kernels.kernel import Kernel, PreciseCross
 from gasp.core.linalg import product
 
 _HIGHEST_DEGREE = 12
@@ -17,6 +18,7 @@ _TRIPLED_INPUTS = 8  # with no more in the chosen terms, so is the product of ev
 _SHORTLIST = 8
 _PATIENCE = 5  # terms that gain nothing, before the search ends
 _RUNS_PER_TERM = 5
+_HELD_BEYOND = 0.05  # of the runs' range; further out, a high degree would soon run away
 
 Term = tuple[tuple[int, int], ...]  # (input, degree), in order of input
 
@@ -53,6 +55,18 @@ class PolynomialKernel(Kernel):
     def cross(self, left: Array, right: Array) -> Array:
         return product(self._terms(left), self._terms(right).T)
 
+    def precise_cross(self, sites: Array) -> PreciseCross:
+        at_sites = self._terms(sites).T.copy()
+        return lambda x: Doubled.of(self._terms(x)).times(at_sites)
+
+    def cross_gradient(self, x: Array, sites: Array) -> Array:
+        gradient, at_sites = np.zeros((*x.shape, len(sites))), self._terms(sites).T
+        for m in np.flatnonzero(self.degrees.any(axis=0)):
+            others = PolynomialKernel(np.where(np.arange(x.shape[1]) == m, 0, self.degrees))._terms(x)
+            slopes = _legendre_slopes(x[:, m], self.degrees[:, m].max())[:, self.degrees[:, m]]
+            gradient[:, m] = product(others * slopes, at_sites)
+        return gradient
+
     def diagonal(self, x: Array) -> Array:
         return (self._terms(x) ** 2).sum(axis=1)
 
@@ -69,10 +83,15 @@ class PolynomialKernel(Kernel):
 
 
 def _legendre(x: Array, degree: int) -> Array:
-    """Held a little beyond the runs' range, where a high degree would soon run away."""
-    return np.asarray(legvander(2 * np.clip(x, -0.05, 1.05) - 1, degree), float) * np.sqrt(
-        2 * np.arange(degree + 1) + 1
-    )
+    """Points × degrees, held constant from a little beyond the runs' range."""
+    held = np.clip(x, -_HELD_BEYOND, 1 + _HELD_BEYOND)
+    return np.asarray(legvander(2 * held - 1, degree), float) * np.sqrt(2 * np.arange(degree + 1) + 1)
+
+
+def _legendre_slopes(x: Array, degree: int) -> Array:
+    held = np.clip(x, -_HELD_BEYOND, 1 + _HELD_BEYOND)
+    derivatives = legder(np.diag(np.sqrt(2 * np.arange(degree + 1) + 1)), scl=2)
+    return np.where(held == x, legval(2 * held - 1, derivatives), 0.0).T
 
 
 def _select(x: Array, y: Array) -> list[Term]:

@@ -3,8 +3,10 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, reduce
 from itertools import pairwise
+from operator import mul
+from typing import Any
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -12,14 +14,16 @@ from scipy.special import expit
 
 from gasp.core import threads
 from gasp.core.arrays import Array, Mask, slices
-from gasp.core.kernels import fused
+from gasp.core.doubled import Doubled
+from gasp.core.kernels import fused, precise
 from gasp.core.kernels.families import FAMILIES
-from gasp.core.kernels.kernel import NO_COPY, Kernel
+from gasp.core.kernels.kernel import NO_COPY, Kernel, PreciseCross
 
 # Rows of a kernel's table: log(1 / range), the family's shape, logit w, and the bend of the warp u.
 RATE, SHAPE, SHARE, WARP = range(4)
 _LIMITS = np.array([(-12.0, 6.0), (-8.0, 5.0), (-14.0, 10.0), (-8.0, 8.0)])  # of each row
 _BLOCK_ENTRIES = 2**16
+_PRECISE_BLOCK_ENTRIES = 2**13
 _SPAN_ENTRIES = 400_000
 
 
@@ -45,6 +49,13 @@ def warp(x: Array, bend: Array) -> tuple[Array, Array]:
     u = (np.log1p(growth * inside) + (x - inside) * growth / ratio) / b
     motion = (u - (growth + 1) * (inside + (x - inside) / ratio) / ratio) / b
     return np.where(bend == 0, x, np.where(mirrored, 1 - u, u)), motion
+
+
+def warp_slope(x: Array, bend: Array) -> Array:
+    """∂u/∂x."""
+    b = np.maximum(np.abs(bend), 1e-7)
+    inside, growth = np.clip(np.where(bend > 0, 1 - x, x), 0, 1), np.expm1(b)
+    return np.where(bend == 0, 1.0, growth / (b * (1 + growth * inside)))
 
 
 @dataclass(frozen=True)
@@ -132,6 +143,50 @@ class ProductKernel(Kernel):
         out = np.empty((len(left), len(right)))
         self._fill(left, right, out, NO_COPY, lower=False)
         return out
+
+    def precise_cross(self, sites: Array) -> PreciseCross:
+        right = self._warped(sites)
+        if self.is_fused:
+            columns = fused.padded(right)
+            return lambda x: precise.correlations(self._warped(x), columns, len(sites), self._form)
+
+        def cross(x: Array) -> Doubled:
+            left, (high, low) = self._warped(x), np.empty((2, len(x), len(sites)))
+            for rows in slices(len(x), _PRECISE_BLOCK_ENTRIES // len(sites)):
+                block = reduce(
+                    mul, (self._precise_factor(m, left[rows], right) for m in range(len(self.factors)))
+                )
+                high[rows], low[rows] = block.high, block.low
+            return Doubled(high, low)
+
+        return cross
+
+    def _precise_factor(self, m: int, left: Array, right: Array) -> Doubled:
+        factor, share = self.factors[m], expit(self.table[SHARE, m])
+        ends = [u if self.isotropic else u[:, m : m + 1] for u in (left, right)]
+        if factor.period:
+            radius = factor.period / (2 * np.pi)  # of a circle through the origin, where rounding is least
+            ends = [radius * np.hstack([np.sin(u / radius), 2 * np.sin(u / radius / 2) ** 2]) for u in ends]
+        distance: Any = precise.distances(*ends)
+        s = (np.minimum(distance, 1.0) if factor.categorical else distance) * math.exp(self.table[RATE, m])
+        value = FAMILIES[factor.family].precise_value(s, self.table[SHAPE, m])
+        return value if share == 1 else 1 - share + share * value
+
+    def cross_gradient(self, x: Array, sites: Array) -> Array:
+        left, right = self._warped(x), self._warped(sites)
+        gradient, correlations = np.zeros((*x.shape, len(sites))), self.cross(x, sites)
+        for m, factor in enumerate(self.factors):
+            if factor.categorical:
+                continue
+            s, columns = self._scaled(m, left, right), slice(None) if self.isotropic else slice(m, m + 1)
+            slope = expit(self.table[SHARE, m]) * FAMILIES[factor.family].slope(s, self.table[SHAPE, m])
+            by_log_distance = slope * (correlations / np.maximum(self._factor(m, s), 1e-300))
+            gaps = left[:, columns, None] - right.T[columns]
+            if factor.period:  # the derivative of the log of the chord is one over this
+                gaps = np.tan(gaps * (np.pi / factor.period)) * (factor.period / np.pi)
+            squares = (gaps**2).sum(axis=1) + 1e-300
+            gradient[:, columns] = by_log_distance[:, None] * (gaps / squares[:, None])
+        return gradient * warp_slope(x, self.table[WARP])[..., None]
 
     def fill_lower(self, x: Array, out: Array, copy: Array = NO_COPY) -> None:
         self._fill(x, x, out, copy, lower=True)

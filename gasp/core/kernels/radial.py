@@ -8,8 +8,9 @@ from scipy.linalg import blas
 from scipy.special import expit
 
 from gasp.core.arrays import Array, Mask
-from gasp.core.kernels import fused
-from gasp.core.kernels.kernel import NO_COPY, Kernel
+from gasp.core.doubled import Doubled
+from gasp.core.kernels import fused, precise
+from gasp.core.kernels.kernel import NO_COPY, Kernel, PreciseCross
 from gasp.core.linalg import product, symmetric_product
 
 # The blocks of the parameters, in order.
@@ -85,6 +86,28 @@ class RadialKernel(Kernel):
         return blas.dgemm(
             1.0, self._linear(right), self._linear(left), 1.0, out.T, trans_b=1, overwrite_c=1
         ).T
+
+    def precise_cross(self, sites: Array) -> PreciseCross:
+        columns, linear = fused.padded(self._features(sites)), self._linear(sites).T.copy()
+        form = np.array([[np.sqrt(5 * self._roughness), 1, 1 / 3, 1 - self._roughness, 1, 1e30]])
+
+        def cross(x: Array) -> Doubled:
+            radial = precise.correlations(self._features(x), columns, len(sites), form)
+            return radial + Doubled.of(self._linear(x)).times(linear)
+
+        return cross
+
+    def cross_gradient(self, x: Array, sites: Array) -> Array:
+        """c′(r)/r times half the gradient of r², plus the linear part's."""
+        rates, a = np.exp(self.block(RATES)), self._roughness
+        gaps = self._features(x)[..., None] - self._features(sites).T
+        squares = np.einsum("ifj,ifj->ij", gaps, gaps)
+        t = np.sqrt(5 * a * squares)
+        slopes = -np.exp(-t - (1 - a) * squares) * (5 * a * (1 + t) / 3 + 2 * (1 - a) * (1 + t + t * t / 3))
+        gradient = rates[:, None] * gaps[:, : self.inputs]
+        gradient += np.einsum("dm,idj->imj", self.directions, gaps[:, self.inputs :])
+        gradient *= slopes[:, None]
+        return gradient + (self._linear(sites) * rates * np.exp(self.block(LINEAR) / 2)).T
 
     def fill_lower(self, x: Array, out: Array, copy: Array = NO_COPY) -> None:
         features = self._features(x)

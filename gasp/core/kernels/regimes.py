@@ -6,7 +6,8 @@ import numpy as np
 from scipy.special import expit, ndtri
 
 from gasp.core.arrays import Array, Mask
-from gasp.core.kernels.kernel import Kernel
+from gasp.core.doubled import Doubled
+from gasp.core.kernels.kernel import Kernel, PreciseCross
 from gasp.core.kernels.radial import DIRECTIONS, RadialKernel
 from gasp.core.linalg import product, symmetric_product
 
@@ -97,6 +98,25 @@ class RegimeKernel(Kernel):
         contrast *= self._gate(right)
         contrast += within
         return contrast
+
+    def precise_cross(self, sites: Array) -> PreciseCross:
+        within_cross, their_gates = self.within.precise_cross(sites), self._gate(sites)
+        rho, kappa = np.exp(self.log_contrast)
+
+        def cross(x: Array) -> Doubled:
+            within = within_cross(x)
+            return within + (within * rho + kappa) * their_gates * self._gate(x)[:, None]
+
+        return cross
+
+    def cross_gradient(self, x: Array, sites: Array) -> Array:
+        gate, their_gates = self._gate(x)[:, None], self._gate(sites)
+        linear, quadratic = BOUNDARY_UNIT * self.boundary[1:].reshape(2, -1)
+        gate_gradient = (1 - gate**2) * (linear + 2 * quadratic * (x - 0.5))
+        gradient = self.within.cross_gradient(x, sites)
+        gradient *= (1 + np.exp(self.log_contrast[0]) * gate * their_gates)[:, None]
+        by_gate = self._contrast(self.within.cross(x, sites)) * their_gates
+        return gradient + gate_gradient[..., None] * by_gate[:, None]
 
     def structural_variance(self, x: Array, sites: Array, weights: Array) -> Array | float:
         """Near the boundary, a point may lie on its other side."""

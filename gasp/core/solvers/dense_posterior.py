@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 from scipy.linalg import blas, solve_triangular, svd
 
 from gasp.core.arrays import EPSILON, Array, Index, slices
+from gasp.core.doubled import Doubled
+from gasp.core.kernels.kernel import PreciseCross
 from gasp.core.linalg import Cholesky, Singular, lower_norm, more_jitter, product, thin_qr
 from gasp.core.model import Model, Response, Sites
 from gasp.core.solvers.solver import LeftOut, Solution
@@ -58,15 +60,38 @@ class DensePosterior:
         given = self.model.given_variance
         return squares, squares / self._divisor if given is None else np.full(len(squares), given)
 
-    def predict(self, x: Array, basis: Array, solution: Solution, spread: bool = True) -> tuple[Array, Array]:
+    def predict(
+        self, x: Array, basis: Array, solution: Solution, spread: bool = True, precise: bool = False
+    ) -> tuple[Array, Array]:
         """The mean and (if `spread`) the variance, in blocks of points so that memory stays bounded."""
         mean, variance = np.empty((len(x), solution.weights.shape[1])), np.zeros(len(x))
         for rows in slices(len(x), _BLOCK_ENTRIES // len(self.sites.x)):
-            correlations = self.model.kernel.cross(x[rows], self.sites.x)
-            mean[rows] = self.mean(correlations, basis[rows], solution)
+            if precise:
+                doubled = self._precise_cross(x[rows])
+                correlations, total = doubled.high, doubled.times(solution.weights)
+                trend = Doubled.of(basis[rows]).times(solution.coefficients)
+                mean[rows] = (total.high + trend.high) + (total.low + trend.low)
+            else:
+                correlations = self.model.kernel.cross(x[rows], self.sites.x)
+                mean[rows] = self.mean(correlations, basis[rows], solution)
             if spread:
                 variance[rows] = self.variance(correlations, basis[rows], self.model.kernel.diagonal(x[rows]))
         return mean, variance
+
+    @cached_property
+    def _precise_cross(self) -> PreciseCross:
+        return self.model.kernel.precise_cross(self.sites.x)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A closure cannot be pickled; it is made again when next needed."""
+        return {name: value for name, value in vars(self).items() if name != "_precise_cross"}
+
+    def gradient(self, x: Array, solution: Solution) -> Array:
+        sites, gradient = self.sites.x, np.empty((*x.shape, solution.weights.shape[1]))
+        for rows in slices(len(x), _BLOCK_ENTRIES // sites.size):
+            slopes = self.model.kernel.cross_gradient(x[rows], sites).reshape(-1, len(sites))
+            gradient[rows] = product(slopes, solution.weights).reshape(-1, *gradient.shape[1:])
+        return gradient
 
     @staticmethod
     def mean(correlations: Array, basis: Array, solution: Solution) -> Array:

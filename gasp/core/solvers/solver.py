@@ -47,8 +47,13 @@ class Posterior(Protocol):
     def whitened_residuals(self, response: Response) -> Array:
         """Independent under the model, so that their columns show how the outputs' errors correlate."""
 
-    def predict(self, x: Array, basis: Array, solution: Solution, spread: bool = True) -> tuple[Array, Array]:
-        """The mean and (if `spread`) the variance."""
+    def predict(
+        self, x: Array, basis: Array, solution: Solution, spread: bool = True, precise: bool = False
+    ) -> tuple[Array, Array]:
+        """The mean and (if `spread`) the variance. `precise` asks for a mean without rounding noise."""
+
+    def gradient(self, x: Array, solution: Solution) -> Array:
+        """Points × coordinates × outputs: the derivatives of `predict`'s mean, with the basis held fixed."""
 
     def mean(self, correlations: Array, basis: Array, solution: Solution) -> Array:
         """Of any linear functional, from its correlations with the sites and its value on the basis."""

@@ -1,5 +1,6 @@
 """What a process sees of the inputs: its kernel's coordinates and its trend's basis."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,6 +11,8 @@ from gasp.core.arrays import Array
 from gasp.emulator.data.coding import Points
 from gasp.emulator.data.formula import Monomial
 from gasp.errors import GaspError
+
+_LEAST_LOGGED = 1e-300
 
 
 @dataclass(frozen=True)
@@ -54,13 +57,34 @@ class Features:
             )
         return points.basis
 
+    def by_inputs(self, values: Array, by_coordinates: Array, coefficients: Array) -> Array:
+        """Points × inputs × outputs, by the chain rule, from the kernel's gradient and the `trend`."""
+        raw, logged = _evaluate(self.process, values), np.array(self.logged)
+        stretch = np.ones(raw.shape) / self.span
+        stretch[:, logged] /= np.where(raw[:, logged] > _LEAST_LOGGED, raw[:, logged], np.inf)
+        gradient = np.zeros((*values.shape, coefficients.shape[1]))
+        for c, m, slope in _slopes(self.process, values):
+            gradient[:, m] += (slope * stretch[:, c])[:, None] * by_coordinates[:, c]
+        for t, m, slope in _slopes(self.trend or (), values):
+            gradient[:, m] += slope[:, None] * coefficients[t]
+        return gradient
+
     def _raw(self, values: Array, columns: list[int]) -> Array:
         raw = _evaluate(tuple(self.process[c] for c in columns), values)
         logged = np.array(self.logged)[columns]
         if logged.any():
             # Zero and below lie infinitely far from every run, where the prediction is the trend's.
-            raw[:, logged] = np.log(np.maximum(raw[:, logged], 1e-300))
+            raw[:, logged] = np.log(np.maximum(raw[:, logged], _LEAST_LOGGED))
         return raw
+
+
+def _slopes(monomials: tuple[Monomial, ...], values: Array) -> Iterator[tuple[int, int, Array]]:
+    """Each monomial's position, each input in it, and its derivative by that input."""
+    for column, monomial in enumerate(monomials):
+        for m, power in enumerate(monomial):
+            if power:
+                lowered = (*monomial[:m], power - 1, *monomial[m + 1 :])
+                yield column, m, power * _evaluate((lowered,), values)[:, 0]
 
 
 def _evaluate(monomials: tuple[Monomial, ...], values: Array) -> Array:

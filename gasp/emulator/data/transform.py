@@ -97,8 +97,24 @@ class Transform:
 
     def slope(self, z: Array) -> Array:
         """The derivative of `expected`."""
-        step = 1e-6 * (np.abs(z).max() + 1e-300)
-        return (self.expected(z + step) - self.expected(z - step)) / (2 * step)
+        if self.noise is None:
+            return self._inverse_slope(z)
+        if self.kind == "binary":
+            squares = (self._argument(z) - self.width / 2) ** 2 / self.noise
+            return self.width * np.exp(-squares / 2) / np.sqrt(2 * np.pi * self.noise)
+        if self.kind == "logit":
+            return _averaged(self._inverse_slope, z, np.sqrt(self.noise))
+        return self._inverse_slope(z + self.sign * self.noise / 2 if self.kind == "log" else z)
+
+    def _inverse_slope(self, z: Array) -> Array:
+        z = self.sign * z
+        if self.kind == "limit":
+            return ((-self.shift < z) & (z < self.width - self.shift)).astype(float)
+        if self.kind == "binary":
+            return np.zeros_like(z)
+        if self.kind == "log":
+            return np.exp(np.where(z < _LARGEST_EXPONENT, z, -np.inf))
+        return expit(z) * expit(-z) if self.kind == "logit" else 2 * np.maximum(z, 0)
 
     def sd(self, z: Array, sd: Array, has_noise: bool) -> Array:
         """The root mean square distance from `expected`, if the transformed output is normal."""

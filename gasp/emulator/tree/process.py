@@ -22,7 +22,7 @@ from gasp.core.solvers.solver import Posterior, Solution
 from gasp.emulator.data.coding import Points
 from gasp.emulator.data.outputs import Block
 from gasp.emulator.data.training import TrainingRuns
-from gasp.emulator.tree.values import Covariance, Draws, Moments, Value
+from gasp.emulator.tree.values import Covariance, Draws, Gradient, Moments, Value
 
 V = TypeVar("V", bound=Value)
 Leaf = Callable[["Process", Array], V]
@@ -166,10 +166,21 @@ class Process:
     def mean(self, points: Points, y: Array) -> Array:
         return self.posterior.predict(*self.locate(points), self.solve(y), spread=False)[0]
 
-    def predict(self, points: Points, y: Array, levels: Array, noise: bool) -> Moments:
+    def gradient(self, points: Points, y: Array, basis_slopes: Array | None) -> Gradient:
+        """`basis_slopes` is points × inputs × terms, if the trend is the user's own."""
+        solution, (x, basis), features = self.solve(y), self.locate(points), self.training.features
+        slopes = features.by_inputs(
+            points.values, self.posterior.gradient(x, solution), solution.coefficients
+        )
+        if features.trend is None:
+            assert basis_slopes is not None
+            slopes += np.einsum("imt,tk->imk", basis_slopes, solution.coefficients)
+        return Gradient(self.posterior.predict(x, basis, solution, spread=False)[0], slopes)
+
+    def predict(self, points: Points, y: Array, levels: Array, noise: bool, precise: bool = False) -> Moments:
         solution = self.solve(y)
         x, basis = self.locate(points)
-        mean, variance = self.posterior.predict(x, basis, solution)
+        mean, variance = self.posterior.predict(x, basis, solution, precise=precise)
         # A jitter smooths the runs as noise would, so the prediction is that much less certain.
         variance = (variance + self.posterior.model.jitter) * self.widening(x) ** 2
         variance = np.outer(variance + self.noise(points, noise), solution.variance)

@@ -64,6 +64,34 @@ class Mean:
 
 
 @dataclass(frozen=True)
+class Gradient:
+    """The mean (point, output) and its derivatives (point, input, output)."""
+
+    mean: Array
+    slopes: Array
+
+    @classmethod
+    def mix(cls, values: Sequence[Self], weights: Array) -> Self:
+        mean = Mean.mix([Mean(value.mean) for value in values], weights).mean
+        return cls(mean, Mean.mix([Mean(value.slopes) for value in values], weights).mean)
+
+    @classmethod
+    def stack(cls, values: Sequence[Self]) -> Self:
+        names = ("mean", "slopes")
+        return cls(*(np.concatenate([getattr(value, name) for value in values], -1) for name in names))
+
+    def expand(self, loadings: Array, rest: Self) -> Self:
+        mean = _times(self.mean, loadings) + rest.mean
+        return type(self)(mean, _times(self.slopes, loadings) + rest.slopes)
+
+    def invert(self, transform: Transform) -> Self:
+        return type(self)(transform.expected(self.mean), transform.slope(self.mean)[:, None] * self.slopes)
+
+    def inflate(self, factor: float) -> Self:
+        return self
+
+
+@dataclass(frozen=True)
 class Moments:
     """A prediction. `below` and `above` are the distances to an interval's ends, one row for each level.
 
