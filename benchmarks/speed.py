@@ -1,8 +1,9 @@
 """Our times beside the peers' and beside the LAPACK calls that no exact method avoids.
 
-Needs the extra `peers` and a quiet machine. Name sections to run only those.
+Needs the extra `peers` and a quiet machine. Name sections to run only those; `--help` lists them.
 """
 
+import argparse
 import os
 import subprocess
 import sys
@@ -11,17 +12,21 @@ import time
 import tracemalloc
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack
 from functools import partial
 from multiprocessing import get_context
+from unittest.mock import patch
 
 import cases
 import numpy as np
+import pandas as pd
 from cases import fastest, show
 from scipy.linalg import lapack
 from threadpoolctl import threadpool_limits
 
 import gasp
 from gasp.core.kernels.product import Factor, ProductKernel
+from gasp.core.linalg import Cholesky
 from gasp.core.model import Model, Response, Sites
 from gasp.core.solvers.dense_likelihood import DenseLikelihood
 
@@ -115,6 +120,90 @@ def peers():
     show("Borehole: a whole fit, and 10,000 predictions with their sd", rows)
 
 
+def in_turns(works, turns, calls=1):
+    """The least seconds for one call of each work. They take turns, so a passing load slows all alike."""
+    rounds = [
+        [fastest(lambda work=work: [work() for _ in range(calls)], 1) / calls for work in works.values()]
+        for _ in range(turns)
+    ]
+    return dict(zip(works, np.min(rounds, axis=0), strict=True))
+
+
+def one_prediction():
+    from pylibkriging import Kriging
+
+    (x, y), row = borehole_runs(80), NEW[:1].copy()
+    works = {("libKriging", "array"): partial(Kriging(y, x, "matern5_2").predict, row, True, False, False)}
+    for preset in ("robustgasp", "auto"):
+        emulator = gasp.fit(x, y, preset)
+        table = pd.DataFrame(row, columns=emulator.x.columns)
+        for form, given in {"array": row, "DataFrame": table, "dict": table.iloc[0].to_dict()}.items():
+            works[preset, form] = partial(emulator.predict, given)
+    seconds = in_turns(works, 100, calls=20)
+    show(
+        "One prediction with its interval, from 80 runs of the borehole (target: at most 15 × libKriging)",
+        {
+            name: {"µs": 1e6 * s, "× libKriging": s / seconds["libKriging", "array"]}
+            for name, s in seconds.items()
+        },
+    )
+
+
+STAGES = {
+    "LAPACK: factorising": [(lapack, "dpotrf")],
+    "LAPACK: inverting": [(lapack, "dpotri")],
+    "correlations": [(ProductKernel, "fill_lower")],
+    "their derivatives": [(ProductKernel, "contract")],
+    "triangular solves": [(Cholesky, "whiten"), (Cholesky, "unwhiten"), (Cholesky, "condition_number")],
+}
+
+
+def stages_of_fit(x, y):
+    """The seconds that one fit spends in each stage."""
+    seconds = dict.fromkeys(STAGES, 0.0)
+
+    def timed(stage, function):
+        def call(*arguments, **keywords):
+            start = time.perf_counter()
+            result = function(*arguments, **keywords)
+            seconds[stage] += time.perf_counter() - start
+            return result
+
+        return call
+
+    with ExitStack() as patches:
+        for stage, functions in STAGES.items():
+            for owner, name in functions:
+                patches.enter_context(patch.object(owner, name, timed(stage, getattr(owner, name))))
+        whole = fastest(partial(gasp.fit, x, y, "robustgasp"), 1)
+    return pd.Series(seconds | {"the rest, all serial": whole - sum(seconds.values()), "whole fit": whole})
+
+
+def quickest(fits):
+    return min(fits, key=lambda stages: stages["whole fit"])
+
+
+def small_fit():
+    from pylibkriging import Kriging
+
+    rows = {}
+    for seed in range(1, 6):  # the number of steps that either search takes depends on the design
+        x = gasp.maximin_lhs(100, 8, seed=seed)
+        y = cases.borehole(x)
+        works = {
+            "ours s": partial(gasp.fit, x, y, "robustgasp"),
+            "libKriging s": partial(Kriging, y, x, "matern5_2"),
+        }
+        seconds = in_turns(works, 30)
+        rows[f"design {seed}"] = seconds | {"times as fast": seconds["libKriging s"] / seconds["ours s"]}
+    show("A whole fit to 100 runs of the borehole (target: twice as fast as libKriging)", rows)
+    x, y = borehole_runs(100)
+    stages = quickest(stages_of_fit(x, y) for _ in range(100))
+    show(
+        "Where our time goes, on design 1", pd.DataFrame({"s": stages, "share": stages / stages["whole fit"]})
+    )
+
+
 def field():
     x, y = field_runs()
     square = np.random.default_rng(0).random((50, 50))
@@ -171,17 +260,17 @@ def sizes():
 
 
 def threads():
-    rows = {}
-    for runs in (50, 2000):
-        x, y = borehole_runs(runs)
-        rows[runs] = {}
-        for count in (1, 2):
+    for runs, turns in ((50, 200), (2000, 4)):
+        (x, y), fits = borehole_runs(runs), {1: [], 2: []}
+        for count in [1, 2] * turns:
             with threadpool_limits(count):
-                rows[runs][f"{count} thread s"] = fastest(
-                    partial(gasp.fit, x, y, "robustgasp"), 200 if runs == 50 else 3
-                )
-        rows[runs]["speed-up"] = np.divide(*rows[runs].values())
-    show("A whole fit on one thread and two", rows)
+                fits[count].append(stages_of_fit(x, y))
+        one, two = map(quickest, fits.values())
+        table = pd.DataFrame(
+            {"1 thread s": one, "share": one / one["whole fit"], "2 threads s": two, "speed-up": one / two}
+        )
+        target = " (target: a speed-up of 1.5)" if runs == 2000 else ""
+        show(f"A fit to {runs:,} runs on one thread and two{target}", table)
 
 
 def start():
@@ -204,8 +293,16 @@ def start():
     show("Starting up", {name: {"s": seconds} for name, seconds in rows.items()})
 
 
-SECTIONS = {section.__name__: section for section in (floor, peers, field, sizes, threads, start)}
+SECTIONS = {
+    section.__name__: section
+    for section in (floor, peers, one_prediction, small_fit, field, sizes, threads, start)
+}
 
 if __name__ == "__main__":
-    for section in sys.argv[1:] or SECTIONS:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
+    chosen = parser.parse_args().sections
+    if unknown := [name for name in chosen if name not in SECTIONS]:
+        parser.error(f"there is no section {unknown[0]!r}; choose from {', '.join(SECTIONS)}")
+    for section in chosen or SECTIONS:
         SECTIONS[section]()

@@ -44,11 +44,16 @@ def available() -> int:
 @contextmanager
 def single_threaded(when: bool = True) -> Iterator[None]:
     """Otherwise within the machine's quota, which BLAS knows nothing of."""
-    if when or _blas_threads() > _cores():
-        with _blas().limit(limits=1 if when else _cores()):
-            yield
-    else:
+    most = 1 if when else _cores()
+    # The controller's own `limit` describes every library afresh, which takes as long as a prediction.
+    above = [(library, count) for library in _blas().lib_controllers if (count := library.num_threads) > most]
+    for library, _ in above:
+        library.set_num_threads(most)
+    try:
         yield
+    finally:
+        for library, count in above:
+            library.set_num_threads(count)
 
 
 def suited_to(runs: int, cells: int) -> AbstractContextManager[None]:

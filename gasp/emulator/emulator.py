@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gasp.core.arrays import Array, Index, slices
+from gasp.core.arrays import Array, slices
 from gasp.emulator import parameters, summary
+from gasp.emulator.data.cells import ChosenCells
 from gasp.emulator.data.coding import Points
 from gasp.emulator.data.outputs import BLOCK_VALUES, Block
 from gasp.emulator.fitted_model import FittedModel, as_basis
@@ -66,26 +67,27 @@ class Emulator:
             for rows in slices(len(points), min(_POINTS_AT_ONCE, BLOCK_VALUES // len(block.columns))):
                 yield rows, self._model.moments(points[rows], block, levels, noise, precise)
 
-        result = self._assemble(len(points), chosen, pieces, level)
-        return result.assign_coords(extrapolated=("run", self._model.outside(points).any(axis=1)))
+        statistics = self._assemble(len(points), chosen, pieces)
+        return chosen.dataset(statistics, level, np.any(self._model.outside(points), axis=1))
 
     def gradient(self, x: Any, *, cells: Mapping[str, Any] | None = None) -> xr.DataArray:
         """The derivatives of the predicted mean by each input, at each row of `x`."""
         model = self._model
         values, chosen, names = model.coding.encode(x), model.chosen_cells(cells), model.coding.names
-        slopes = np.zeros((len(values), chosen.size, len(names)))
-        slopes[:, np.isnan(model.outputs.mean[chosen.values.ravel()])] = np.nan
+        labels = chosen.positions
+        slopes = np.zeros((len(values), labels.size, len(names)))
+        slopes[:, np.isnan(chosen.constants)] = np.nan
         with model.threads():
-            for block, source, target in self._blocks(chosen):
+            for block, source, target in chosen.blocks():
                 at_once = min(_POINTS_AT_ONCE, BLOCK_VALUES // (len(block.columns) * len(names)))
                 for rows in slices(len(values), at_once):
                     slopes[rows, target] = model.gradient(values[rows], block)[..., source].swapaxes(1, 2)
         slopes[..., [name in model.coding.categories for name in names]] = np.nan
         extrapolated = model.outside(Points(values)).any(axis=1)
         return xr.DataArray(
-            slopes.reshape(len(values), *chosen.shape, len(names)),
-            {**chosen.coords, "input": list(names), "extrapolated": ("run", extrapolated)},
-            ("run", *chosen.dims, "input"),
+            slopes.reshape(len(values), *labels.shape, len(names)),
+            {**labels.coords, "input": list(names), "extrapolated": ("run", extrapolated)},
+            ("run", *labels.dims, "input"),
             "gradient",
             {"output": model.outputs.name},
         )
@@ -102,7 +104,8 @@ class Emulator:
         def pieces(block: Block) -> Iterator[tuple[slice, Moments]]:
             yield slice(None), self._model.left_out(block, levels, refit)
 
-        result = self._assemble(len(self._model.points), self._model.chosen_cells(None), pieces, level)
+        chosen = self._model.chosen_cells(None)
+        result = chosen.dataset(self._assemble(len(self._model.points), chosen, pieces), level)
         return result.assign(observed=self.y.astype(float))
 
     def sample(
@@ -119,18 +122,15 @@ class Emulator:
         points, chosen = self._model.locate(x, basis), self._model.chosen_cells(cells)
         if not 0 < len(points) <= MAX_JOINT_POINTS or draws < 1:
             raise GaspError(f"Ask for at least one draw, at 1 to {MAX_JOINT_POINTS:,} points at a time.")
-        columns, source, varies = self._model.columns(chosen)
-        values = np.broadcast_to(
-            self._model.outputs.mean[chosen.values.ravel()], (draws, len(points), chosen.size)
-        ).copy()
-        if len(columns):
-            drawn = self._model.draw(
-                points, self._model.outputs.block(columns), draws, noise, np.random.default_rng(seed)
-            ).draws
-            values[..., varies] = drawn[..., source]
-        shape, dims = (draws, len(points), *chosen.shape), ("draw", "run", *chosen.dims)
+        labels = chosen.positions
+        values = np.broadcast_to(chosen.constants, (draws, len(points), labels.size)).copy()
+        if len(chosen.columns):
+            block = self._model.outputs.block(chosen.columns)
+            drawn = self._model.draw(points, block, draws, noise, np.random.default_rng(seed)).draws
+            values[..., chosen.varies] = drawn[..., chosen.source]
+        shape, dims = (draws, len(points), *labels.shape), ("draw", "run", *labels.dims)
         return xr.DataArray(
-            values.reshape(shape), chosen.coords, dims, self.y.name, self._model.outputs.units
+            values.reshape(shape), labels.coords, dims, self.y.name, self._model.outputs.units
         )
 
     def with_basis(self, basis: Callable[[pd.DataFrame], Any]) -> "Emulator":
@@ -159,36 +159,17 @@ class Emulator:
     def __repr__(self) -> str:
         return self.summary()
 
-    def _blocks(self, chosen: xr.DataArray) -> Iterator[tuple[Block, Index, Index]]:
-        """Each block of the runs' outputs, with which of its columns goes to which of the chosen cells."""
-        columns, source, varies = self._model.columns(chosen)
-        for block in self._model.outputs.blocks(columns):
-            offset = source - np.searchsorted(columns, block.columns[0])
-            inside = (offset >= 0) & (offset < len(block.columns))
-            yield block, offset[inside], varies[inside]
-
     def _assemble(
-        self,
-        count: int,
-        chosen: xr.DataArray,
-        pieces: Callable[[Block], Iterator[tuple[slice, Moments]]],
-        level: float,
-    ) -> xr.Dataset:
-        constants = self._model.outputs.mean[chosen.values.ravel()]
-        result = {
-            name: np.tile(constants * (name != "sd"), (count, 1)) for name in ("mean", "sd", "lower", "upper")
-        }
+        self, count: int, chosen: ChosenCells, pieces: Callable[[Block], Iterator[tuple[slice, Moments]]]
+    ) -> list[Array]:
+        statistics = chosen.unfilled(count)
         with self._model.threads():
-            for block, source, target in self._blocks(chosen):
+            for block, source, target in chosen.blocks():
                 for rows, piece in pieces(block):
                     ends = (piece.mean - piece.below[0], piece.mean + piece.above[0])
-                    for name, values in zip(result, (piece.mean, piece.sd, *ends), strict=True):
-                        result[name][rows, target] = values[:, source]
-        dims, units = ("run", *chosen.dims), self._model.outputs.units
-        variables = {
-            name: (dims, values.reshape(count, *chosen.shape), units) for name, values in result.items()
-        }
-        return xr.Dataset(variables, chosen.coords, {"output": self._model.outputs.name, "level": level})
+                    for result, values in zip(statistics, (piece.mean, piece.sd, *ends), strict=True):
+                        result[rows, target] = values.take(source, axis=1)
+        return statistics
 
 
 def check_levels(level: float) -> Array:

@@ -13,6 +13,7 @@ import xarray as xr
 
 from gasp.core import threads
 from gasp.core.arrays import EPSILON, Array, Index, Mask
+from gasp.emulator.data.cells import ChosenCells
 from gasp.emulator.data.coding import Coding, Points
 from gasp.emulator.data.geometry import held_out_groups
 from gasp.emulator.data.labels import check_same_rows, in_column_order
@@ -44,7 +45,9 @@ class FittedModel:
 
     def locate(self, x: Any, basis: Any = None) -> Points:
         """A user's table of inputs."""
-        for note in check_same_rows(x, basis, "basis") if basis is not None else ():
+        if basis is None:
+            return self.at(self.coding.encode(x))
+        for note in check_same_rows(x, basis, "basis"):
             warnings.warn(note, GaspWarning, stacklevel=3)
         return self.at(self.coding.encode(x), in_column_order(basis, self.coding.terms, "basis"))
 
@@ -60,27 +63,33 @@ class FittedModel:
         return Points(values, basis)
 
     def outside(self, points: Points) -> Mask:
-        """Points × inputs. A design stops up to one gap short of its box, which is allowed for."""
+        """Points × inputs."""
+        low, high = self._box
+        return (points.values < low) | (points.values > high)
+
+    @cached_property
+    def _box(self) -> tuple[Array, Array]:
+        """A design stops up to one gap short of its box, which is allowed for."""
         low, high = self.points.values.min(axis=0), self.points.values.max(axis=0)
         margin = (high - low) * min(1 / len(self.points), 0.05)
-        return (points.values < low - margin) | (points.values > high + margin)
+        return low - margin, high + margin
 
-    def chosen_cells(self, cells: Mapping[str, Any] | None) -> xr.DataArray:
-        """The positions of the cells that a user picks by their coordinates."""
+    def chosen_cells(self, cells: Mapping[str, Any] | None) -> ChosenCells:
+        """Those that a user picks by their coordinates."""
+        if not cells:
+            return self._all_cells
         try:
-            return self.outputs.template.sel(cells) if cells else self.outputs.template
+            positions = self.outputs.template.sel(cells)
         except (KeyError, ValueError, IndexError, TypeError) as error:
             dims = ", ".join(map(str, self.outputs.array.dims[1:])) or "none"
             raise GaspError(
                 f"`cells` must pick coordinates of the output (its dimensions: {dims}): {error}"
             ) from error
+        return ChosenCells(self.outputs, positions)
 
-    def columns(self, chosen: xr.DataArray) -> tuple[Index, Index, Index]:
-        """The columns to compute, and which of them goes to which of the chosen cells."""
-        cells = chosen.values.ravel()
-        varies = np.flatnonzero(self.outputs.variance[cells] > 0)
-        columns, source = np.unique(np.searchsorted(self.outputs.active, cells[varies]), return_inverse=True)
-        return columns, source, varies
+    @cached_property
+    def _all_cells(self) -> ChosenCells:
+        return ChosenCells(self.outputs, self.outputs.template)
 
     def mean(self, points: Points, block: Block) -> Array:
         return self.tree.evaluate(lambda process, y: Mean(process.mean(points, y)), block).mean

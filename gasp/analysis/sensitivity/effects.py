@@ -25,6 +25,7 @@ from gasp.analysis.shapley.shares import shapley
 from gasp.analysis.space import Space
 from gasp.core.arrays import Array
 from gasp.core.linalg import product
+from gasp.emulator.data.cells import ChosenCells
 from gasp.emulator.data.outputs import Block
 from gasp.emulator.data.transform import Transform
 from gasp.emulator.emulator import Emulator, check_levels, fitted_model
@@ -97,8 +98,11 @@ def effects(
     limit = (
         _MAX_VALUES // value.size // (8 if isinstance(averages, LocalEffects) or averages.transformed else 1)
     )
-    chosen = model.chosen_cells(cells) if cells else _thinned(outputs.template, limit, outputs.variance)
-    columns, source, varies = model.columns(chosen)
+    chosen = (
+        model.chosen_cells(cells).positions if cells else _thinned(outputs.template, limit, outputs.variance)
+    )
+    picked = ChosenCells(outputs, chosen)
+    columns, source, varies = picked.columns, picked.source, picked.varies
     if not len(columns):
         raise GaspError("None of the chosen `cells` varies between runs, so they have no effects.")
     main = np.full((4, len(space), width, len(columns)), np.nan)

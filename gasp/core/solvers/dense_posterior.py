@@ -125,7 +125,7 @@ class DensePosterior:
         explained = self.factor.whiten(correlations.T, overwrite=True)
         if not (self.trend_uncertainty and basis.shape[1]):
             return explained, np.empty((0, len(basis)))
-        unknown = solve_triangular(self._triangle, basis.T, trans="T", check_finite=False)
+        unknown = blas.dtrsm(1.0, self._triangle, basis.T, trans_a=1)
         return explained, unknown - product(self._trend.T, explained)
 
     @cached_property

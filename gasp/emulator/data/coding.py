@@ -75,13 +75,9 @@ class Coding:
         return [default if given is None else given] * len(self.names)
 
     def encode(self, x: Any) -> Array:
-        if (
-            _is_plain_matrix(x)
-            and x.shape[1] == len(self.names)
-            and not self.categories
-            and np.isfinite(x).all()
-        ):
-            return x.astype(float)
+        plain: Any = None if self.categories else self._in_plain_order(x)
+        if _is_plain_matrix(plain) and plain.shape[1] == len(self.names) and np.isfinite(plain).all():
+            return plain.astype(float)
         table = _as_table(x, len(self.names))
         labels = [str(column) for column in table.columns]
         positional = all(isinstance(column, int | np.integer) for column in table.columns)
@@ -106,6 +102,18 @@ class Coding:
         for m, (name, (_, column)) in enumerate(zip(self.names, table.items(), strict=True)):
             values[:, m] = self.encode_column(name, column)
         return values
+
+    def _in_plain_order(self, x: Any) -> Any:
+        """As an array, if `x` is one of the usual forms and there is no doubt which number is which input."""
+        if type(x) is pd.DataFrame and x.columns.tolist() == list(self.names):
+            return x.to_numpy()
+        if type(x) is dict and x.keys() == set(self.names):
+            x = [x[name] for name in self.names]
+        if type(x) is list and all(isinstance(value, float | int) for value in x):
+            x = np.array(x)
+        if type(x) is np.ndarray and x.ndim == 1:
+            return x[:, None] if len(self.names) == 1 else x[None]
+        return x
 
     def encode_column(self, name: str, given: Any) -> Array:
         column = pd.Series(given)

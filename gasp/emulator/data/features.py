@@ -1,13 +1,13 @@
 """What a process sees of the inputs: its kernel's coordinates and its trend's basis."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.spatial.distance import pdist
 
-from gasp.core.arrays import Array
+from gasp.core.arrays import Array, Index
 from gasp.emulator.data.coding import Points
 from gasp.emulator.data.formula import Monomial
 from gasp.errors import GaspError
@@ -27,7 +27,7 @@ class Features:
 
     def scaled_to(self, points: Points, categorical: list[bool], isotropic: bool) -> "Features":
         """Scale the runs' coordinates to [0, 1], or all alike so that the largest distance is 1."""
-        raw = self._raw(points.values, list(range(len(self.process))))
+        raw = self._raw(points.values, range(len(self.process)))
         span = np.where(categorical, 1.0, np.ptp(raw, axis=0))
         if isotropic:
             span[:] = pdist(raw).max()
@@ -44,7 +44,8 @@ class Features:
         return next((t for t, monomial in enumerate(self.trend or ()) if not any(monomial)), None)
 
     def coordinates(self, values: Array, columns: list[int] | None = None) -> Array:
-        columns = list(range(len(self.process))) if columns is None else columns
+        if columns is None:
+            return (self._raw(values, range(len(self.process))) - self.origin) / self.span
         return (self._raw(values, columns) - np.array(self.origin)[columns]) / np.array(self.span)[columns]
 
     def basis(self, points: Points) -> Array:
@@ -69,10 +70,10 @@ class Features:
             gradient[:, m] += slope[:, None] * coefficients[t]
         return gradient
 
-    def _raw(self, values: Array, columns: list[int]) -> Array:
-        raw = _evaluate(tuple(self.process[c] for c in columns), values)
-        logged = np.array(self.logged)[columns]
-        if logged.any():
+    def _raw(self, values: Array, columns: Sequence[int]) -> Array:
+        raw = _evaluate(tuple([self.process[c] for c in columns]), values)
+        if any(self.logged):
+            logged = np.array(self.logged)[columns]
             # Zero and below lie infinitely far from every run, where the prediction is the trend's.
             raw[:, logged] = np.log(np.maximum(raw[:, logged], _LEAST_LOGGED))
         return raw
@@ -87,9 +88,16 @@ def _slopes(monomials: tuple[Monomial, ...], values: Array) -> Iterator[tuple[in
                 yield column, m, power * _evaluate((lowered,), values)[:, 0]
 
 
+@lru_cache(256)
+def _plain_inputs(monomials: tuple[Monomial, ...]) -> Index | None:
+    """The inputs' positions, if each monomial is just one input."""
+    is_plain = monomials and all(sum(monomial) == 1 for monomial in monomials)
+    return np.array([monomial.index(1) for monomial in monomials]) if is_plain else None
+
+
 def _evaluate(monomials: tuple[Monomial, ...], values: Array) -> Array:
-    if monomials and all(sum(monomial) == 1 for monomial in monomials):
-        return values[:, [monomial.index(1) for monomial in monomials]]
+    if (inputs := _plain_inputs(monomials)) is not None:
+        return values[:, inputs]
     out = np.ones((len(values), len(monomials)))
     for column, monomial in enumerate(monomials):
         for m, power in enumerate(monomial):

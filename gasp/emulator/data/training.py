@@ -72,6 +72,10 @@ class TrainingRuns:
         )
 
     @cached_property
+    def mean_noise(self) -> float:
+        return float(self.run_noise.mean())
+
+    @cached_property
     def sites(self) -> Sites:
         first = self.points[self.first_runs]
         return Sites(

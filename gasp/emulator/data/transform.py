@@ -6,20 +6,19 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, logit, ndtr
 
-from gasp.core.arrays import Array
+from gasp.core.arrays import Array, slices
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
+_VALUES_AT_ONCE = 2**12
 _LARGEST_EXPONENT = 300.0  # squares of the result stay finite
 
 
 def _averaged(function: Callable[[Array], Array], z: Array, sd: Array | float) -> Array:
     """Over a normal distribution about z."""
-    return (
-        np.asarray(
-            sum(weight * function(z + node * sd) for node, weight in zip(_NODES, _WEIGHTS, strict=True))
-        )
-        / _WEIGHTS.sum()
-    )
+    total, nodes = np.zeros(z.shape), _NODES.reshape(-1, *[1] * z.ndim)
+    for some in slices(len(_NODES), _VALUES_AT_ONCE // max(z.size, 1)):
+        total += np.einsum("n,n...->...", _WEIGHTS[some], function(z + nodes[some] * sd))
+    return total / _WEIGHTS.sum()
 
 
 @dataclass(frozen=True)

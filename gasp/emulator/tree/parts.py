@@ -29,7 +29,7 @@ def column(values: Array, position: int) -> Block:
 
 def _noise(process: Process, y: Array) -> Moments:
     """The usual noise of a run, about zero."""
-    nugget = 0.0 if process.noise_is_error else process.model.nugget * process.training.run_noise.mean()
+    nugget = 0.0 if process.noise_is_error else process.model.nugget * process.training.mean_noise
     sd = np.sqrt(nugget * process.solve(y).variance)[None]
     return Moments(np.zeros_like(sd), sd, sd[None], sd[None], np.ones((1, 1, 1)))
 

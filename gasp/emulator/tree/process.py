@@ -160,7 +160,7 @@ class Process:
         """A new run's noise variance, in units of σ²."""
         if not (wanted or self.noise_is_error):
             return 0.0
-        relative = self.noise_surface.at(points) if self.noise_surface else self.training.run_noise.mean()
+        relative = self.noise_surface.at(points) if self.noise_surface else self.training.mean_noise
         return self.model.nugget * relative
 
     def mean(self, points: Points, y: Array) -> Array:
@@ -201,8 +201,12 @@ class Process:
         """Cross-validation says nothing of points beyond the runs; doubt sets in within one gap of them."""
         if not self.extrapolation_inflation:
             return 1.0
-        beyond = np.abs(x - np.clip(x, 0, 1))[:, self.model.kernel.has_ends(x.shape[1])].sum(axis=1)
+        beyond = np.maximum(np.maximum(-x, x - 1), 0)[:, self._has_ends].sum(axis=1)
         return 1 - self.extrapolation_inflation * np.expm1(-beyond * len(self.training.first_runs))
+
+    @cached_property
+    def _has_ends(self) -> Mask:
+        return self.model.kernel.has_ends(len(self.training.features.process))
 
     def leave_out(self, points: Points, runs: Index, groups: Index, y: Array, levels: Array) -> Moments:
         """These `runs`, of all those at `points`, each as predicted without any run of its group."""
