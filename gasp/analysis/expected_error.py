@@ -28,7 +28,7 @@ def new_point_factor(model: FittedModel, space: Space, block: Block, left_out: M
     at_new = model.moments(new, block, LEVEL)
     ratio, factor = (
         spread_ratio(at_new, left_out),
-        error_factor(block.values, left_out, at_new, model.fold_means(new, block)),
+        error_factor(model.tree, block.values, left_out, at_new, model.fold_means(new, block)),
     )
     untested = max(
         ratio / _UNTESTED_RATIO if space.is_given and ratio > _UNTESTED_RATIO else 0.0,

@@ -19,8 +19,11 @@ _MOST_RUNS = 400  # that failure is emulated from
 _MOST_UNEXPLAINED, _LEAST_TOTAL = 0.7, 0.1
 
 
-def failure_region(inputs: pd.DataFrame, failed: Mask) -> str:
-    """A sentence naming the limits, on up to two inputs, that best enclose the failed runs."""
+def failure_region(inputs: pd.DataFrame, failed: Mask, has_drivers: bool = False) -> str:
+    """A sentence naming the limits, on up to two inputs, that best enclose the failed runs.
+
+    If failure `has_drivers`, there is a pattern even where no such limits describe it.
+    """
     inside, limits = np.ones(len(inputs), bool), []
     for _ in range(2):
         candidates = _regions(inputs[inside], failed[inside])
@@ -33,6 +36,10 @@ def failure_region(inputs: pd.DataFrame, failed: Mask) -> str:
             break
         limits.append(candidates[best][0])
         inside[inside] = candidates[best][3]
+    if not limits and has_drivers:
+        return (
+            "No simple limits on the inputs enclose them; the indices extrapolate over the gaps they leave."
+        )
     if not limits:
         verdict = "are too few to show a" if failed.sum() < _ENOUGH_FOR_A_PATTERN else "show no clear"
         return f"They {verdict} pattern in the inputs; the indices extrapolate over the gaps they leave."

@@ -15,6 +15,7 @@ from gasp.emulator.data.formula import label
 from gasp.emulator.data.geometry import probe_points
 from gasp.emulator.data.outputs import Block
 from gasp.emulator.fitted_model import FittedModel
+from gasp.emulator.structure import Cliff, Combination, cliff_in, combinations_in
 from gasp.emulator.tree.parts import Average, Components, Inflated, Part, Separate, Transformed, is_limit
 from gasp.emulator.tree.process import Process
 
@@ -23,20 +24,9 @@ Noise = Literal["estimated", "known", "uneven"]
 
 _LEAST_NOISE = 1e-6  # of the output's variance; less only steadies the arithmetic
 _NOTICEABLE_WARP = 0.7  # the input's scale at one end is then twice that at the other
-_NOTICEABLE_TERM = 0.1  # of the largest coefficient in a combination
 _NEAR_ADDITIVE = 0.05  # the share of the variance in interactions
 _ACTIVE = 0.01  # an input's share of the variance
 _SAMPLED_POINTS, _SAMPLED_CELLS = 128, 8
-
-
-#: Inputs and their coefficients, the largest being 1, with each input scaled to the range of the runs.
-Combination = tuple[tuple[str, float], ...]
-
-
-@dataclass(frozen=True)
-class Cliff:
-    inputs: tuple[str, ...]  # that place it
-    is_curved: bool
 
 
 @dataclass(frozen=True)
@@ -108,10 +98,11 @@ def _member(part: Part, block: Block, fitted: FittedModel) -> Member:
         "process", kernel=part.model.kernel.name, noise=_noise(part, y), is_censored=part.rows is not None
     )
     kernel, features = part.model.kernel, part.training.features
-    if isinstance(kernel, RadialKernel | RegimeKernel):
-        return _with_structure(
-            member, kernel, [label(term, fitted.coding.names) for term in features.process]
-        )
+    names = [label(term, fitted.coding.names) for term in features.process]
+    if isinstance(kernel, RadialKernel):
+        return replace(member, directions=combinations_in(kernel, names))
+    if isinstance(kernel, RegimeKernel):
+        return replace(member, cliff=cliff_in(kernel, part, y, names))
     if not isinstance(kernel, ProductKernel):
         return member
     has_shares = bool(np.isfinite(kernel.table[SHARE]).any())
@@ -125,24 +116,6 @@ def _member(part: Part, block: Block, fitted: FittedModel) -> Member:
         is_near_additive=has_shares and interactions < _NEAR_ADDITIVE and (shares > _ACTIVE).sum() > 1,
         warped=tuple(name for name, warped in zip(fitted.coding.names, is_warped, strict=True) if warped),
     )
-
-
-def _with_structure(member: Member, kernel: RadialKernel | RegimeKernel, names: list[str]) -> Member:
-    def combination(coefficients: Array) -> Combination:
-        scaled = coefficients / coefficients[np.abs(coefficients).argmax()]
-        return tuple(
-            (names[m], float(scaled[m]))
-            for m in np.argsort(-np.abs(scaled))
-            if abs(scaled[m]) >= _NOTICEABLE_TERM
-        )
-
-    if isinstance(kernel, RegimeKernel):
-        slopes, bends = kernel.boundary[1:].reshape(2, -1)
-        placing = combination(np.hypot(slopes, bends / 4))
-        return replace(member, cliff=Cliff(tuple(name for name, _ in placing), bool(bends.any())))
-    # Any rotation of the directions gives the same kernel; their principal axes are unique.
-    axes = np.linalg.svd(kernel.directions, full_matrices=False)[2] if kernel.directions.size else ()
-    return replace(member, directions=tuple(map(combination, axes)))
 
 
 def _rough_shares(process: Process, y: Array, runs: Points) -> tuple[Array, float]:

@@ -2,13 +2,15 @@
 
 from gasp.core.kernels.product import ProductKernel
 from gasp.emulator.fitted_model import FittedModel
-from gasp.emulator.makeup import Combination, Makeup, Member, makeup
+from gasp.emulator.makeup import Makeup, Member, makeup
 from gasp.emulator.parameters import ranges, term_names
+from gasp.emulator.structure import Combination
 from gasp.emulator.tree.folds import FEWEST_TO_TELL
 from gasp.emulator.tree.process import Process
 from gasp.phrases import counted, joined
 
 _LISTED, _LISTED_TERMS = 3, 6
+_CLEAR_MAJORITY = 0.6  # of the weight; more than `auto` gives to a structure that the design cannot confirm
 _NOISES = {"estimated": "noise", "known": "known noise", "uneven": "uneven noise"}
 
 
@@ -73,16 +75,16 @@ def structure_found(facts: Makeup, output: str = "The output") -> list[str]:
     """Directions and cliffs, if the models that have them carry most of the weight."""
     sentences = []
     oblique, with_cliff = [m for m in facts.members if m.directions], [m for m in facts.members if m.cliff]
-    if sum(member.weight for member in oblique) > 0.5:
+    if sum(member.weight for member in oblique) > _CLEAR_MAJORITY:
         combinations = [_written(direction) for direction in oblique[0].directions]
         what = "a combination" if len(combinations) == 1 else "combinations"
         sentences.append(
             f"{output} responds to {what} of inputs: {joined(combinations)}, where each input is scaled to "
             "run from 0 to 1 over the runs."
         )
-    if sum(member.weight for member in with_cliff) > 0.5 and (cliff := with_cliff[0].cliff):
+    if sum(member.weight for member in with_cliff) > _CLEAR_MAJORITY and (cliff := with_cliff[0].cliff):
         sentences.append(
-            f"{output} changes sharply across a {'curved' if cliff.is_curved else 'flat'} boundary in "
+            f"{output} changes sharply across a {'curved ' if cliff.is_curved else ''}boundary in "
             f"{joined(cliff.inputs)}, and is least certain near it."
         )
     return sentences

@@ -24,8 +24,9 @@ def failure_warnings(ensemble: Ensemble) -> list[str]:
     failed, warnings = ~ensemble.ok & ~killed, []
     if failed.any():
         remedy = " `gasp status` says why, and `gasp run --retry-failed` runs them again."
-        region = failure_region(ensemble.inputs[~killed], failed[~killed])
-        if (drivers := failure_drivers(ensemble.inputs[~killed], failed[~killed])) and drivers.totals:
+        drivers = failure_drivers(ensemble.inputs[~killed], failed[~killed])
+        region = failure_region(ensemble.inputs[~killed], failed[~killed], has_drivers=drivers is not None)
+        if drivers and drivers.totals:
             totals = joined([f"{name} ({total:.0%})" for name, total in drivers.totals.items()])
             region += (
                 f" Whether a run fails depends on {totals}, by the total indices of an emulator of failure "

@@ -7,8 +7,11 @@ from functions import brute_force_indices, design, unit_inputs
 from scipy.special import expit
 
 import gasp
-from gasp.analysis.failures import failure_drivers
+from gasp.analysis.failures import failure_drivers, failure_region
 from gasp.core.kernels.polynomial import PolynomialKernel
+from gasp.core.kernels.radial import RadialKernel
+from gasp.core.kernels.regimes import fewest_terms
+from gasp.emulator.structure import combinations_in
 
 pytestmark = pytest.mark.filterwarnings("ignore::gasp.GaspWarning")
 
@@ -54,7 +57,46 @@ def test_intervals_widen_near_a_cliff_and_not_everywhere(tmp_path):
     widths, errors = (at["upper"] - at["lower"]).values, np.abs(at["mean"].values - cliff(NEW))
     assert np.median(widths[distance < 0.01]) > 1 and np.median(widths[distance > 0.2]) < 0.2
     assert errors[distance > 0.1].mean() < 0.02 and np.mean(errors < widths / 2 + 1e-6) > 0.9
-    assert "sharply across a flat boundary in" in emulator.summary() and "x3, and" not in emulator.summary()
+    assert "sharply across a boundary in x1 and x2, and" in emulator.summary()
+
+
+@pytest.mark.parametrize(
+    ("is_high", "needed"),
+    [
+        (lambda u: u[:, 2] > 0.6, [0, 3]),
+        (lambda u: u[:, 0] - u[:, 3] > 0.1, [0, 1, 4]),
+        (lambda u: ((u[:, :2] - 0.5) ** 2).sum(axis=1) < 0.12, [0, 5, 6]),
+    ],
+)
+@pytest.mark.parametrize("seed", range(3))
+def test_a_boundary_keeps_only_the_terms_that_sort_the_runs(is_high, needed, seed):
+    x = np.random.default_rng(seed).random((80, 4))
+    assert np.flatnonzero(fewest_terms(x, is_high(x))).tolist() == needed
+    assert fewest_terms(x, np.arange(80) % 2 == 0) is None
+
+
+def test_a_step_is_placed_by_its_own_inputs_and_its_error_is_not_understated():
+    def step(u):
+        return u[:, 2] + 2 * (u[:, 0] + 0.5 * u[:, 1] > 0.8)
+
+    x = gasp.maximin_lhs(60, 3, seed=4)  # every run that is left out falls on its right side
+    emulator = gasp.fit(x, step(x))
+    true = gasp.validate(emulator, NEW, step(NEW))["nrmse"]
+    assert "sharply across a boundary in x1 and x2, and" in emulator.summary()
+    assert true < 0.25 and 0.5 < gasp.validate(emulator)["nrmse"] / true < 2
+
+
+def test_a_gate_that_fits_a_gentle_bend_is_not_called_a_cliff():
+    x = design(40, 3)
+    summary = gasp.fit(x, np.tanh(3 * (x[:, 0] + x[:, 1] - 1)) + x[:, 2] ** 2).summary()
+    assert "two-regime" in summary and "cliff" not in summary and "sharply" not in summary
+
+
+def test_a_direction_along_one_input_or_too_short_to_matter_is_no_combination():
+    kernel = RadialKernel.plain(3).with_direction(np.array([[4, 0.1, 0], [0, 0.1, 0.1]]))
+    assert combinations_in(kernel, list("abc")) == ()
+    oblique = RadialKernel.plain(3).with_direction(np.array([-1, 0.01, 2.0]))
+    assert dict(*combinations_in(oblique, list("abc"))) == pytest.approx({"c": 1, "a": -0.5})
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -106,3 +148,10 @@ def test_the_inputs_that_make_runs_fail_are_named_and_chance_is_not():
     drivers = failure_drivers(x, (x["b"] > x["d"] + 0.2).to_numpy())
     assert set(drivers.totals) == {"b", "d"} and drivers.accuracy > 0.9
     assert failure_drivers(x, np.random.default_rng(0).random(50) < 0.3) is None
+
+
+def test_failures_that_can_be_predicted_are_not_said_to_have_no_pattern():
+    x = pd.DataFrame({"a": np.linspace(0, 1, 30)})
+    failed = np.abs(x["a"].to_numpy() - 0.5) < 0.25
+    assert "no clear pattern" in failure_region(x, failed)
+    assert "pattern" not in failure_region(x, failed, has_drivers=True)

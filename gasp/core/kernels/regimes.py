@@ -18,6 +18,8 @@ BOUNDARY_UNIT = 10.0
 # Of a starting boundary's coefficients: soft enough to move past a run, and sharp enough to keep each on
 # its side.
 SOFT_SD, SHARP_SD = 15.0, 300.0
+_OFF_THE_SLOPE = 2.0  # in g; the gate is then within 4% of its end
+_WEAKEST_TRIED = 3  # terms that prove to be needed, before the rest are taken to be
 _GREATEST_DOUBT = 2.0  # in g, by Laplace's method; by then the gate has all but closed
 _NODES = ndtri((np.arange(32) + 0.5) / 32)
 
@@ -37,11 +39,35 @@ def separating(terms: Array, is_high: Mask, sd: float = SOFT_SD) -> Array:
     return coefficients / 2
 
 
+def fewest_terms(x: Array, is_high: Mask) -> Mask | None:
+    """The `boundary_terms` that are needed to keep each run on its side; None if all of them cannot."""
+    terms = boundary_terms(x)
+
+    def drawn(used: Mask) -> Array | None:
+        coefficients = separating(terms[:, used], is_high, SHARP_SD)
+        return coefficients if ((terms[:, used] @ coefficients > 0) == is_high).all() else None
+
+    def pruned(used: Mask, coefficients: Array) -> Mask:
+        strengths = np.abs(coefficients) * terms[:, used].std(axis=0)
+        weakest = np.flatnonzero(used)[1:][np.argsort(strengths[1:])]
+        singly = weakest[:_WEAKEST_TRIED, None]
+        for dropped in [weakest[: len(weakest) // 4], *singly] if len(weakest) >= 8 else singly:
+            fewer = used & ~np.isin(np.arange(len(used)), dropped)
+            if fewer.sum() > 1 and (without := drawn(fewer)) is not None:
+                return pruned(fewer, without)
+        return used
+
+    plane, curve = np.arange(terms.shape[1]) <= x.shape[1], np.ones(terms.shape[1], bool)
+    found = [pruned(used, start) for used in (plane, curve) if (start := drawn(used)) is not None]
+    return min(found, key=np.count_nonzero, default=None)
+
+
 @dataclass(frozen=True)
 class RegimeKernel(Kernel):
     """B + s·s′·(ρ·B + κ), the kernel of f₀ + s·f₁, where B is the radial kernel and the gate s is tanh g.
 
-    The boundary g = 0 is linear in `boundary_terms`. The blocks are B's, then log ρ and log κ, then g's.
+    The boundary g = 0 is linear in `boundary_terms`; a term whose coefficient is zero is absent, and a search
+    leaves it so. The blocks are B's, then log ρ and log κ, then g's.
     """
 
     within: RadialKernel
@@ -71,14 +97,21 @@ class RegimeKernel(Kernel):
         return np.concatenate([lower, [-25, -25], -own]), np.concatenate([upper, [6, 6], own])
 
     def restarted(self, x: Array, y: Array) -> "RegimeKernel":
-        """The runs keep their sides, but the boundary between them is drawn afresh."""
-        used, boundary = self.boundary != 0, np.zeros(len(self.boundary))
-        boundary[used] = (
-            separating(boundary_terms(x)[:, used], self.sides(x) > 0, 2 * SOFT_SD) / BOUNDARY_UNIT
-        )
+        """The runs keep their sides, but the boundary between them is drawn afresh.
+
+        If no run lies on its slope, they tell only which side they are on. Any term beyond those that sort
+        them would widen the gap, and so gain likelihood, while it bent the boundary at random.
+        """
+        g, boundary = self.sides(x), np.zeros(len(self.boundary))
+        needed = fewest_terms(x, g > 0) if self.is_a_step(x) else None
+        used, sd = (self.boundary != 0, 2 * SOFT_SD) if needed is None else (needed, SHARP_SD)
+        boundary[used] = separating(boundary_terms(x)[:, used], g > 0, sd) / BOUNDARY_UNIT
         return replace(
             self, within=self.within.restarted(x, y), log_contrast=np.full(2, -1.0), boundary=boundary
         )
+
+    def is_a_step(self, x: Array) -> bool:
+        return bool(np.abs(self.sides(x)).min() > _OFF_THE_SLOPE)
 
     @property
     def is_brittle(self) -> bool:
@@ -148,7 +181,7 @@ class RegimeKernel(Kernel):
         probed = np.column_stack(
             [rho * np.einsum("ij,j", within, gated), np.full(len(x), kappa * gated.sum())]
         )
-        motions = BOUNDARY_UNIT * (1 - column**2) * boundary_terms(x)
+        motions = BOUNDARY_UNIT * (1 - column**2) * boundary_terms(x) * (self.boundary != 0)
         moved = motions * probed.sum(axis=1)[:, None] + column * product(
             self._contrast(within), motions * probe[:, None]
         )

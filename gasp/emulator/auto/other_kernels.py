@@ -31,14 +31,15 @@ def other_kernels(rivals: Part, coding: Coding, y: Array, options: Options) -> I
     setup = _with_any_noise(process, coding, options)
     # The product kernel's choice of transform need not suit these, so the plain radial kernel makes its own.
     transforms = [leader.transform, None] if isinstance(leader, Transformed) else [None]
-    scale = max((_Scale(setup, y, transform) for transform in transforms), key=lambda one: one.log_evidence)
+    scales = [_Scale(setup, y, transform) for transform in transforms]
+    best = max(scales, key=lambda scale: scale.log_evidence(scale.plain))
     is_noisy = any(leaf.objective.free[-1] for leaf in rivals.leaves())
-    starts = [(fit.estimate.model, fit.objective) for fit in _worth_testing(scale.radial, scale.plain)]
+    starts = [(scale, fit.estimate.model, fit.objective) for scale, fit in _worth_testing(best, scales)]
     if is_noisy:
-        kernel = PolynomialKernel.chosen_for(scale.whole.sites.x, scale.whole.response.means)
+        kernel = PolynomialKernel.chosen_for(best.whole.sites.x, best.whole.response.means)
         polynomial = setup.with_kernel(kernel, ())
-        starts.append((replace(polynomial.model, nugget=1.0), polynomial.objective))
-    for start, objective in starts:
+        starts.append((best, replace(polynomial.model, nugget=1.0), polynomial.objective))
+    for scale, start, objective in starts:
         estimate = scale.whole.optimise(start, objective)
         if objective.free[-1] and not (is_noisy or start.kernel.is_brittle):
             exact = objective.holding(-1)
@@ -85,18 +86,28 @@ class _Scale:
         self.radial = RadialSearch(setup, sites.subset(rows), response.subset(rows))
         self.plain = self.radial.plain()
         counted = len(rows) + sites.repeats[rows].sum() - sites.basis.shape[1]
-        self.log_evidence = self.plain.log_evidence + (
-            transform.log_jacobian(y).mean() * counted if transform else 0
-        )
+        self._log_jacobian = transform.log_jacobian(y).mean() * counted if transform else 0.0
+
+    def log_evidence(self, fit: RadialFit) -> float:
+        """Of the output in its own units, so that scales compare."""
+        return float(fit.log_evidence + self._log_jacobian)
+
+    def unimodality(self) -> float:
+        """Kurtosis less squared skewness, which is least for two tight clusters (Pearson 1916)."""
+        values = self.whole.response.means[:, 0]
+        z = (values - values.mean()) / (values.std() + 1e-300)
+        return float(np.mean(z**4) - np.mean(z**3) ** 2)
 
 
-def _worth_testing(search: RadialSearch, plain: RadialFit) -> list[RadialFit]:
+def _worth_testing(best: _Scale, scales: list[_Scale]) -> list[tuple[_Scale, RadialFit]]:
     """Each kind of radial model that the evidence does not rule out."""
-    richer, (sites, inputs) = [], search.shape
+    richer, (sites, inputs) = [], best.radial.shape
     if inputs > 1:
-        richer.append((search.with_directions(plain), tuning.DIRECTION_EVIDENCE))
+        richer.append((best, best.radial.with_directions(best.plain), tuning.DIRECTION_EVIDENCE))
     if sites >= tuning.CLIFF_SITES_PER_INPUT * inputs:
-        richer.append((search.with_cliff(plain), tuning.CLIFF_EVIDENCE))
-    fits = [fit for fit, needed in richer if fit.log_evidence > plain.log_evidence + needed]
-    is_outclassed = any(fit.log_evidence > plain.log_evidence + tuning.OUTCLASSED for fit in fits)
-    return fits if is_outclassed else [plain, *fits]
+        # A smooth model likes a scale that shrinks the jump, which is the worst one to look for it on.
+        clearest = min(scales, key=_Scale.unimodality)
+        richer.append((clearest, clearest.radial.with_cliff(clearest.plain), tuning.CLIFF_EVIDENCE))
+    gains = [scale.log_evidence(fit) - best.log_evidence(best.plain) for scale, fit, _ in richer]
+    fits = [(scale, fit) for (scale, fit, needed), gain in zip(richer, gains, strict=True) if gain > needed]
+    return fits if max(gains, default=0) > tuning.OUTCLASSED else [(best, best.plain), *fits]

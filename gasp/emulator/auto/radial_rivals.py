@@ -49,13 +49,9 @@ class RadialSearch:
         self._x, self._inputs, self.shape = sites.x, sites.x.shape[1], sites.x.shape
 
     def fit(
-        self,
-        kernel: RadialKernel | RegimeKernel,
-        rate_sd: float,
-        near: Model | None = None,
-        is_curved: bool = True,
+        self, kernel: RadialKernel | RegimeKernel, rate_sd: float, near: Model | None = None
     ) -> RadialFit:
-        """From `kernel` and the noise of `near`. Unless `is_curved`, any boundary stays a plane."""
+        """From `kernel` and the noise of `near`."""
         priors = (
             Normal(radial.RATES, -0.5 * np.log(self._inputs), rate_sd, tuning.COMMON_RATE_SD),
             Normal(radial.ROUGHNESS, *tuning.ROUGHNESS_PRIOR),
@@ -64,8 +60,7 @@ class RadialSearch:
             Normal(CONTRAST, *tuning.CONTRAST_PRIOR),
             Normal(BOUNDARY, 0.0, tuning.BOUNDARY_SD),
         )
-        free = np.arange(len(kernel.parameters)) < len(kernel.parameters) - (0 if is_curved else self._inputs)
-        setup = self._setup.with_kernel(kernel, priors, free)
+        setup = self._setup.with_kernel(kernel, priors)
         start = setup.model
         if near and setup.objective.free[-1]:
             start = replace(start, nugget=max(near.nugget, 1e-4))
@@ -132,7 +127,7 @@ class RadialSearch:
         def started(boundary: Array) -> RadialFit:
             coefficients = np.pad(boundary, (0, 2 * p + 1 - len(boundary))) / BOUNDARY_UNIT
             kernel = RegimeKernel(RadialKernel.plain(p), np.full(2, -1.0), coefficients)
-            return self.fit(kernel, tuning.SPARSE_RATE_SD, fit.estimate.model, len(boundary) > p + 1)
+            return self.fit(kernel, tuning.SPARSE_RATE_SD, fit.estimate.model)
 
         is_high = y > _split(y)
         planes = (separating(terms[:, : p + 1], is_high), 10 * np.append(-offset, normal))
@@ -142,19 +137,25 @@ class RadialSearch:
             assert isinstance(kernel, RegimeKernel)
             sorted_so = separating(terms[:, : p + 1], kernel.sides(self._x) > 0, SHARP_SD)
             plane = best_of([plane, started(sorted_so)])
-        # A sharp boundary has no curvature for Laplace's method to charge by, so each term is charged as
-        # well.
-        return curve if curve.log_evidence > plane.log_evidence + p else plane
+        # A sharp boundary has no curvature for Laplace's method to charge by, so each term is charged too.
+        best = curve if curve.log_evidence > plane.log_evidence + p else plane
+        kernel = best.estimate.model.kernel
+        assert isinstance(kernel, RegimeKernel)
+        if not kernel.is_a_step(self._x):
+            return best
+        redrawn = replace(kernel, boundary=kernel.restarted(self._x, y).boundary)
+        return self.fit(redrawn, tuning.SPARSE_RATE_SD, best.estimate.model)
 
 
 def with_boundary_doubt(estimate: Estimate, objective: Objective) -> Model:
     """The fitted model, with Laplace's approximation to the doubt about where any cliff lies."""
     kernel = estimate.model.kernel
-    if not (isinstance(kernel, RegimeKernel)):
+    if not isinstance(kernel, RegimeKernel):
         return estimate.model
     covariance, span = np.zeros((len(objective.free),) * 2), kernel.span_of(BOUNDARY)
     covariance[np.ix_(objective.free, objective.free)] = np.linalg.pinv(estimate.information, hermitian=True)
-    return replace(estimate.model, kernel=replace(kernel, boundary_root=square_root(covariance[span, span])))
+    root = square_root(covariance[span, span] * np.outer(kernel.boundary != 0, kernel.boundary != 0))
+    return replace(estimate.model, kernel=replace(kernel, boundary_root=root))
 
 
 def best_of(fits: Iterable[RadialFit]) -> RadialFit:

@@ -98,6 +98,8 @@ TEMPERATURE = 1.5
 MAX_MEMBERS, LEAST_RIVAL_WEIGHT = 3, 0.05
 #: Pulls stacking weights towards inverse-variance ones, as this many runs' worth of evidence would.
 STACKING_RIDGE = 4.5
+#: In stacking, the square of how far refitting moves a prediction counts this many times a squared error.
+DRIFT_PENALTY = 1.0
 #: A contender is dropped if its usual error is this many times that of one whose RMSE is this close to
 #: the least.
 OUTCLASSED_ERROR, CLOSE_ERROR = 5.0, 1.5

@@ -10,9 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from gasp.core.arrays import Array, Index
+from gasp.core.kernels.regimes import RegimeKernel
 from gasp.emulator.data.coding import Points
 from gasp.emulator.data.outputs import Block
 from gasp.emulator.tree.parts import Part
+from gasp.emulator.tree.process import Process
 from gasp.emulator.tree.values import Moments
 
 FOLDS = 8
@@ -27,6 +29,8 @@ _AMPLE_GROUPS_PER_PARAMETER = 30
 # The model's own sds overstate that handicap, so this power of their ratio is allowed for, down to the floor.
 # The power was set with benchmarks/honesty.py.
 _HANDICAP_POWER, _LEAST_ERROR_FACTOR = 0.3, 0.3
+# A step's sd allows for a boundary anywhere between the nearest runs; its error is about this share of that.
+_STEP_ERROR_SHARE = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,11 +107,20 @@ def spread_ratio(at_new_points: Moments, left_out: Moments) -> float:
     return float(np.sqrt((at_new_points.sd**2).mean() / max((left_out.sd**2).mean(), 1e-300)))
 
 
-def error_factor(y: Array, left_out: Moments, at_new_points: Moments, fold_means: Array) -> float:
+def error_factor(tree: Part, y: Array, left_out: Moments, at_new_points: Moments, fold_means: Array) -> float:
     """The error at new points that lie among the runs, over the error at the runs left out.
 
-    It is never put below the usual disagreement there between the model and its refitted folds.
+    It is never put below the usual disagreement there between the model and its refitted folds. Nor does it
+    trust the runs about a step, which every one of them may clear while new points fall on its wrong side.
     """
     handicap = np.clip(spread_ratio(at_new_points, left_out) ** _HANDICAP_POWER, _LEAST_ERROR_FACTOR, 1)
-    disagreement = np.median(((fold_means - at_new_points.mean) ** 2).mean(axis=(1, 2)))
-    return float(max(handicap, np.sqrt(disagreement / max(((left_out.mean - y) ** 2).mean(), 1e-300))))
+    least_square = np.median(((fold_means - at_new_points.mean) ** 2).mean(axis=(1, 2)))
+    if any(map(_has_a_step, tree.leaves())):
+        one_miss = np.ptp(y) ** 2 / len(y)  # more would have shown in the runs
+        least_square = max(least_square, min(_STEP_ERROR_SHARE**2 * (at_new_points.sd**2).mean(), one_miss))
+    return float(max(handicap, np.sqrt(least_square / max(((left_out.mean - y) ** 2).mean(), 1e-300))))
+
+
+def _has_a_step(process: Process) -> bool:
+    kernel = process.model.kernel
+    return isinstance(kernel, RegimeKernel) and kernel.is_a_step(process.training.sites.x)
