@@ -6,7 +6,7 @@ EXTRAS ?= test
 comma := ,
 INSTALLED := .venv/installed-$(subst $(comma),-,$(EXTRAS))
 
-.PHONY: study test install lint docs
+.PHONY: study test install lint docs site serve figures
 
 study: $(INSTALLED)
 	.venv/bin/gasp run config/borehole/study.yaml
@@ -25,6 +25,17 @@ lint:
 
 docs: $(INSTALLED)
 	.venv/bin/python -m gasp.study.config.reference docs
+
+site:
+	$(MAKE) install EXTRAS=docs
+	NO_MKDOCS_2_WARNING=1 .venv/bin/mkdocs build
+
+serve: site
+	.venv/bin/python -m http.server --bind 127.0.0.1 --directory site 8000
+
+figures:
+	$(MAKE) install EXTRAS=test,dev
+	.venv/bin/python tests/manual.py
 
 .venv/bin/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "gasp needs Python 3.11 or newer. Name one, as in: make PYTHON=python3.12")'

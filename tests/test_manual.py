@@ -1,46 +1,81 @@
-"""The manual's Python runs as printed, and its links lead somewhere."""
+"""The manual's code runs and prints what it shows, its lists are whole, and its links lead somewhere."""
 
 import json
 import re
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from manual import DOCS, PAGES, ROOT, follow, has_code, shows
+from typer.main import get_command
 
 import gasp
-
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+from gasp.cli.app import app
 
 
-@pytest.mark.filterwarnings("ignore::gasp.GaspWarning")
-@pytest.mark.parametrize("page", ["README.md", "docs/guides/python.md", "docs/guides/adaptive.md"])
-def test_python_examples_run(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    names = {}
-    for block in re.findall(r"(?s)```python\n(.*?)```", (ROOT / page).read_text()):
-        exec(block, names)
-    assert names["indices"]["total"].idxmax() == "span"
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, id=page.stem, marks=[] if page.name == "README.md" else [pytest.mark.slow])
+        for page in PAGES
+        if has_code(page)
+    ],
+)
+def test_a_page_works_as_printed(page, tmp_path):
+    for _, figure in follow(page, tmp_path):
+        assert figure.stat().st_size > 0
+
+
+@pytest.mark.parametrize(
+    ("shown", "agrees"),
+    [
+        ("flow leads (40%)\nin 90 runs", True),
+        ("flow ... error 0.50", True),
+        ("waste leads", False),
+        ("flow leads (30%)", False),
+        ("in 91 runs", False),
+        ("0 runs", False),
+        ("error 0.60", False),
+        ("runs ... flow", False),
+    ],
+)
+def test_what_a_page_shows_is_compared_with_what_was_printed(shown, agrees):
+    assert shows(shown, "  flow leads (42%) in 90 runs,\n with error 0.52") is agrees
 
 
 def test_the_api_page_names_everything_public():
-    text = (ROOT / "docs/guides/python.md").read_text()
+    text = (DOCS / "reference/api.md").read_text(encoding="utf-8")
     members = [name for name in dir(gasp.Emulator) if not name.startswith("_")]
-    assert [name for name in [*gasp.__all__, *members] if not re.search(rf"`{name}\b", text)] == []
+    assert [name for name in [*gasp.__all__, *members] if f"`{name}`" not in text] == []
+    assert {*re.findall(r"::: gasp\.(\w+)", text)} == {*gasp.__all__} - {"plot", "SNAKEFILE"}
+
+
+def test_the_page_of_figures_lists_them_all():
+    text = (DOCS / "reference/plots.md").read_text(encoding="utf-8")
+    assert [name for name in gasp.plot.__all__ if f"| `{name}` |" not in text] == []
+
+
+def test_the_page_of_commands_names_every_command_and_flag():
+    text = (DOCS / "reference/commands.md").read_text(encoding="utf-8")
+    for name, command in get_command(app).commands.items():
+        assert f"## gasp {name}\n" in text
+        flags = [flag for each in command.params for flag in each.opts if flag.startswith("--")]
+        assert [flag for flag in flags if not re.search(rf"`{flag}[` ]", text)] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
         target = page.parent / path if path else page
         assert target.exists(), path
         if anchor:
-            headings = re.findall(r"(?m)^#+ (.*)", target.read_text())
-            assert anchor in [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings]
+            text = target.read_text(encoding="utf-8")
+            headings = re.findall(r"(?m)^#+ (.*)", text)
+            anchors = [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+            assert anchor in [*anchors, *re.findall(r"(?m)^::: (.*)", text)]
 
 
 def test_the_readmes_commands_run(tmp_path):

@@ -1,4 +1,4 @@
-"""The examples in the guides to simulators and clusters work as printed."""
+"""The examples in the guides to outputs and clusters work as printed."""
 
 import re
 import shlex
@@ -9,7 +9,8 @@ from typing import get_args
 import pytest
 import xarray as xr
 import yaml
-from studies import ROOT, Bench
+from manual import DOCS, blocks, write_files
+from studies import Bench
 from typer.testing import CliRunner
 
 from gasp.cli import commands
@@ -20,34 +21,8 @@ from gasp.study.execution.launch import assign_runs
 from gasp.study.execution.options import Execution
 
 
-def blocks(page, language):
-    return re.findall(rf"(?s)```{language}\n(.*?)```", (ROOT / "docs" / page).read_text())
-
-
-def write_files(page, folder):
-    """A block is a file if the line above it starts with the file's name."""
-    for name, text in re.findall(
-        r"(?s)\n`([\w.]+)`[^\n]*:\n```\w+\n(.*?)```", (ROOT / "docs" / page).read_text()
-    ):
-        (folder / name).write_text(text)
-
-
-def test_the_simulator_guides_sessions(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    write_files("guides/simulators.md", tmp_path)
-    sessions = re.findall(r"\$ gasp (.*)\n(.*)", "".join(blocks("guides/simulators.md", "console")))
-    assert len(sessions) >= 4
-    for command, shown in sessions:
-        assert shown in CliRunner().invoke(app, shlex.split(command), catch_exceptions=False).output
-
-
-def test_the_simulator_guides_ways_to_read_an_output():
-    table = (
-        (ROOT / "docs/guides/simulators.md")
-        .read_text()
-        .partition("## Reading outputs")[2]
-        .partition("\nAll runs")[0]
-    )
+def test_the_guides_ways_to_read_an_output():
+    table = (DOCS / "guides/outputs.md").read_text(encoding="utf-8").partition("## Shaping")[0]
     formats = {Output(**yaml.safe_load(text)).format for text in re.findall(r"`(\{.*?\})`", table)}
     assert formats == set(get_args(Format))
 

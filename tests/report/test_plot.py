@@ -1,11 +1,9 @@
 """The figures show the numbers that they are given, in the right places and under the right names."""
 
 import io
-import re
 import subprocess
 import sys
 from itertools import combinations
-from pathlib import Path
 
 import matplotlib
 import numpy as np
@@ -273,11 +271,3 @@ def test_numbers_keep_only_meaningful_digits():
 def test_plotting_loads_no_emulator():
     code = "import sys, gasp.report.plot, gasp.report.page; sys.exit('gasp.emulator' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
-
-
-def test_the_guide_lists_every_figure_and_its_code_runs(tmp_path, monkeypatch):
-    guide = (Path(__file__).parents[2] / "docs/guides/report.md").read_text(encoding="utf-8")
-    assert not [name for name in plot.__all__ if f"| `{name}` |" not in guide]
-    monkeypatch.chdir(tmp_path)
-    exec("\n".join(re.findall(r"```python\n(.*?)```", guide, re.S)), {})
-    assert (tmp_path / "paper.pdf").read_bytes().startswith(b"%PDF")

@@ -23,15 +23,30 @@ _SECTIONS = {
     "Analysis": "analysis",
     "Report": "report",
 }
+# The page that explains a section.
+_GUIDES = {
+    "Input": "[Describing inputs and designs](../guides/inputs.md)",
+    "InputDependence": "[Inputs that depend on each other](../guides/dependence.md)",
+    "Design": "[How many runs](../guides/inputs.md#how-many-runs)",
+    "Adapt": "[Letting a study choose its runs](../guides/adaptive.md)",
+    "Simulator": "[Running your simulator](../guides/simulators.md)",
+    "Resources": "[Clusters and Snakemake](../guides/clusters.md)",
+    "Output": "[Reading a simulator's outputs](../guides/outputs.md)",
+    "Data": "[Analysing runs you already have](../guides/existing-runs.md)",
+    "Options": "[the terms](../explanation/concepts.md) and [the methods](../explanation/methods.md)",
+}
 _TYPES = {"string": "text", "integer": "whole number", "number": "number", "boolean": "true or false"}
 _INTRODUCTION = """\
 # The study file
 
 <!-- Written by `make docs` from the models in gasp/study/config/. Change those, not this page. -->
 
-A study file is YAML. It needs `inputs` and a `simulator`, or else `data`; everything else has a default.
-Paths are relative to the file. `1e-3` is a number, and only `true` and `false` are booleans. `gasp check`
-lists every mistake with its line.
+A study file is written in YAML. It needs `inputs` and a `simulator`, or else `data`, and everything else
+has a default. Paths are relative to the file. `1e-3` is read as a number, and only `true` and `false` are
+read as truth values. `gasp check` lists every mistake with its line.
+
+In the tables, `{name: number}` stands for a mapping from names of your choice to numbers, such as
+`{depth: 2, width: 5}`.
 
 For completion and checks in an editor with a YAML language server, copy
 [study.schema.json](../study.schema.json) beside the study and start the file with:
@@ -51,10 +66,11 @@ def reference_page() -> str:
     models = {"Study": schema, **schema["$defs"]}
     lines = [_INTRODUCTION]
     for name in sorted(models, key=list(_SECTIONS).index):
-        lines += [f"## {_SECTIONS[name]}\n", f"{models[name]['description']}\n"]
+        guide = f" See {_GUIDES[name]}." if name in _GUIDES else ""
+        lines += [f"## {_SECTIONS[name]}\n", f"{models[name]['description']}{guide}\n"]
         lines += ["| Key | Takes | Default | Meaning |", "|---|---|---|---|"]
         for key, entry in models[name]["properties"].items():
-            default = "needed" if key in models[name].get("required", ()) else _default(entry)
+            default = "required" if key in models[name].get("required", ()) else _default(entry)
             cells = [f"`{key}`", _takes(entry), default, entry["description"]]
             lines.append(f"| {' | '.join(cell.replace('|', '&#124;') for cell in cells)} |")
         lines.append("")
@@ -73,9 +89,12 @@ def _takes(entry: dict[str, Any]) -> str:
         heading = _SECTIONS[entry["$ref"].rpartition("/")[2]]
         return f"[{heading}](#{heading.lower().replace('.', '').replace(' ', '-')})"
     if "anyOf" in entry:
-        return ", or ".join(dict.fromkeys(filter(None, map(_takes, entry["anyOf"]))))
+        first, *others = dict.fromkeys(filter(None, map(_takes, entry["anyOf"])))
+        if first.startswith("`"):  # a long list of choices is given once
+            others = [other.replace(first, "those") for other in others]
+        return ", or ".join([first, *others])
     if choices := entry.get("enum") or ("const" in entry and [entry["const"]]):
-        return " ".join(f"`{choice}`" for choice in choices)
+        return ", ".join(f"`{choice}`" for choice in choices)
     if "prefixItems" in entry:
         return "two numbers" if len(entry["prefixItems"]) == 2 else "[input, input, number]"
     if entry.get("type") == "array":
