@@ -36,19 +36,65 @@ def validate(
     inputs: Mapping[str, Any] | None = None,
     dependence: Any = None,
 ) -> xr.Dataset:
-    """Compare predictions with the held-out runs `x`, `y`, or without those, by cross-validation.
+    """Score an emulator against held-out runs or, without those, by cross-validation.
 
-    The Dataset has `rmse`, `nrmse` (over the standard deviation of the true values, each cell about its own
-    mean), `max_error`, and the `coverage` and mean `interval_length` at `level`. A field adds `rmse_map`,
-    `nrmse_map` and `coverage_map`. For plots it keeps each `input_value`, and for a sample of the cells
-    `observed`, `mean`, `sd`, `lower` and `upper` over (`run`, `cell`) and the `actual_coverage` at each
-    `nominal` level. `refit` is as in `Emulator.cross_validate`.
+    Parameters
+    ----------
+    emulator : Emulator
+        An emulator from `gasp.fit` or `gasp.load`.
+    x : array-like or DataFrame, optional
+        The inputs of runs that the emulator was not fitted to.
+    y : array-like, DataFrame or DataArray, optional
+        Their outputs. Give both `x` and `y`, or neither.
+    level : float
+        The probability that each interval should hold, between 0 and 1.
+    refit : bool
+        Whether cross-validation estimates the parameters again for each fold, as in
+        `Emulator.cross_validate`.
+    basis : array-like, optional
+        The trend matrix at `x`, if the fit was given a matrix as its `trend`.
+    inputs : dict, optional
+        The distributions of the new points for which the cross-validated error is wanted, as under `inputs`
+        in a study file. By default they are spread as the runs are.
+    dependence : dict, optional
+        How the inputs depend on each other, as under `dependence` in a study file.
 
+    Returns
+    -------
+    result : xarray.Dataset
+        It has these variables:
+
+        - `rmse` and `max_error`, in the output's units.
+        - `nrmse`: the RMSE over the standard deviation of the true values, each cell about its own mean. It
+          is 0 for a perfect emulator, and about 1 for one that is no better than the average.
+        - `coverage`: the share of the true values inside their intervals, which should be near `level`.
+          `interval_length` is those intervals' mean length.
+        - `rmse_map`, `nrmse_map` and `coverage_map`, for a field.
+        - For plots, each `input_value`; for a sample of the cells `observed`, `mean`, `sd`, `lower` and
+          `upper` over (`run`, `cell`); and the `actual_coverage` at each `nominal` level.
+
+    Notes
+    -----
     A run that is left out is harder or easier to predict than a new point. So with `refit`, the
-    cross-validated `rmse` and `nrmse` are those expected at new points, drawn from `inputs` and `dependence`
-    or else spread as the runs are; the attribute `error_factor` is
-    their ratio to the plain ones. The attribute `independent_runs`
-    counts the runs that the scores rest on, with repeats and near twins as one.
+    cross-validated `rmse` and `nrmse` are those expected at new points, and the attribute `error_factor` is
+    their ratio to the plain ones. The attribute `independent_runs` counts the runs that the scores rest on,
+    with repeats and near twins as one.
+
+    References
+    ----------
+    - Bastos and O'Hagan (2009). Diagnostics for Gaussian process emulators. *Technometrics* 51, 425–438.
+
+    Examples
+    --------
+    >>> import gasp
+    >>> inputs = {"a": [0, 1], "b": [0, 1]}
+    >>> x = gasp.maximin_lhs(20, inputs, seed=1)
+    >>> emulator = gasp.fit(x, x["a"] ** 2 + x["b"], "robustgasp")
+    >>> bool(gasp.validate(emulator)["nrmse"] < 0.01)
+    True
+    >>> new = gasp.maximin_lhs(50, inputs, seed=2)
+    >>> bool(gasp.validate(emulator, new, new["a"] ** 2 + new["b"])["nrmse"] < 0.01)
+    True
     """
     model = fitted_model(emulator)
     levels, outputs = check_levels(level), model.outputs

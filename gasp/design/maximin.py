@@ -32,16 +32,45 @@ def maximin_lhs(
 def maximin_lhs(
     n: int, inputs: int | Mapping[str, Any], seed: Seed = 0, *, dependence: Any = None
 ) -> NDArray[np.float64] | pd.DataFrame:
-    """A Latin hypercube of `n` runs whose closest two are far apart.
+    """Make a design: a Latin hypercube whose two closest runs are far apart.
 
-    Given a number of inputs, the result is an array in the unit cube. Given `inputs` as in a study file,
-    or a SALib problem or its file, it is a DataFrame in their units: a continuous input has one run in each
-    of `n` equally likely intervals, and each level or category has its share of the runs to within one.
-    The same seed gives the same design.
+    A continuous input has one run in each of `n` equally likely intervals. Each level or category has its
+    share of the runs, to within one.
 
-    With a `dependence`, as in a study file, the runs fill the region where the inputs lie together, and none
-    breaks a constraint. An input that is constrained, a fraction or sampled then follows its joint
-    distribution and not those intervals.
+    Parameters
+    ----------
+    n : int
+        The number of runs. About ten for each input are a good start.
+    inputs : int, dict, str or Path
+        The number of inputs, or their distributions as under `inputs` in a study file, or a SALib problem or
+        its file.
+    seed : int
+        The seed of the random numbers. The same seed gives the same design.
+    dependence : dict, optional
+        How the inputs depend on each other, as under `dependence` in a study file. The runs then fill the
+        region where the inputs lie together, and none breaks a constraint. An input that is constrained, a
+        fraction or sampled follows its joint distribution and not the equally likely intervals.
+
+    Returns
+    -------
+    design : ndarray or DataFrame
+        It has one row for each run. For a number of inputs it is an array in the unit cube, and otherwise a
+        DataFrame in the inputs' units.
+
+    References
+    ----------
+    - Morris and Mitchell (1995). Exploratory designs for computational experiments. *Journal of Statistical
+      Planning and Inference* 43, 381–402.
+
+    Examples
+    --------
+    >>> import gasp
+    >>> gasp.maximin_lhs(10, 3, seed=1).shape
+    (10, 3)
+    >>> inputs = {"depth": [10, 50], "soil": {"categories": ["sand", "clay"]}}
+    >>> x = gasp.maximin_lhs(4, inputs, seed=1)
+    >>> sorted(x["depth"] // 10), sorted(x["soil"])
+    ([1.0, 2.0, 3.0, 4.0], ['clay', 'clay', 'sand', 'sand'])
     """
     _check_count("runs", n, 1, MAX_RUNS)
     if isinstance(inputs, Mapping | str | PathLike):

@@ -26,7 +26,20 @@ _POINTS_AT_ONCE = 2**14
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Emulator:
-    """A fast statistical stand-in for a simulator, made by `gasp.fit` or `gasp.load`."""
+    """A fast statistical stand-in for a simulator, made by `gasp.fit` or `gasp.load`.
+
+    It never changes once it is made. Printing it shows its `summary`. Pass it to `gasp.validate` to learn how
+    far it can be trusted, and to `gasp.sobol` or `gasp.effects` to learn which inputs matter.
+
+    Examples
+    --------
+    >>> import gasp
+    >>> inputs = {"a": [0, 1], "b": [0, 1]}
+    >>> x = gasp.maximin_lhs(20, inputs, seed=1)
+    >>> emulator = gasp.fit(x, x["a"] ** 2 + x["b"], "robustgasp")
+    >>> emulator.x.shape, emulator.y.shape
+    ((20, 2), (20,))
+    """
 
     _model: FittedModel
 
@@ -37,12 +50,12 @@ class Emulator:
 
     @property
     def x(self) -> pd.DataFrame:
-        """The training inputs."""
+        """The training inputs, with one row for each run."""
         return self._model.coding.decode(self._model.points.values)
 
     @property
     def y(self) -> xr.DataArray:
-        """The training outputs."""
+        """The training outputs, whose first dimension is `run`."""
         return self._model.outputs.array
 
     def predict(
@@ -54,11 +67,55 @@ class Emulator:
         cells: Mapping[str, Any] | None = None,
         basis: Any = None,
     ) -> xr.Dataset:
-        """Predict `mean`, `sd` and the interval `lower` to `upper` at each row of `x`.
+        """Predict the simulator's output at each row of `x`, with an interval.
 
-        The spread is that of a new run; with `noise=False`, that of the simulator's mean. `cells` picks part
-        of a field by its coordinates, as in xarray's `sel`. `basis` is the trend matrix at `x`, if the fit
-        had one. The coordinate `extrapolated` marks rows outside the range of the training runs.
+        Parameters
+        ----------
+        x : array-like, DataFrame or dict
+            One row for each point. A table or a dict is matched to the inputs by name, and an array by
+            position. A flat list is one point, unless there is only one input.
+        level : float
+            The probability that each interval should hold, between 0 and 1.
+        noise : bool
+            Whether the spread is that of a new run, which includes any noise. With `False` it is that of the
+            simulator's mean.
+        cells : dict, optional
+            Part of a field, picked by its coordinates as in xarray's `sel`, such as `{"time": [0, 10]}`.
+        basis : array-like, optional
+            The trend matrix at `x`, if the fit was given a matrix as its `trend`.
+
+        Returns
+        -------
+        result : xarray.Dataset
+            It has `mean`, `sd` and the interval from `lower` to `upper`, over `run` and the output's own
+            dimensions, in the output's units. The coordinate `extrapolated` marks the rows that lie outside
+            the range of the training runs.
+
+        Notes
+        -----
+        If the output was transformed, `mean` is the prediction transformed back and averaged over any noise.
+        Without noise that is the predictive median.
+
+        For up to 2,048 rows in a call, the mean is summed with about 30 digits, so that finite differences
+        and SciPy's optimisers work on it. A larger call is quicker for each row, and the mean of a very
+        smooth fit can then have rounding noise from about its fifth digit.
+
+        References
+        ----------
+        - Gu, Palomo and Berger (2019). RobustGaSP: robust Gaussian stochastic process emulation in R. *The R
+          Journal* 11, 112–136.
+
+        Examples
+        --------
+        >>> import gasp
+        >>> inputs = {"a": [0, 1], "b": [0, 1]}
+        >>> x = gasp.maximin_lhs(20, inputs, seed=1)
+        >>> emulator = gasp.fit(x, x["a"] ** 2 + x["b"], "robustgasp")
+        >>> result = emulator.predict({"a": [0.5, 1.2], "b": [0.5, 0.5]})
+        >>> result["mean"].values.round(2)
+        array([0.75, 1.94])
+        >>> result["extrapolated"].values
+        array([False,  True])
         """
         points, levels = self._model.locate(x, basis), check_levels(level)
         chosen, precise = self._model.chosen_cells(cells), len(points) <= MAX_PRECISE_POINTS
@@ -71,7 +128,60 @@ class Emulator:
         return chosen.dataset(statistics, level, np.any(self._model.outside(points), axis=1))
 
     def gradient(self, x: Any, *, cells: Mapping[str, Any] | None = None) -> xr.DataArray:
-        """The derivatives of the predicted mean by each input, at each row of `x`."""
+        """Differentiate the predicted mean by each input, at each row of `x`.
+
+        The derivatives are analytic, and are those of the `mean` that `predict` gives.
+
+        Parameters
+        ----------
+        x : array-like, DataFrame or dict
+            One row for each point. A table or a dict is matched to the inputs by name, and an array by
+            position. A flat list is one point, unless there is only one input.
+        cells : dict, optional
+            Part of a field, picked by its coordinates as in xarray's `sel`, such as `{"time": [0, 10]}`.
+
+        Returns
+        -------
+        gradient : xarray.DataArray
+            Its dimensions are `run`, the output's own, and `input`. It is in the output's unit for each unit
+            of the input, whatever scales or transforms the fit used. The coordinate `extrapolated` is as in
+            `predict`.
+
+        Raises
+        ------
+        GaspError
+            If the trend is a matrix of your own, and `with_basis` has not given its function.
+
+        Notes
+        -----
+        - A category has no slope, so its entries are NaN.
+        - A constant cell of a field has the gradient zero, and an undefined cell has NaN.
+        - Where the prediction rests on a limit of the output, such as a depth of zero, the gradient is zero.
+        - A rough kernel such as `exponential` has a kink wherever an input equals its value in a run. Exactly
+          there, the gradient is the average of the slopes on both sides.
+        - A function given to `with_basis` is differentiated by central differences.
+
+        Examples
+        --------
+        >>> import gasp
+        >>> inputs = {"a": [0, 1], "b": [0, 1]}
+        >>> x = gasp.maximin_lhs(20, inputs, seed=1)
+        >>> emulator = gasp.fit(x, (x["a"] - 0.3) ** 2 + (x["b"] - 0.6) ** 2, "robustgasp")
+        >>> emulator.gradient({"a": 0.8, "b": 0.2}).values.round(2)
+        array([[ 1. , -0.8]])
+
+        An optimiser can use it to find the lowest prediction.
+
+        >>> from scipy.optimize import minimize
+        >>> lowest = minimize(
+        ...     lambda point: emulator.predict(point)["mean"].item(),
+        ...     [0.8, 0.2],
+        ...     jac=lambda point: emulator.gradient(point).values[0],
+        ...     bounds=[(0, 1), (0, 1)],
+        ... )
+        >>> lowest.x.round(2)
+        array([0.3, 0.6])
+        """
         model = self._model
         values, chosen, names = model.coding.encode(x), model.chosen_cells(cells), model.coding.names
         labels = chosen.positions
@@ -93,11 +203,38 @@ class Emulator:
         )
 
     def cross_validate(self, level: float = 0.95, *, refit: bool = True) -> xr.Dataset:
-        """Predict each run from the others, beside the run itself as `observed`.
+        """Predict each training run from the others.
 
-        With `refit`, a run's repeats and near twins are left out with it, and the parameters are estimated
-        without its fold of the runs, so that nothing can flatter the result. Without, this is the closed form
-        at the fitted parameters, which leaves out only the runs at the same inputs.
+        `gasp.validate` turns these predictions into scores.
+
+        Parameters
+        ----------
+        level : float
+            The probability that each interval should hold, between 0 and 1.
+        refit : bool
+            With `True`, a run's repeats and near twins are left out with it, and the parameters are estimated
+            without its fold of the runs, so that tuning cannot flatter the result. With `False` it is the
+            closed form at the fitted parameters, which leaves out only the runs at the same inputs.
+
+        Returns
+        -------
+        result : xarray.Dataset
+            It has `mean`, `sd`, `lower` and `upper` as in `predict`, and the runs themselves as `observed`.
+
+        References
+        ----------
+        - Dubrule (1983). Cross validation of kriging in a unique neighborhood. *Mathematical Geology* 15,
+          687–699.
+
+        Examples
+        --------
+        >>> import gasp
+        >>> inputs = {"a": [0, 1], "b": [0, 1]}
+        >>> x = gasp.maximin_lhs(20, inputs, seed=1)
+        >>> emulator = gasp.fit(x, x["a"] ** 2 + x["b"], "robustgasp")
+        >>> result = emulator.cross_validate()
+        >>> bool(abs(result["mean"] - result["observed"]).max() < 0.01)
+        True
         """
         levels = check_levels(level)
 
@@ -118,7 +255,41 @@ class Emulator:
         cells: Mapping[str, Any] | None = None,
         basis: Any = None,
     ) -> xr.DataArray:
-        """Draw the simulator's mean (with `noise`, new runs) jointly at all rows of `x`."""
+        """Draw functions that the simulator could be, jointly at all rows of `x`.
+
+        Use the draws to carry the emulator's uncertainty into any quantity that depends on several points.
+
+        Parameters
+        ----------
+        x : array-like, DataFrame or dict
+            The points, as in `predict`; at most 10,000.
+        draws : int
+            How many draws to make.
+        seed : int
+            The seed of the random numbers. The same seed gives the same result.
+        noise : bool
+            Whether to draw new runs, which include any noise, in place of the simulator's mean.
+        cells : dict, optional
+            Part of a field, picked by its coordinates as in xarray's `sel`, such as `{"time": [0, 10]}`.
+        basis : array-like, optional
+            The trend matrix at `x`, if the fit was given a matrix as its `trend`.
+
+        Returns
+        -------
+        draws : xarray.DataArray
+            Its dimensions are `draw`, `run` and the output's own.
+
+        Examples
+        --------
+        >>> import gasp
+        >>> inputs = {"a": [0, 1], "b": [0, 1]}
+        >>> x = gasp.maximin_lhs(20, inputs, seed=1)
+        >>> emulator = gasp.fit(x, x["a"] ** 2 + x["b"], "robustgasp")
+        >>> draws = emulator.sample({"a": [0.2, 0.8], "b": [0.5, 0.5]}, draws=500)
+        >>> rise = draws.isel(run=1) - draws.isel(run=0)
+        >>> rise.sizes["draw"], round(rise.mean().item(), 2)
+        (500, 0.6)
+        """
         points, chosen = self._model.locate(x, basis), self._model.chosen_cells(cells)
         if not 0 < len(points) <= MAX_JOINT_POINTS or draws < 1:
             raise GaspError(f"Ask for at least one draw, at 1 to {MAX_JOINT_POINTS:,} points at a time.")
@@ -134,7 +305,38 @@ class Emulator:
         )
 
     def with_basis(self, basis: Callable[[pd.DataFrame], Any]) -> "Emulator":
-        """This emulator, with a function that gives your own trend matrix for any table of inputs."""
+        """Attach the function that makes your own trend matrix.
+
+        An emulator that was fitted with a matrix as its `trend` needs that matrix at every new point. The
+        analyses and `gradient` choose their own points, so they need the function.
+
+        Parameters
+        ----------
+        basis : callable
+            It takes a DataFrame of inputs, and returns a matrix with one row for each of its rows.
+
+        Returns
+        -------
+        emulator : Emulator
+            The same fit with the function attached. `save` does not store the function.
+
+        Raises
+        ------
+        GaspError
+            If at the training runs the function does not give the matrix that was fitted.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import gasp
+        >>> def basis(x):
+        ...     return np.column_stack([np.ones(len(x)), np.sin(9 * x["a"])])
+        >>> x = gasp.maximin_lhs(20, {"a": [0, 1], "b": [0, 1]}, seed=1)
+        >>> y = 2 * np.sin(9 * x["a"]) + x["b"] ** 2
+        >>> emulator = gasp.fit(x, y, "robustgasp", trend=basis(x)).with_basis(basis)
+        >>> round(emulator.predict({"a": 0.5, "b": 0.4})["mean"].item(), 1)
+        -1.8
+        """
         if self._model.points.basis is None or not np.allclose(
             as_basis(basis(self.x), len(self._model.points)), self._model.points.basis
         ):
@@ -142,16 +344,74 @@ class Emulator:
         return Emulator(replace(self._model, basis_function=basis))
 
     def parameters(self) -> list[xr.Dataset]:
-        """The estimates, as one Dataset for each Gaussian process in the emulator."""
+        """List the estimated parameters of each Gaussian process in the emulator.
+
+        Returns
+        -------
+        estimates : list of xarray.Dataset
+            There is one for each process. Its attributes `role` and `weight` say what it emulates and how
+            much it counts in an average. The main variables are:
+
+            - `kernel`, `range`, `theta` and `smoothness` over `input`, for a kernel that is a product over
+              the inputs. A range is in its input's units. Other kernels have `kernel_parameters`.
+            - `variance`, `nugget`, `noise_variance` and `jitter`.
+            - `trend_coefficients` and `prediction_coefficients`.
+            - `objective`, `log_likelihood` and `condition_number`, and each start's `start_objective`.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import gasp
+        >>> inputs = {"a": [0, 1], "b": [0, 1]}
+        >>> x = gasp.maximin_lhs(20, inputs, seed=1)
+        >>> emulator = gasp.fit(x, np.sin(6 * x["a"]) + x["b"], "robustgasp")
+        >>> (estimates,) = emulator.parameters()
+        >>> estimates["range"].idxmin().item()  # the output changes fastest along this input
+        'a'
+        """
         with self._model.threads():
             return parameters.estimates(self._model)
 
     def summary(self) -> str:
-        """What the emulator is and how it was chosen, in plain words."""
+        """Say in plain words what the emulator is and how it was chosen.
+
+        Returns
+        -------
+        text : str
+            A few lines for people to read. Their wording may change between releases.
+
+        Examples
+        --------
+        >>> import gasp
+        >>> inputs = {"a": [0, 1], "b": [0, 1]}
+        >>> x = gasp.maximin_lhs(20, inputs, seed=1)
+        >>> emulator = gasp.fit(x, x["a"] ** 2 + x["b"], "robustgasp")
+        >>> "Matérn 5/2" in emulator.summary()
+        True
+        """
         return summary.summary(self._model)
 
     def save(self, path: str | Path) -> None:
-        """Write the emulator and its runs to one netCDF file, for `gasp.load`."""
+        """Write the emulator and its runs to one netCDF file.
+
+        `gasp.load` opens the file, in this release and every later one.
+
+        Parameters
+        ----------
+        path : str or Path
+            The file to write. An existing file is replaced.
+
+        Examples
+        --------
+        >>> import gasp
+        >>> inputs = {"a": [0, 1], "b": [0, 1]}
+        >>> x = gasp.maximin_lhs(20, inputs, seed=1)
+        >>> emulator = gasp.fit(x, x["a"] ** 2 + x["b"], "robustgasp")
+        >>> emulator.save("emulator.nc")
+        >>> loaded = gasp.load("emulator.nc")
+        >>> round(loaded.predict({"a": 0.5, "b": 0.5})["mean"].item(), 2)
+        0.75
+        """
         from gasp.emulator import storage  # netCDF is slow to load, and many callers never need it
 
         storage.save(self._model, Path(path))
@@ -179,7 +439,36 @@ def check_levels(level: float) -> Array:
 
 
 def load(path: str | Path) -> Emulator:
-    """Open an emulator written by `Emulator.save`. A very large field stays on disk and is read in blocks."""
+    """Open a saved emulator.
+
+    Loading runs no code from the file. A very large field stays on disk and is read in blocks.
+
+    Parameters
+    ----------
+    path : str or Path
+        A file written by `Emulator.save`, or one from the folder `emulators` of a study's results.
+
+    Returns
+    -------
+    emulator : Emulator
+        The emulator as it was saved.
+
+    Raises
+    ------
+    GaspError
+        If the file is not an emulator, is damaged, or has a newer format than this release reads.
+
+    Examples
+    --------
+    >>> import gasp
+    >>> inputs = {"a": [0, 1], "b": [0, 1]}
+    >>> x = gasp.maximin_lhs(20, inputs, seed=1)
+    >>> emulator = gasp.fit(x, x["a"] ** 2 + x["b"], "robustgasp")
+    >>> emulator.save("emulator.nc")
+    >>> loaded = gasp.load("emulator.nc")
+    >>> round(loaded.predict({"a": 0.5, "b": 0.5})["mean"].item(), 2)
+    0.75
+    """
     from gasp.emulator import storage
 
     return Emulator(storage.load(path))

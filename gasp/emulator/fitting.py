@@ -31,12 +31,59 @@ from gasp.errors import GaspError, GaspWarning
 def fit(x: Any, y: Any, preset: str = "auto", **options: Any) -> Emulator:
     """Fit an emulator to simulator runs.
 
-    `x` is runs × inputs, as an array or a DataFrame, whose text columns are unordered categories. `y` is a
-    vector, a runs × outputs matrix, a DataFrame, or a DataArray whose first dimension is the run.
+    An emulator is a Gaussian process, or a combination of several, that predicts the simulator's output at
+    new inputs and says how sure it is. About ten runs for each input are a good start.
 
-    `preset` is "auto", the most accurate, or "robustgasp", "gasp" or "mlegp", which follow those R packages.
-    Keywords override the preset; `gasp.emulator.options.Options` describes them all. `trend` may also be a
-    runs × terms matrix of your own.
+    Parameters
+    ----------
+    x : array-like or DataFrame
+        The inputs, with one row for each run. A DataFrame's columns name the inputs, and its text or
+        categorical columns are unordered categories. An array's columns are named `x1`, `x2` and so on.
+    y : array-like, DataFrame or DataArray
+        The outputs: a vector, a table with one column for each output, or a field whose first dimension is
+        the run. Leave failed runs out of both `x` and `y`.
+    preset : {"auto", "robustgasp", "gasp", "mlegp"}
+        `"auto"` chooses and averages models by cross-validation, and is usually the most accurate. The others
+        follow the R packages of those names, and are quicker to fit.
+    **options
+        Any key of a study file's `emulator` section, which overrides the preset. The usual ones are:
+
+        - `kernel`: the correlation function, such as `"matern_5_2"` or `"gaussian"`.
+        - `trend`: `"constant"`, `"linear"`, a formula such as `"~ a + I(b^2)"`, or a matrix of your own with
+          one row for each run.
+        - `nugget`: `"estimate"` if the runs are noisy, or `"none"`.
+        - `transform`: `"log"`, `"log1p"`, `"sqrt"` or `"logit"`. Results come back in the output's own units.
+        - `log_inputs` and `periodic`: inputs on a log scale, and the periods of angles.
+        - `outputs`: `"shared"`, `"separate"` or `"components"`, for many outputs.
+
+    Returns
+    -------
+    emulator : Emulator
+        The fitted emulator. Anything to know about the fit is issued as a `GaspWarning` and kept in its
+        `notes`.
+
+    Raises
+    ------
+    GaspError
+        If the runs or the options cannot be used. The message names the cause and the remedy.
+
+    References
+    ----------
+    - Sacks, Welch, Mitchell and Wynn (1989). Design and analysis of computer experiments. *Statistical
+      Science* 4, 409–423.
+    - Gu, Wang and Berger (2018). Robust Gaussian stochastic process emulation. *Annals of Statistics* 46,
+      3038–3066.
+    - Gu and Berger (2016). Parallel partial Gaussian process emulation for computer models with massive
+      output. *Annals of Applied Statistics* 10, 1317–1347.
+
+    Examples
+    --------
+    >>> import gasp
+    >>> x = gasp.maximin_lhs(20, {"load": [1, 2], "span": [3, 5]}, seed=1)
+    >>> y = x["load"] * x["span"] ** 3  # your simulator
+    >>> emulator = gasp.fit(x, y)
+    >>> round(emulator.predict({"load": 1.5, "span": 4})["mean"].item(), 1)
+    96.0
     """
     notes: list[str] = []
     coding, points, outputs, settings = _read(x, y, preset, options, notes)
@@ -53,10 +100,47 @@ def fit(x: Any, y: Any, preset: str = "auto", **options: Any) -> Emulator:
 
 
 def objective(x: Any, y: Any, preset: str = "robustgasp", **options: Any) -> xr.Dataset:
-    """The function that `fit` maximises, and its gradient, at the given `ranges` (or `theta`) and `nugget`.
+    """Evaluate the function that `gasp.fit` maximises, and its gradient, at given parameters.
 
-    The Dataset has `objective`, its parts `log_likelihood` and `log_prior`, and `gradient` over `parameter`:
-    each log range, any exponent of `power_exponential`, and the log nugget if there is one.
+    It serves to check a fit against another package, or to draw the likelihood's surface.
+
+    Parameters
+    ----------
+    x : array-like or DataFrame
+        The inputs, as in `gasp.fit`.
+    y : array-like, DataFrame or DataArray
+        The outputs, as in `gasp.fit`.
+    preset : {"robustgasp", "gasp", "mlegp"}
+        The package whose objective is wanted.
+    **options
+        Options of `gasp.fit`. They must leave nothing to estimate, so give `ranges` or `theta`, and give
+        `nugget` and `smoothness` as numbers where they apply.
+
+    Returns
+    -------
+    result : xarray.Dataset
+        It has these variables:
+
+        - `objective`, which is the sum of `log_likelihood` and `log_prior`.
+        - `gradient` over `parameter`: by each log range, by any exponent of `power_exponential`, and by the
+          log nugget if there is one.
+
+    References
+    ----------
+    - Gu, Wang and Berger (2018). Robust Gaussian stochastic process emulation. *Annals of Statistics* 46,
+      3038–3066.
+
+    Examples
+    --------
+    >>> import gasp
+    >>> x = gasp.maximin_lhs(20, 2, seed=1)
+    >>> y = abs(x[:, 0] - 0.5) + x[:, 1] ** 2
+    >>> best = gasp.fit(x, y, "robustgasp").parameters()[0]["range"].values
+    >>> at_best, shorter = (gasp.objective(x, y, ranges=ranges) for ranges in (best, best / 2))
+    >>> bool(at_best["objective"] > shorter["objective"])
+    True
+    >>> at_best["parameter"].values.tolist()
+    ['log range of x1', 'log range of x2']
     """
     if options.get("ranges") is None and options.get("theta") is None:
         raise GaspError("Give the `ranges` or `theta` at which to evaluate the objective.")

@@ -69,8 +69,8 @@ class Regressor(RegressorMixin, BaseEstimator):
     >>> search.best_params_
     {'kernel': 'matern_5_2'}
     >>> mean, sd = search.best_estimator_.predict([[0.5, 0.5]], return_std=True)
-    >>> mean.round(2), sd.round(2)
-    (array([1.25]), array([0.]))
+    >>> round(mean.item(), 2), sd.item() < 0.01
+    (1.25, True)
     """
 
     def __init__(
@@ -100,7 +100,7 @@ class Regressor(RegressorMixin, BaseEstimator):
 
         Returns
         -------
-        Regressor
+        self : Regressor
             This estimator, fitted.
         """
         options = self._fit_options()

@@ -37,16 +37,55 @@ def propose(
     weights: Any = None,
     seed: int = 0,
 ) -> pd.DataFrame:
-    """The next `runs` to make, as a table in the inputs' units.
+    """Choose the next runs to make.
 
     They are chosen together, to be run in parallel, so as to lower the emulator's squared error over the
-    distributions in `inputs` (by default, uniform over the runs' ranges) and `dependence`, whose constraints
-    they all meet. In a list of emulators each counts by its error over its output's variance. `weights` are
-    those of a field's cells, as in `gasp.sobol`, or a list of them for a list of emulators.
+    inputs' distributions.
 
-    `failed` is a table of the inputs of runs that failed. The new runs keep away from where those cluster.
+    Parameters
+    ----------
+    emulator : Emulator or list of Emulator
+        The emulator to improve. In a list, each counts by its error over its output's variance.
+    runs : int
+        How many runs to propose.
+    inputs : dict, optional
+        Each input's distribution, as under `inputs` in a study file, or a SALib problem. By default each
+        input is uniform over its range in the runs.
+    dependence : dict, optional
+        How the inputs depend on each other, as under `dependence` in a study file. The new runs meet all its
+        constraints.
+    failed : array-like or DataFrame, optional
+        The inputs of runs that failed. The new runs keep away from where those cluster.
+    weights : array-like, str or list, optional
+        The weights of a field's cells, as in `gasp.sobol`, or a list of them for a list of emulators.
+    seed : int
+        The seed of the random numbers. The same seed gives the same result.
+
+    Returns
+    -------
+    design : DataFrame
+        It has one row for each new run, in the inputs' units. If every combination of levels has been run, it
+        is shorter than asked for, and a warning says so.
+
+    Notes
+    -----
     A point is repeated only for a simulator that is noisy, and only where that gains about as much as a new
-    one. If every combination of levels has been run, the table is shorter than asked for.
+    one.
+
+    References
+    ----------
+    - Sacks, Welch, Mitchell and Wynn (1989). Design and analysis of computer experiments. *Statistical
+      Science* 4, 409–423.
+
+    Examples
+    --------
+    >>> import gasp
+    >>> inputs = {"a": [0, 1], "b": [0, 1]}
+    >>> x = gasp.maximin_lhs(20, inputs, seed=1)
+    >>> emulator = gasp.fit(x, x["a"] ** 2 + x["b"], "robustgasp")
+    >>> new = gasp.propose(emulator, 3, inputs)
+    >>> new.shape, list(new)
+    ((3, 2), ['a', 'b'])
     """
     models, cell_weights = _checked(emulator, runs, weights)
     # Its inputs describe the points, and the others look theirs up by name.

@@ -30,15 +30,48 @@ def output_distribution(
     quantiles: Sequence[float] = (0.05, 0.25, 0.5, 0.75, 0.95),
     seed: int = 0,
 ) -> xr.Dataset:
-    """The distribution of a new run at random inputs, allowing for noise and for the emulator's uncertainty.
+    """Compute the distribution of a new run's output when the inputs are random.
 
-    `inputs` and `dependence` are as in a study file.
+    It allows for noise and for the emulator's uncertainty.
 
-    The Dataset has `mean`, `sd`, `quantiles` over `probability`, and over `threshold` the `exceedance`
-    probability. `exceedance_lower` and `exceedance_upper` are that probability if the simulator's mean lay
-    everywhere at the bottom, or the top, of its 95% interval. A field has these for each cell, which makes a
-    hazard map; a single output adds a histogram, `density` over `bin`. The attribute `samples` is the number
-    of quasi-random inputs used.
+    Parameters
+    ----------
+    emulator : Emulator
+        An emulator from `gasp.fit` or `gasp.load`.
+    inputs : dict, optional
+        Each input's distribution, as under `inputs` in a study file, or a SALib problem. By default each
+        input is uniform over its range in the runs.
+    dependence : dict, optional
+        How the inputs depend on each other, as under `dependence` in a study file.
+    thresholds : float or sequence of float
+        Values of the output whose probability of being exceeded is wanted.
+    quantiles : sequence of float
+        The probabilities at which quantiles are wanted, from 0 to 1.
+    seed : int
+        The seed of the random numbers. The same seed gives the same result.
+
+    Returns
+    -------
+    result : xarray.Dataset
+        It has these variables, for each cell if the output is a field:
+
+        - `mean`, `sd`, and `quantiles` over `probability`.
+        - `exceedance` over `threshold`: the probability of exceeding each. For a field that is a hazard map.
+        - `exceedance_lower` and `exceedance_upper`: that probability if the simulator's mean lay everywhere
+          at the bottom, or the top, of its 95% interval.
+        - `density` over `bin`: a histogram, for a single output only.
+
+        The attribute `samples` is the number of quasi-random inputs used.
+
+    Examples
+    --------
+    >>> import gasp
+    >>> inputs = {"a": [0, 1], "b": [0, 1]}
+    >>> x = gasp.maximin_lhs(20, inputs, seed=1)
+    >>> emulator = gasp.fit(x, x["a"] + x["b"], "robustgasp")
+    >>> result = gasp.output_distribution(emulator, inputs, thresholds=1.6)
+    >>> round(result["mean"].item(), 2), round(result["exceedance"].item(), 2)
+    (1.0, 0.08)
     """
     model = fitted_model(emulator)
     space, outputs = Space(model, inputs, dependence), model.outputs

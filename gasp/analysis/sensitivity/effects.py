@@ -52,19 +52,65 @@ def effects(
     cells: Mapping[str, Any] | None = None,
     indices: xr.Dataset | None = None,
 ) -> xr.Dataset:
-    """Main and joint effects, in the output's units, at `points` values of each input.
+    """Compute how the output changes with each input, and with pairs of inputs.
 
-    `main`, `main_sd`, `main_lower` and `main_upper` run over (`input`, `point`) at the input's `value`, or
-    `label` for a category. `joint` and `joint_sd` run over (`pair`, `point`, `other_point`), for the inputs
-    `pair_first` and `pair_second`. `average` and `average_sd` are over all inputs. Effects whose index is
-    below its threshold are left out, as NaN or as a pair; `indices` saves computing those again.
+    A main effect is the output at one value of an input, averaged over all the others. A joint effect holds
+    two inputs fixed. Both are in the output's units.
 
-    With a `dependence`, as in a study file, the main effects are accumulated local effects, which visit only
-    points where the inputs lie; the attribute `method` says so. The threshold is then on the Shapley effect,
-    and there are no joint effects.
+    Parameters
+    ----------
+    emulator : Emulator
+        An emulator from `gasp.fit` or `gasp.load`.
+    inputs : dict, optional
+        Each input's distribution, as under `inputs` in a study file, or a SALib problem. By default each
+        input is uniform over its range in the runs.
+    dependence : dict, optional
+        How the inputs depend on each other, as under `dependence` in a study file. The main effects are then
+        accumulated local effects, which visit only points where the inputs lie, and the attribute `method`
+        says so. There are then no joint effects.
+    main_threshold : float
+        An input whose first-order index is below this gets NaN for its main effect. With a `dependence` the
+        threshold is on the Shapley effect.
+    joint_threshold : float
+        A pair whose second-order index is below this is left out.
+    points : int
+        At how many values of each input the effects are computed, from 2 to 1,000.
+    level : float
+        The probability that each interval should hold, between 0 and 1.
+    cells : dict, optional
+        Part of a field, picked by its coordinates as in xarray's `sel`, such as `{"time": [0, 10]}`. Without
+        it, a very large field is thinned.
+    indices : xarray.Dataset, optional
+        The result of `gasp.sobol` or `gasp.shapley` for the same inputs, which saves computing it again.
 
-    A field's main effects have its dimensions, thinned if it is very large unless `cells` picks some. Its
-    joint effects are at the most variable of those cells, which the attribute `joint_cell` names.
+    Returns
+    -------
+    result : xarray.Dataset
+        It has these variables:
+
+        - `main`, `main_sd`, `main_lower` and `main_upper` over (`input`, `point`), at the input's `value`, or
+          its `label` for a category. A field's have its dimensions too.
+        - `joint` and `joint_sd` over (`pair`, `point`, `other_point`), for the inputs `pair_first` and
+          `pair_second`. A field's are at its most variable cell among those shown, which the attribute
+          `joint_cell` names.
+        - `average` and `average_sd`, over all the inputs.
+
+    References
+    ----------
+    - Schonlau and Welch (2006). Screening the input variables to a computer model via analysis of variance
+      and visualization. In *Screening*, 308–327. Springer.
+    - Apley and Zhu (2020). Visualizing the effects of predictor variables in black box supervised learning
+      models. *Journal of the Royal Statistical Society B* 82, 1059–1086.
+
+    Examples
+    --------
+    >>> import gasp
+    >>> inputs = {"a": [0, 1], "b": [0, 1]}
+    >>> x = gasp.maximin_lhs(20, inputs, seed=1)
+    >>> emulator = gasp.fit(x, x["a"] ** 2 + x["b"], "robustgasp")
+    >>> effect = gasp.effects(emulator, inputs, points=3).sel(input="a")
+    >>> effect["value"].values, effect["main"].values.round(2)
+    (array([0. , 0.5, 1. ]), array([0.5 , 0.75, 1.5 ]))
     """
     model = fitted_model(emulator)
     if not 2 <= points <= 1000:

@@ -35,24 +35,72 @@ def sobol(
     method: Literal["auto", "qmc"] = "auto",
     seed: int = 0,
 ) -> xr.Dataset:
-    """Sobol indices of the emulator's mean, in the output's own units, for independent inputs.
+    """Compute Sobol indices: the shares of the output's variance that independent inputs explain.
 
-    For inputs that depend on each other, use `gasp.shapley`.
+    They are those of the emulator's mean, in the output's own units. For inputs that depend on each other,
+    use `gasp.shapley`.
 
-    `inputs` is as in a study file, or a SALib problem; by default, uniform over the runs' ranges.
+    Parameters
+    ----------
+    emulator : Emulator
+        An emulator from `gasp.fit` or `gasp.load`.
+    inputs : dict, optional
+        Each input's distribution, as under `inputs` in a study file, or a SALib problem. By default each
+        input is uniform over its range in the runs.
+    groups : dict, optional
+        Named lists of inputs that also get indices together, such as `{"soil": ["sand", "clay"]}`. By default
+        they are the groups of a SALib problem.
+    weights : array-like or str, optional
+        The weights of a field's cells: an array, a coordinate's name, or `"none"`. By default they follow the
+        field's cell measures, bounds or latitudes.
+    level : float
+        The probability that each interval should hold, between 0 and 1.
+    draws : int
+        How many posterior draws the intervals rest on. With 0 there are no intervals, which is quicker.
+    method : {"auto", "qmc"}
+        With `"auto"` the indices are exact where the emulator allows that, and are otherwise sampled by
+        quasi-Monte Carlo. With `"qmc"` they are always sampled.
+    seed : int
+        The seed of the random numbers. The same seed gives the same result.
 
-    The Dataset has `first` and `total` over `input`, each with `_lower` and `_upper` ends of an interval that
-    carries the emulator's uncertainty (`draws=0` leaves them out); `second` over (`input`, `other`);
-    `higher`, the share left to three or more inputs; and `variance`. Named `groups` of inputs add
-    `group_first` and `group_total`; by default they are those of a SALib problem. For a field the indices are
-    weighted by variance, and `first_map`, `total_map`, `variance_map` and `dominant` (a position in `input`)
-    give each cell. The cells' `weights` are an array, a coordinate's name, or "none"; by default they follow
-    the field's cell measures, bounds or latitudes. The attribute `cell_weights` says which were used.
+    Returns
+    -------
+    result : xarray.Dataset
+        It has these variables:
 
-    `untested` is above zero for an input that the runs do not fully test, such as one with few levels; it is
-    the share of the variance by which the intervals were widened for that, and a warning says why.
+        - `first` over `input`: the share that each input explains alone.
+        - `total` over `input`: the share that it has any part in, with its interactions.
+        - `first_lower`, `first_upper`, `total_lower` and `total_upper`: intervals that carry the emulator's
+          uncertainty.
+        - `second` over (`input`, `other`): the share of each pair's interaction. `higher` is the share left
+          to three or more inputs, and `variance` is the whole.
+        - `untested`: above zero for an input that the runs do not fully test, such as one with few levels. It
+          is the share of the variance by which the intervals were widened for that, and a warning says why.
+        - `group_first` and `group_total`, if there are groups.
+        - `first_map`, `total_map`, `variance_map` and `dominant` (a position in `input`), for each cell of a
+          field. The field's own indices weigh its cells by their variance.
 
-    The attribute `method` says whether the values are exact or sampled, and `numerical_error` how precise.
+        The attribute `method` says whether the values are exact or sampled, `numerical_error` how precise
+        they are, and `cell_weights` which weights were used.
+
+    References
+    ----------
+    - Oakley and O'Hagan (2004). Probabilistic sensitivity analysis of complex models: a Bayesian approach.
+      *Journal of the Royal Statistical Society B* 66, 751–769.
+    - Schonlau and Welch (2006). Screening the input variables to a computer model via analysis of variance
+      and visualization. In *Screening*, 308–327. Springer.
+
+    Examples
+    --------
+    In a + 2b with both inputs uniform, b explains four times as much as a.
+
+    >>> import gasp
+    >>> inputs = {"a": [0, 1], "b": [0, 1]}
+    >>> x = gasp.maximin_lhs(20, inputs, seed=1)
+    >>> emulator = gasp.fit(x, x["a"] + 2 * x["b"], "robustgasp")
+    >>> result = gasp.sobol(emulator, inputs)
+    >>> result["total"].to_series().round(2).to_dict()
+    {'a': 0.2, 'b': 0.8}
     """
     model = fitted_model(emulator)
     check_levels(level)

@@ -32,19 +32,59 @@ def inert_inputs(
     refit: bool = False,
     indices: xr.Dataset | None = None,
 ) -> xr.Dataset:
-    """Each input's `score`, and whether it is `inert`: scoring below `threshold`.
+    """Find the inputs that matter so little that they could be fixed at any value.
 
-    For the published RobustGaSP model the score is the normalised inverse range, which averages 1, and the
-    threshold 0.1. A nearly linear input has a long range too, so one with a total index of 0.005 or more is
-    never called inert. For any other model the score is the upper end of the total index's interval, and the
-    threshold 0.005. An input that the design leaves untested is never inert. `indices` saves
-    computing those again, if they have the intervals that are needed.
+    An input is inert if its score is below the threshold. An input that the design leaves untested is never
+    inert.
 
-    With a `dependence`, the score is the `fixing_loss` of `gasp.shapley`, so that an input is not inert just
-    because others give it away.
+    Parameters
+    ----------
+    emulator : Emulator
+        An emulator from `gasp.fit` or `gasp.load`.
+    inputs : dict, optional
+        Each input's distribution, as under `inputs` in a study file, or a SALib problem. By default each
+        input is uniform over its range in the runs.
+    dependence : dict, optional
+        How the inputs depend on each other, as under `dependence` in a study file.
+    threshold : float, optional
+        The score below which an input is inert. By default it is 0.1 for a normalised inverse range, and
+        0.005 for the other scores.
+    refit : bool
+        Whether to fit again without the inert inputs, with a nugget, to show what leaving them out costs.
+    indices : xarray.Dataset, optional
+        The result of `gasp.sobol` or `gasp.shapley`, which saves computing it again if it has the intervals
+        that are needed.
 
-    `refit` also fits without the inert inputs, with a nugget, and adds both cross-validated errors as
-    `nrmse_all` and `nrmse_without_inert`.
+    Returns
+    -------
+    result : xarray.Dataset
+        It has `score` and `inert` over `input`, and the attributes `method` and `threshold`. If `refit` finds
+        inputs to leave out, `nrmse_all` and `nrmse_without_inert` are the cross-validated errors with and
+        without them.
+
+    Notes
+    -----
+    The score depends on the emulator and the inputs:
+
+    - For the published RobustGaSP model it is the normalised inverse range, which averages 1. A nearly linear
+      input has a long range too, so one with a total index of 0.005 or more is never called inert.
+    - For any other model it is the upper end of the total index's interval.
+    - With a `dependence` it is the `fixing_loss` of `gasp.shapley`, so that an input is not inert just
+      because others give it away.
+
+    References
+    ----------
+    - Gu, Palomo and Berger (2019). RobustGaSP: robust Gaussian stochastic process emulation in R. *The R
+      Journal* 11, 112–136.
+
+    Examples
+    --------
+    >>> import gasp
+    >>> inputs = {"a": [0, 1], "b": [0, 1], "c": [0, 1]}
+    >>> x = gasp.maximin_lhs(30, inputs, seed=1)
+    >>> emulator = gasp.fit(x, x["a"] ** 2 + x["b"], "robustgasp")
+    >>> gasp.inert_inputs(emulator, inputs)["inert"].to_series().to_dict()
+    {'a': False, 'b': False, 'c': True}
     """
     model = fitted_model(emulator)
     inverse_ranges = normalised_inverse_ranges(model)

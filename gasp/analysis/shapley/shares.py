@@ -38,30 +38,72 @@ def shapley(
     draws: int = 300,
     seed: int = 0,
 ) -> xr.Dataset:
-    """Shapley effects of the emulator's mean: shares of its variance that sum to one.
+    """Compute Shapley effects: shares of the output's variance that sum to one.
 
-    `inputs` and `dependence` are as in a study file, and a `sample` may be a DataFrame. With neither, inputs
-    that are clearly dependent in the runs vary as the runs do, and a warning says so.
+    They are those of the emulator's mean, and the inputs may depend on each other. With neither `inputs` nor
+    `dependence`, inputs that are clearly dependent in the runs vary as the runs do, and a warning says so.
 
-    The Dataset has three shares over `input`, each with `_lower` and `_upper` ends of an interval that
-    carries the emulator's uncertainty (`draws=0` leaves them out):
+    Parameters
+    ----------
+    emulator : Emulator
+        An emulator from `gasp.fit` or `gasp.load`.
+    inputs : dict, optional
+        Each input's distribution, as under `inputs` in a study file, or a SALib problem. By default each
+        input is uniform over its range in the runs.
+    dependence : dict, optional
+        How the inputs depend on each other, as under `dependence` in a study file. A `sample` may be a
+        DataFrame.
+    groups : dict, optional
+        Named lists of inputs that also get indices together, such as `{"soil": ["sand", "clay"]}`. By default
+        they are the groups of a SALib problem.
+    weights : array-like or str, optional
+        The weights of a field's cells, as in `gasp.sobol`.
+    level : float
+        The probability that each interval should hold, between 0 and 1.
+    draws : int
+        How many posterior draws the intervals rest on. With 0 there are no intervals, which is quicker.
+    seed : int
+        The seed of the random numbers. The same seed gives the same result.
 
-    - `shapley` divides what inputs explain together, by interaction or dependence, fairly among them;
-    - `first` is what knowing the input explains, counting what it tells of the inputs it depends on;
-    - `total` is what it alone adds once all the others are known.
+    Returns
+    -------
+    result : xarray.Dataset
+        It has these variables over `input`. The first three have intervals that carry the emulator's
+        uncertainty, such as `shapley_lower` and `shapley_upper`.
 
-    For independent inputs the last two are the Sobol indices. `freedom` is the share of an input's own
-    variance that the others leave; where it is small, so is `total`, however much the input matters. So
-    `fixing_loss` is the upper end of `total` over `freedom` or, if less, that of the input together with
-    all that it depends on. `gasp.inert_inputs` goes by that.
+        - `shapley` divides what inputs explain together, by interaction or dependence, fairly among them.
+        - `first` is what knowing the input explains, counting what it tells of the inputs it depends on.
+        - `total` is what it alone adds once all the others are known. For independent inputs, `first` and
+          `total` are the Sobol indices.
+        - `freedom` is the share of an input's own variance that the others leave. Where it is small, so is
+          `total`, however much the input matters.
+        - `fixing_loss` is the upper end of `total` over `freedom` or, if that is less, that of the input
+          together with all that it depends on. `gasp.inert_inputs` goes by it.
 
-    `groups`, `weights`, `untested` and `variance` are as in `gasp.sobol`. A field adds `shapley_map`,
-    `first_map`, `total_map`, `variance_map` and `dominant`. The attribute `method` says whether the values
-    are exact or sampled, `numerical_error` how precise they are, and `dependence` whether that was "given",
-    taken from the "runs", or is "none".
+        `untested` and `variance` are as in `gasp.sobol`. A field adds `shapley_map`, `first_map`,
+        `total_map`, `variance_map` and `dominant`. The attribute `method` says whether the values are exact
+        or sampled, `numerical_error` how precise they are, and `dependence` whether that was `"given"`, taken
+        from the `"runs"`, or is `"none"`.
 
-    Example: `gasp.shapley(em, inputs, dependence={"correlations": [["a", "b", 0.9]]})`.
-    References: Owen (2014); Song, Nelson and Staum (2016); Iooss and Prieur (2019).
+    References
+    ----------
+    - Owen (2014). Sobol' indices and Shapley value. *SIAM/ASA Journal on Uncertainty Quantification* 2,
+      245–251.
+    - Song, Nelson and Staum (2016). Shapley effects for global sensitivity analysis: theory and computation.
+      *SIAM/ASA Journal on Uncertainty Quantification* 4, 1060–1083.
+
+    Examples
+    --------
+    Only a is in the formula, but b is correlated with it and so earns a share.
+
+    >>> import gasp
+    >>> inputs = {"a": [0, 1], "b": [0, 1]}
+    >>> dependence = {"correlations": [["a", "b", 0.8]]}
+    >>> x = gasp.maximin_lhs(30, inputs, seed=1, dependence=dependence)
+    >>> emulator = gasp.fit(x, 2 * x["a"], "robustgasp")
+    >>> result = gasp.shapley(emulator, inputs, dependence=dependence, draws=0)
+    >>> result["shapley"].to_series().round(1).to_dict()
+    {'a': 0.7, 'b': 0.3}
     """
     model = fitted_model(emulator)
     check_levels(level)

@@ -23,7 +23,35 @@ _TITLES = {
 def adaptation(
     result: Mapping[str, Any], ax: Target = None, *, colours: Mapping[str, str] | None = None
 ) -> Figure:
-    """The `adaptation` of a study's summary.json: the error and the indices in each round."""
+    """Draw the error and the indices in each round of an adaptive study.
+
+    Parameters
+    ----------
+    result : dict
+        The entry `adaptation` of the study's `summary.json`.
+    ax : Axes or sequence of Axes, optional
+        Where to draw: one Axes for each panel, or one subplot to divide among the panels. By default a new
+        figure is made.
+    colours : dict, optional
+        A colour for each input's name.
+
+    Returns
+    -------
+    figure : matplotlib.figure.Figure
+        The figure that was drawn in.
+
+    Examples
+    --------
+    A study writes the record, and `json.load` reads it. This one is made up, and has only what is drawn.
+
+    >>> import gasp
+    >>> def one_round(runs, error):
+    ...     flow = {"total": {"a": 0.7}, "total_lower": {"a": 0.7 - error}, "total_upper": {"a": 0.7 + error}}
+    ...     errors = {"error": error, "index_error": error}
+    ...     return {"runs": runs, **errors, "outputs": {"flow": flow | errors}}
+    >>> record = {"targets": {"error": 0.05}, "rounds": [one_round(20, 0.1), one_round(30, 0.04)]}
+    >>> figure = gasp.plot.adaptation(record)
+    """
     if not isinstance(result, Mapping) or not result.get("rounds"):
         raise GaspError("This figure needs the entry `adaptation` of an adaptive study's summary.json.")
     rounds = result["rounds"]

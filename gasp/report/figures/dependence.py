@@ -25,7 +25,30 @@ _BINS = 5
 
 
 def shapley(result: xr.Dataset, ax: Target = None) -> Figure:
-    """The effects of `gasp.shapley`, largest first, beside what each input explains and alone adds."""
+    """Draw the Shapley effects, largest first, beside what each input explains and alone adds.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        The result of `gasp.shapley`.
+    ax : Axes or sequence of Axes, optional
+        Where to draw: one Axes for each panel, or one subplot to divide among the panels. By default a new
+        figure is made.
+
+    Returns
+    -------
+    figure : matplotlib.figure.Figure
+        The figure that was drawn in.
+
+    Examples
+    --------
+    >>> import gasp
+    >>> inputs = {"a": [0, 1], "b": [0, 1]}
+    >>> x = gasp.maximin_lhs(20, inputs, seed=1)
+    >>> emulator = gasp.fit(x, x["a"] ** 2 + x["b"] * (1 + 2 * x["a"]), "robustgasp")
+    >>> result = gasp.shapley(emulator, inputs, draws=0)
+    >>> figure = gasp.plot.shapley(result)
+    """
     scales.require(result, "shapley", "gasp.shapley")
     order = np.argsort(-result["shapley"].values, kind="stable")
     colours, rows = [input_colours(result)[m] for m in order], np.arange(len(order))
@@ -66,9 +89,31 @@ def joint_distribution(
     runs: pd.DataFrame | None = None,
     inputs: Mapping[str, Any] | None = None,
 ) -> Figure:
-    """Draws of the inputs over the pairs that depend on each other most, up to six, with any `runs` on top.
+    """Draw a sample of the inputs over the pairs that depend on each other most, up to six.
 
-    `inputs`, as in a study file, adds units and log scales.
+    Parameters
+    ----------
+    draws : DataFrame
+        Draws from the inputs' joint distribution, with one column for each input.
+    ax : Axes or sequence of Axes, optional
+        Where to draw: one Axes for each panel, or one subplot to divide among the panels. By default a new
+        figure is made.
+    runs : DataFrame, optional
+        Runs to draw on top, with the same columns.
+    inputs : dict, optional
+        The inputs as in a study file, which adds their units and log scales.
+
+    Returns
+    -------
+    figure : matplotlib.figure.Figure
+        The figure that was drawn in.
+
+    Examples
+    --------
+    >>> import gasp
+    >>> inputs = {"a": [0, 1], "b": [0, 1]}
+    >>> draws = gasp.maximin_lhs(100, inputs, dependence={"correlations": [["a", "b", 0.8]]})
+    >>> figure = gasp.plot.joint_distribution(draws, inputs=inputs)
     """
     draws = pd.DataFrame(draws)
     both = [draws.sample(min(len(draws), _MOST_DRAWS), random_state=0)]

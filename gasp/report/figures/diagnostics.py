@@ -20,7 +20,32 @@ _MOST_POINTS = 1500
 
 
 def validation(result: xr.Dataset, ax: Target = None, *, panels: Sequence[str] | None = None) -> Figure:
-    """Checks from `gasp.validate`: the `panels` "predicted", "standardised", "qq" and "coverage"."""
+    """Draw checks of an emulator's predictions and of their intervals.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        The result of `gasp.validate`.
+    ax : Axes or sequence of Axes, optional
+        Where to draw: one Axes for each panel, or one subplot to divide among the panels. By default a new
+        figure is made.
+    panels : list of str, optional
+        Any of `"predicted"`, `"standardised"`, `"qq"` and `"coverage"`. By default, all four.
+
+    Returns
+    -------
+    figure : matplotlib.figure.Figure
+        The figure that was drawn in.
+
+    Examples
+    --------
+    >>> import gasp
+    >>> inputs = {"a": [0, 1], "b": [0, 1]}
+    >>> x = gasp.maximin_lhs(20, inputs, seed=1)
+    >>> emulator = gasp.fit(x, x["a"] ** 2 + x["b"] * (1 + 2 * x["a"]), "robustgasp")
+    >>> result = gasp.validate(emulator)
+    >>> figure = gasp.plot.validation(result, panels=["predicted", "coverage"])
+    """
     scales.require(result, "actual_coverage", "gasp.validate")
     chosen = [panels] if isinstance(panels, str) else list(panels or _PANELS)
     if set(chosen) - set(_PANELS):
@@ -40,9 +65,34 @@ def residuals(
     inputs: Sequence[str] | None = None,
     effects: xr.Dataset | None = None,
 ) -> Figure:
-    """The residuals of `gasp.validate` against each of `inputs`, or all.
+    """Draw the errors of an emulator's predictions against each input.
 
-    The same emulator's result of `gasp.effects` adds the inputs' units, log scales and category names.
+    Parameters
+    ----------
+    result : xarray.Dataset
+        The result of `gasp.validate`.
+    ax : Axes or sequence of Axes, optional
+        Where to draw: one Axes for each panel, or one subplot to divide among the panels. By default a new
+        figure is made.
+    inputs : list of str, optional
+        The inputs to show. By default, all.
+    effects : xarray.Dataset, optional
+        The same emulator's result of `gasp.effects`, which adds the inputs' units, log scales and category
+        names.
+
+    Returns
+    -------
+    figure : matplotlib.figure.Figure
+        The figure that was drawn in.
+
+    Examples
+    --------
+    >>> import gasp
+    >>> inputs = {"a": [0, 1], "b": [0, 1]}
+    >>> x = gasp.maximin_lhs(20, inputs, seed=1)
+    >>> emulator = gasp.fit(x, x["a"] ** 2 + x["b"] * (1 + 2 * x["a"]), "robustgasp")
+    >>> result = gasp.validate(emulator)
+    >>> figure = gasp.plot.residuals(result)
     """
     scales.require(result, "input_value", "gasp.validate")
     names, colours = result["input"].values.tolist(), input_colours(result)

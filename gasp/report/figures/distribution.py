@@ -12,7 +12,33 @@ from gasp.report.figures.style import ALERT, DATA, INK, number, share, text, tin
 
 
 def distribution(result: xr.Dataset, ax: Target = None, *, at: Place = None) -> Figure:
-    """The result of `gasp.output_distribution`: a histogram, or for a field its mean and quantiles."""
+    """Draw the output's distribution: a histogram, or for a field its mean and quantiles.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        The result of `gasp.output_distribution`.
+    ax : Axes or sequence of Axes, optional
+        Where to draw: one Axes for each panel, or one subplot to divide among the panels. By default a new
+        figure is made.
+    at : dict, optional
+        Where to cut a field of more than two dimensions, as positions along the others, such as `{"time":
+        3}`. By default the cut goes through its most variable cell.
+
+    Returns
+    -------
+    figure : matplotlib.figure.Figure
+        The figure that was drawn in.
+
+    Examples
+    --------
+    >>> import gasp
+    >>> inputs = {"a": [0, 1], "b": [0, 1]}
+    >>> x = gasp.maximin_lhs(20, inputs, seed=1)
+    >>> emulator = gasp.fit(x, x["a"] ** 2 + x["b"] * (1 + 2 * x["a"]), "robustgasp")
+    >>> result = gasp.output_distribution(emulator, inputs, thresholds=3)
+    >>> figure = gasp.plot.distribution(result)
+    """
     scales.require(result, "quantiles", "gasp.output_distribution")
     if result["mean"].ndim:
         return field_distribution(result, ax, at)

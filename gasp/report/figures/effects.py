@@ -20,9 +20,34 @@ from gasp.report.figures.style import MUTED, RULE, colour_map, input_colours, te
 def main_effects(
     result: xr.Dataset, ax: Target = None, *, inputs: Sequence[str] | None = None, at: Place = None
 ) -> Figure:
-    """The main effects of `gasp.effects` with their bands, on one scale, for `inputs` or else all.
+    """Draw each input's main effect with its band, all on one scale.
 
-    A field's are drawn `at` one cell, given as positions; by default, where the effects are largest.
+    Parameters
+    ----------
+    result : xarray.Dataset
+        The result of `gasp.effects`.
+    ax : Axes or sequence of Axes, optional
+        Where to draw: one Axes for each panel, or one subplot to divide among the panels. By default a new
+        figure is made.
+    inputs : list of str, optional
+        The inputs to show. By default, all.
+    at : dict, optional
+        The cell of a field to show, as positions such as `{"time": 3}`. By default, the one where the effects
+        are largest.
+
+    Returns
+    -------
+    figure : matplotlib.figure.Figure
+        The figure that was drawn in.
+
+    Examples
+    --------
+    >>> import gasp
+    >>> inputs = {"a": [0, 1], "b": [0, 1]}
+    >>> x = gasp.maximin_lhs(20, inputs, seed=1)
+    >>> emulator = gasp.fit(x, x["a"] ** 2 + x["b"] * (1 + 2 * x["a"]), "robustgasp")
+    >>> result = gasp.effects(emulator, inputs)
+    >>> figure = gasp.plot.main_effects(result)
     """
     chosen, cell = _chosen(result, inputs), _strongest_cell(result, at)
     place = describe(result["average"], cell)
@@ -55,7 +80,36 @@ def main_effects(
 def effect_maps(
     result: xr.Dataset, ax: Target = None, *, inputs: Sequence[str] | None = None, at: Place = None
 ) -> Figure:
-    """From `gasp.effects`, how each cell of a field changes from an input's first value to its last."""
+    """Draw how each cell of a field changes from an input's first value to its last.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        The result of `gasp.effects` for a field.
+    ax : Axes or sequence of Axes, optional
+        Where to draw: one Axes for each panel, or one subplot to divide among the panels. By default a new
+        figure is made.
+    inputs : list of str, optional
+        The inputs to show. By default, all.
+    at : dict, optional
+        Where to cut a field of more than two dimensions, as positions along the others, such as `{"time":
+        3}`. By default the cut goes through its most variable cell.
+
+    Returns
+    -------
+    figure : matplotlib.figure.Figure
+        The figure that was drawn in.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import gasp
+    >>> x = gasp.maximin_lhs(20, 2, seed=1)
+    >>> curves = (1 + x[:, :1]) * np.sin(np.linspace(0, 3, 12) + x[:, 1:])
+    >>> emulator = gasp.fit(x, curves, "robustgasp")
+    >>> result = gasp.effects(emulator)
+    >>> figure = gasp.plot.effect_maps(result)
+    """
     chosen = _chosen(result, inputs)
     if not result["average"].ndim:
         raise GaspError("This figure is for fields. For a single output, use `main_effects`.")
@@ -84,7 +138,32 @@ def effect_maps(
 
 
 def joint_effects(result: xr.Dataset, ax: Target = None, *, pairs: int | None = None) -> Figure:
-    """Joint effects of `gasp.effects`, each beside its standard error, for the leading `pairs` or all."""
+    """Draw the joint effects of pairs of inputs, each beside its standard error.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        The result of `gasp.effects`.
+    ax : Axes or sequence of Axes, optional
+        Where to draw: one Axes for each panel, or one subplot to divide among the panels. By default a new
+        figure is made.
+    pairs : int, optional
+        How many of the leading pairs to show. By default, all.
+
+    Returns
+    -------
+    figure : matplotlib.figure.Figure
+        The figure that was drawn in.
+
+    Examples
+    --------
+    >>> import gasp
+    >>> inputs = {"a": [0, 1], "b": [0, 1]}
+    >>> x = gasp.maximin_lhs(20, inputs, seed=1)
+    >>> emulator = gasp.fit(x, x["a"] ** 2 + x["b"] * (1 + 2 * x["a"]), "robustgasp")
+    >>> result = gasp.effects(emulator, inputs)
+    >>> figure = gasp.plot.joint_effects(result, pairs=1)
+    """
     scales.require(result, "joint", "gasp.effects")
     count = len(range(result.sizes["pair"])[:pairs])
     if not count:

@@ -38,12 +38,37 @@ def index_maps(
     inputs: Sequence[str] | None = None,
     at: Place = None,
 ) -> Figure:
-    """Each cell's index from `gasp.sobol`, for `inputs` or else the leading six (eight along one dimension).
+    """Draw each input's index in every cell of a field.
 
-    With `kind="shapley"` it shows the effects from `gasp.shapley`.
+    Parameters
+    ----------
+    result : xarray.Dataset
+        The result of `gasp.sobol` or `gasp.shapley` for a field.
+    ax : Axes or sequence of Axes, optional
+        Where to draw: one Axes for each panel, or one subplot to divide among the panels. By default a new
+        figure is made.
+    kind : {"total", "first", "shapley"}
+        Which index to show. `"shapley"` needs the result of `gasp.shapley`.
+    inputs : list of str, optional
+        The inputs to show. By default, the leading six, or eight for a field of one dimension.
+    at : dict, optional
+        Where to cut a field of more than two dimensions, as positions along the others, such as `{"time":
+        3}`. By default the cut goes through its most variable cell.
 
-    A field of more than two dimensions is drawn `at` positions along the others, as `{"time": 3}`; by
-    default, through its most variable cell.
+    Returns
+    -------
+    figure : matplotlib.figure.Figure
+        The figure that was drawn in.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import gasp
+    >>> x = gasp.maximin_lhs(20, 2, seed=1)
+    >>> curves = (1 + x[:, :1]) * np.sin(np.linspace(0, 3, 12) + x[:, 1:])
+    >>> emulator = gasp.fit(x, curves, "robustgasp")
+    >>> result = gasp.sobol(emulator, draws=0)
+    >>> figure = gasp.plot.index_maps(result, kind="first")
     """
     scales.require(result, "total_map", "gasp.sobol for a field")
     if kind not in _INDEX_NAMES:
@@ -74,7 +99,34 @@ def index_maps(
 
 
 def dominant(result: xr.Dataset, ax: Target = None, *, at: Place = None) -> Figure:
-    """From `gasp.sobol`, the input with the largest total index in each cell, and how much it varies."""
+    """Draw which input has the largest total index in each cell, and how much the cell varies.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        The result of `gasp.sobol` for a field.
+    ax : Axes or sequence of Axes, optional
+        Where to draw: one Axes for each panel, or one subplot to divide among the panels. By default a new
+        figure is made.
+    at : dict, optional
+        Where to cut a field of more than two dimensions, as positions along the others, such as `{"time":
+        3}`. By default the cut goes through its most variable cell.
+
+    Returns
+    -------
+    figure : matplotlib.figure.Figure
+        The figure that was drawn in.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import gasp
+    >>> x = gasp.maximin_lhs(20, 2, seed=1)
+    >>> curves = (1 + x[:, :1]) * np.sin(np.linspace(0, 3, 12) + x[:, 1:])
+    >>> emulator = gasp.fit(x, curves, "robustgasp")
+    >>> result = gasp.sobol(emulator, draws=0)
+    >>> figure = gasp.plot.dominant(result)
+    """
     scales.require(result, "dominant", "gasp.sobol for a field")
     view, colours, variance = View(result["variance_map"], at), input_colours(result), result["variance_map"]
     leader, sd = view.values(result["dominant"], average=False), variance**0.5
@@ -108,7 +160,34 @@ def dominant(result: xr.Dataset, ax: Target = None, *, at: Place = None) -> Figu
 
 
 def error_maps(result: xr.Dataset, ax: Target = None, *, at: Place = None) -> Figure:
-    """Each cell's error, error relative to its variation, and coverage, from `gasp.validate`."""
+    """Draw each cell's error, its error relative to its variation, and its coverage.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        The result of `gasp.validate` for a field.
+    ax : Axes or sequence of Axes, optional
+        Where to draw: one Axes for each panel, or one subplot to divide among the panels. By default a new
+        figure is made.
+    at : dict, optional
+        Where to cut a field of more than two dimensions, as positions along the others, such as `{"time":
+        3}`. By default the cut goes through its most variable cell.
+
+    Returns
+    -------
+    figure : matplotlib.figure.Figure
+        The figure that was drawn in.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import gasp
+    >>> x = gasp.maximin_lhs(20, 2, seed=1)
+    >>> curves = (1 + x[:, :1]) * np.sin(np.linspace(0, 3, 12) + x[:, 1:])
+    >>> emulator = gasp.fit(x, curves, "robustgasp")
+    >>> result = gasp.validate(emulator)
+    >>> figure = gasp.plot.error_maps(result)
+    """
     scales.require(result, "rmse_map", "gasp.validate for a field")
     view, level = View(result["rmse_map"], at), result.attrs["level"]
     relative, coverage = view.values(result["nrmse_map"]), view.values(result["coverage_map"])
@@ -135,7 +214,34 @@ def error_maps(result: xr.Dataset, ax: Target = None, *, at: Place = None) -> Fi
 
 
 def exceedance(result: xr.Dataset, ax: Target = None, *, at: Place = None) -> Figure:
-    """Each cell's probability of exceeding the thresholds of `gasp.output_distribution`, with bounds."""
+    """Draw each cell's probability of exceeding each threshold, with its bounds.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        The result of `gasp.output_distribution` for a field, with `thresholds`.
+    ax : Axes or sequence of Axes, optional
+        Where to draw: one Axes for each panel, or one subplot to divide among the panels. By default a new
+        figure is made.
+    at : dict, optional
+        Where to cut a field of more than two dimensions, as positions along the others, such as `{"time":
+        3}`. By default the cut goes through its most variable cell.
+
+    Returns
+    -------
+    figure : matplotlib.figure.Figure
+        The figure that was drawn in.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import gasp
+    >>> x = gasp.maximin_lhs(20, 2, seed=1)
+    >>> curves = (1 + x[:, :1]) * np.sin(np.linspace(0, 3, 12) + x[:, 1:])
+    >>> emulator = gasp.fit(x, curves, "robustgasp")
+    >>> result = gasp.output_distribution(emulator, thresholds=1.2)
+    >>> figure = gasp.plot.exceedance(result)
+    """
     scales.require(result, "exceedance", "gasp.output_distribution(..., thresholds=...)")
     if not result["mean"].ndim:
         raise GaspError("This figure is for fields. `distribution` marks the thresholds of a single output.")

@@ -29,9 +29,32 @@ def design(
     test: Any = None,
     inputs: Mapping[str, Any] | None = None,
 ) -> Figure:
-    """The runs along each input, from its lowest value to its highest.
+    """Draw the runs along each input, from its lowest value to its highest.
 
-    `failed` and `test` flag runs to mark; `inputs`, as in a study file, adds units and log scales.
+    Parameters
+    ----------
+    runs : DataFrame
+        The runs' inputs, with one column for each input.
+    ax : Axes or sequence of Axes, optional
+        Where to draw: one Axes for each panel, or one subplot to divide among the panels. By default a new
+        figure is made.
+    failed : array-like of bool, optional
+        For each run, whether to mark it as failed.
+    test : array-like of bool, optional
+        For each run, whether to mark it as held out for testing.
+    inputs : dict, optional
+        The inputs as in a study file, which adds their units and log scales.
+
+    Returns
+    -------
+    figure : matplotlib.figure.Figure
+        The figure that was drawn in.
+
+    Examples
+    --------
+    >>> import gasp
+    >>> x = gasp.maximin_lhs(20, {"a": [0, 1], "b": [0, 1], "c": [0, 1]}, seed=1)
+    >>> figure = gasp.plot.design(x, failed=x["a"] > 0.9)
     """
     table = ShownRuns.of(runs, failed, test, inputs)
     shares = np.array([_shares(values, scale) for scale, values in table.columns])
@@ -57,7 +80,35 @@ def design_pairs(
     test: Any = None,
     inputs: Mapping[str, Any] | None = None,
 ) -> Figure:
-    """The runs over pairs of four inputs: the first four, or those that best set the failed runs apart."""
+    """Draw the runs over pairs of inputs.
+
+    It shows four inputs at most: the first four, or those that best set the failed runs apart.
+
+    Parameters
+    ----------
+    runs : DataFrame
+        The runs' inputs, with one column for each input.
+    ax : Axes or sequence of Axes, optional
+        Where to draw: one Axes for each panel, or one subplot to divide among the panels. By default a new
+        figure is made.
+    failed : array-like of bool, optional
+        For each run, whether to mark it as failed.
+    test : array-like of bool, optional
+        For each run, whether to mark it as held out for testing.
+    inputs : dict, optional
+        The inputs as in a study file, which adds their units and log scales.
+
+    Returns
+    -------
+    figure : matplotlib.figure.Figure
+        The figure that was drawn in.
+
+    Examples
+    --------
+    >>> import gasp
+    >>> x = gasp.maximin_lhs(20, {"a": [0, 1], "b": [0, 1], "c": [0, 1]}, seed=1)
+    >>> figure = gasp.plot.design_pairs(x, failed=x["a"] > 0.9)
+    """
     table = ShownRuns.of(runs, failed, test, inputs)
     columns = table.columns
     if len(columns) < 2:

@@ -31,13 +31,59 @@ _MATRIX_INPUTS = 8
 
 
 def indices(result: xr.Dataset, ax: Target = None) -> Figure:
-    """The first-order and total indices of `gasp.sobol`, largest first, with their intervals."""
+    """Draw each input's first-order and total index, largest first, with their intervals.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        The result of `gasp.sobol`.
+    ax : Axes or sequence of Axes, optional
+        Where to draw: one Axes for each panel, or one subplot to divide among the panels. By default a new
+        figure is made.
+
+    Returns
+    -------
+    figure : matplotlib.figure.Figure
+        The figure that was drawn in.
+
+    Examples
+    --------
+    >>> import gasp
+    >>> inputs = {"a": [0, 1], "b": [0, 1]}
+    >>> x = gasp.maximin_lhs(20, inputs, seed=1)
+    >>> emulator = gasp.fit(x, x["a"] ** 2 + x["b"] * (1 + 2 * x["a"]), "robustgasp")
+    >>> result = gasp.sobol(emulator, inputs)
+    >>> figure = gasp.plot.indices(result)
+    """
     scales.require(result, "total", "gasp.sobol")
     return _bars(result, "", result["input"].values, input_colours(result), ax)
 
 
 def group_indices(result: xr.Dataset, ax: Target = None) -> Figure:
-    """The indices of the `groups` given to `gasp.sobol`."""
+    """Draw the first-order and total indices of groups of inputs.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        The result of `gasp.sobol` with `groups`.
+    ax : Axes or sequence of Axes, optional
+        Where to draw: one Axes for each panel, or one subplot to divide among the panels. By default a new
+        figure is made.
+
+    Returns
+    -------
+    figure : matplotlib.figure.Figure
+        The figure that was drawn in.
+
+    Examples
+    --------
+    >>> import gasp
+    >>> inputs = {"a": [0, 1], "b": [0, 1], "c": [0, 1]}
+    >>> x = gasp.maximin_lhs(30, inputs, seed=1)
+    >>> emulator = gasp.fit(x, x["a"] * x["b"] + x["c"], "robustgasp")
+    >>> result = gasp.sobol(emulator, inputs, groups={"soil": ["a", "b"], "rain": ["c"]}, draws=0)
+    >>> figure = gasp.plot.group_indices(result)
+    """
     scales.require(result, "group_total", "gasp.sobol(..., groups=...)")
     return _bars(result, "group_", result["group"].values, [DATA] * result.sizes["group"], ax)
 
@@ -73,7 +119,32 @@ def _bars(result: xr.Dataset, prefix: str, names: np.ndarray, colours: list[str]
 
 
 def interactions(result: xr.Dataset, ax: Target = None, *, inputs: Sequence[str] | None = None) -> Figure:
-    """The second-order indices of `gasp.sobol`, for `inputs` or else the eight that interact most."""
+    """Draw the second-order indices as a matrix of pairs of inputs.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        The result of `gasp.sobol`.
+    ax : Axes or sequence of Axes, optional
+        Where to draw: one Axes for each panel, or one subplot to divide among the panels. By default a new
+        figure is made.
+    inputs : list of str, optional
+        The inputs to show. By default, the eight that interact most.
+
+    Returns
+    -------
+    figure : matplotlib.figure.Figure
+        The figure that was drawn in.
+
+    Examples
+    --------
+    >>> import gasp
+    >>> inputs = {"a": [0, 1], "b": [0, 1]}
+    >>> x = gasp.maximin_lhs(20, inputs, seed=1)
+    >>> emulator = gasp.fit(x, x["a"] ** 2 + x["b"] * (1 + 2 * x["a"]), "robustgasp")
+    >>> result = gasp.sobol(emulator, inputs, draws=0)
+    >>> figure = gasp.plot.interactions(result)
+    """
     scales.require(result, "second", "gasp.sobol")
     second = result["second"].values
     if inputs is None:
@@ -103,9 +174,30 @@ def interactions(result: xr.Dataset, ax: Target = None, *, inputs: Sequence[str]
 
 
 def overview(results: Mapping[str, xr.Dataset], ax: Target = None) -> Figure:
-    """The total indices of many outputs, from the result of `gasp.sobol` for each output's name.
+    """Draw the total indices of many outputs as one matrix.
 
     Results of `gasp.shapley` for dependent inputs are shown by their Shapley effects.
+
+    Parameters
+    ----------
+    results : dict
+        The result of `gasp.sobol` or `gasp.shapley` for each output's name.
+    ax : Axes or sequence of Axes, optional
+        Where to draw: one Axes for each panel, or one subplot to divide among the panels. By default a new
+        figure is made.
+
+    Returns
+    -------
+    figure : matplotlib.figure.Figure
+        The figure that was drawn in.
+
+    Examples
+    --------
+    >>> import gasp
+    >>> x = gasp.maximin_lhs(20, {"width": [1, 2], "height": [1, 5]}, seed=1)
+    >>> outputs = {"area": x["width"] * x["height"], "ratio": x["height"] / x["width"]}
+    >>> results = {name: gasp.sobol(gasp.fit(x, y, "robustgasp"), draws=0) for name, y in outputs.items()}
+    >>> figure = gasp.plot.overview(results)
     """
     if not isinstance(results, Mapping) or not results:
         raise GaspError("This figure needs a mapping from each output's name to its result of gasp.sobol.")
@@ -133,7 +225,30 @@ def overview(results: Mapping[str, xr.Dataset], ax: Target = None) -> Figure:
 
 
 def screening(result: xr.Dataset, ax: Target = None) -> Figure:
-    """The scores of `gasp.inert_inputs` against their threshold."""
+    """Draw each input's score against the threshold below which it is inert.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        The result of `gasp.inert_inputs`.
+    ax : Axes or sequence of Axes, optional
+        Where to draw: one Axes for each panel, or one subplot to divide among the panels. By default a new
+        figure is made.
+
+    Returns
+    -------
+    figure : matplotlib.figure.Figure
+        The figure that was drawn in.
+
+    Examples
+    --------
+    >>> import gasp
+    >>> inputs = {"a": [0, 1], "b": [0, 1]}
+    >>> x = gasp.maximin_lhs(20, inputs, seed=1)
+    >>> emulator = gasp.fit(x, x["a"] ** 2 + x["b"] * (1 + 2 * x["a"]), "robustgasp")
+    >>> result = gasp.inert_inputs(emulator, inputs)
+    >>> figure = gasp.plot.screening(result)
+    """
     scales.require(result, "score", "gasp.inert_inputs")
     threshold, colours = result.attrs["threshold"], np.array(input_colours(result))
     order = np.argsort(-result["score"].values, kind="stable")
