@@ -21,14 +21,15 @@ def new_point_factor(model: FittedModel, space: Space, block: Block, left_out: M
 
     New points follow the inputs' distributions if those were given, and are otherwise spread as the runs are.
     """
-    squares = float(((left_out.mean - block.values) ** 2).mean())
+    y = block.values[model.checked_runs]
+    squares = float(((left_out.mean - y) ** 2).mean())
     if not squares:
         return 1.0
     new = model.at(space.sample(PROBES, seed=0)) if space.is_given else probe_points(model.points)
     at_new = model.moments(new, block, LEVEL)
     ratio, factor = (
         spread_ratio(at_new, left_out),
-        error_factor(model.tree, block.values, left_out, at_new, model.fold_means(new, block)),
+        error_factor(model.tree, y, left_out, at_new, model.fold_means(new, block)),
     )
     untested = max(
         ratio / _UNTESTED_RATIO if space.is_given and ratio > _UNTESTED_RATIO else 0.0,
@@ -48,8 +49,12 @@ def _between_levels(model: FittedModel, space: Space, block: Block) -> float:
         levels, level_of_run = np.unique(column, return_inverse=True)
         if spec.kind != "continuous" or space.joint.is_tied[m] or not is_gridded(column) or len(levels) < 3:
             continue
-        inner = (level_of_run > 0) & (level_of_run < len(levels) - 1)
-        left_out = leave_out(model.tree, None, runs, level_of_run, block, LEVEL).of(inner)
+        inner = np.intersect1d(
+            np.flatnonzero((level_of_run > 0) & (level_of_run < len(levels) - 1)), model.checked_runs
+        )
+        if not len(inner):
+            continue
+        left_out = leave_out(model.tree, None, runs, level_of_run, block, LEVEL, runs=inner)
         moved = runs[np.random.default_rng(0).integers(len(runs), size=PROBES)]
         moved.values[:, m] = space.sample(PROBES, seed=0)[:, m]
         ratio = spread_ratio(model.moments(moved, block, LEVEL), left_out)

@@ -101,8 +101,9 @@ def validate(
     if (x is None) != (y is None):
         raise GaspError("Give both `x` and `y` of the held-out runs, or neither to cross-validate.")
     predict: Callable[[Block, Array], Moments]
+    rows = model.checked_runs if x is None else slice(None)
     if x is None:
-        points, truth = model.points, outputs.array
+        points, truth = model.points[model.checked_runs], outputs.array
         predict = partial(model.left_out, refit=refit)
     else:
         points = model.locate(x, basis)
@@ -117,14 +118,14 @@ def validate(
     with model.threads():
         for block in outputs.blocks(rows=4 * max(len(points), len(model.points))):
             cells = outputs.active[block.columns]
-            observed = block.values if x is None else read_cells(truth, cells)
+            observed = block.values[rows] if x is None else read_cells(truth, cells)
             moments = predict(block, levels)
             tally[:, cells] = _score(observed, moments.mean, moments.below[0], moments.above[0])
         sample = outputs.block(outputs.spread(_SHOWN_CELLS))
         shown = predict(sample, np.append(level, NOMINAL_LEVELS))
         factor, independent = 1.0, len(points)
         if x is None and refit:
-            space, independent = Space(model, inputs, dependence), int(model.groups.max()) + 1
+            space, independent = Space(model, inputs, dependence), len(np.unique(model.groups[rows]))
             factor = new_point_factor(model, space, sample, shown)
             gaps = [
                 gap
@@ -147,7 +148,7 @@ def validate(
     if not count.any():
         raise GaspError("The held-out runs have no finite output in any cell that the emulator predicts.")
 
-    observed = read_cells(truth, outputs.active[sample.columns])
+    observed = read_cells(truth, outputs.active[sample.columns])[rows]
     errors, units, cell_dims = observed - shown.mean, outputs.units, ("run", "cell")
     inside = (-shown.below <= errors) & (errors <= shown.above)
     with np.errstate(invalid="ignore", divide="ignore"):

@@ -44,9 +44,9 @@ class Estimate:
 class Search:
     """The log posterior of one data set."""
 
-    def __init__(self, sites: Sites, response: Response) -> None:
+    def __init__(self, sites: Sites, response: Response, neighbours: int | None = None) -> None:
         self.sites, self.response = sites, response
-        self.likelihood = solver_for(sites).likelihood(sites, response)
+        self.likelihood = solver_for(neighbours).likelihood(sites, response)
 
     def evaluate(self, model: Model, priors: Sequence[Prior], free: Mask) -> Evaluation:
         total = self.likelihood(model, free)

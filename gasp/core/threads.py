@@ -61,11 +61,11 @@ def suited_to(runs: int, cells: int) -> AbstractContextManager[None]:
     return single_threaded(runs < THREADED_FROM_RUNS and cells < 2000)
 
 
-def in_threads(work: Callable[[T], R], items: Sequence[T]) -> list[R]:
+def in_threads(work: Callable[[T], R], items: Sequence[T], workers: int | None = None) -> list[R]:
     """Map `work`, which must release the GIL, over the items.
 
     Threads take items as they come free, because BLAS's idle threads spin and slow some of them.
     """
-    if len(items) == 1 or (workers := available()) == 1:
+    if len(items) == 1 or (workers := workers or available()) == 1:
         return [work(item) for item in items]
     return list(_pool(os.getpid(), workers).map(work, items))

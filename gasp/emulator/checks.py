@@ -19,7 +19,7 @@ _MATRICES = 4  # n × n arrays alive at once while fitting
 _NEARLY_SAME = 1e-4
 
 
-def check_inputs(coding: Coding, values: Array, options: Options, notes: list[str]) -> None:
+def check_inputs(coding: Coding, values: Array, notes: list[str]) -> None:
     if len(values) < MIN_RUNS:
         raise GaspError(
             f"{len(values)} runs are too few. Give about 10 for each input, and never fewer than 4."
@@ -31,7 +31,6 @@ def check_inputs(coding: Coding, values: Array, options: Options, notes: list[st
             "Leave that column out."
         )
     unit = (values - values.min(axis=0)) / spans
-    check_memory(unit, options)
     unit -= unit.mean(axis=0)
     unit /= np.sqrt(np.einsum("ij,ij->j", unit, unit))
     for first, second in np.argwhere(np.triu(np.abs(np.einsum("ij,ik->jk", unit, unit)), 1) > 1 - 1e-9):
@@ -53,21 +52,19 @@ def available_memory() -> int:
     return min(limits)
 
 
-def check_memory(unit: Array, options: Options) -> None:
+def check_memory(values: Array, options: Options) -> None:
     matrices = _MATRICES * (3 if options.preset == "auto" else 1)
     if options.prior in ("reference_xi", "reference_gamma"):
-        matrices += 8 * unit.shape[1]
-    if 8 * matrices * len(unit) ** 2 < 2**27:
+        matrices += 8 * values.shape[1]
+    if 8 * matrices * len(values) ** 2 < 2**27:
         return
     available = available_memory()
     limit = int(np.sqrt(available / (8 * matrices)))
-    if len(unit) > limit and (sites := len(np.unique(unit, axis=0))) > limit:
+    if len(values) > limit and (sites := len(np.unique(values, axis=0))) > limit:
         raise GaspError(
-            f"{sites:,} distinct runs need about {8 * matrices * sites**2 / 1e9:.1f} GB and "
-            f"{available / 1e9:.1f} GB "
-            f"is available, enough for {limit:,}. Fit a random subset and keep the rest for testing, or "
-            "use a "
-            "machine with more memory."
+            f"An exact fit to {sites:,} distinct runs needs about {8 * matrices * sites**2 / 1e9:.1f} GB, "
+            f"and {available / 1e9:.1f} GB is available, enough for {limit:,}. Use the preset `auto`, "
+            "without `solver: exact` or options that fix the estimator; it takes any number of runs."
         )
 
 

@@ -239,7 +239,7 @@ class Emulator:
         levels = check_levels(level)
 
         def pieces(block: Block) -> Iterator[tuple[slice, Moments]]:
-            yield slice(None), self._model.left_out(block, levels, refit)
+            yield slice(None), self._model.left_out(block, levels, refit, np.arange(len(block.values)))
 
         chosen = self._model.chosen_cells(None)
         result = chosen.dataset(self._assemble(len(self._model.points), chosen, pieces), level)

@@ -26,6 +26,8 @@ from gasp.emulator.tree.parts import Part, is_per_cell
 from gasp.emulator.tree.values import Draws, Mean, Moments
 from gasp.errors import GaspError, GaspWarning
 
+_CHECKED_RUNS = 5000
+
 
 @dataclass(frozen=True, eq=False)
 class FittedModel:
@@ -181,11 +183,25 @@ class FittedModel:
             release(fold, self.tree)
         return np.array(means)
 
-    def left_out(self, block: Block, levels: Array, refit: bool = True) -> Moments:
-        """Each run as predicted from the others. Without `refit`, the textbook form, a site at a time."""
-        if refit:
-            return leave_out(self.tree, self.folds, self.points, self.groups, block, levels)
-        return leave_out(self.tree, None, self.points, sites_of(self.points.values), block, levels)
+    @property
+    def has_many_runs(self) -> bool:
+        """Whether the runs were too many for an exact fit."""
+        return bool(self.selection and self.selection.pilot_runs)
+
+    @cached_property
+    def checked_runs(self) -> Index:
+        """Those that the analyses leave out in turn: all, or a sample of very many."""
+        runs = np.random.default_rng(self.options.seed or 0).permutation(len(self.points))
+        return np.sort(runs[:_CHECKED_RUNS] if self.has_many_runs else runs)
+
+    def left_out(self, block: Block, levels: Array, refit: bool = True, runs: Index | None = None) -> Moments:
+        """The `runs`, or else the checked ones, each as predicted from all the others.
+
+        Without `refit`, the textbook form, a site at a time.
+        """
+        folds, groups = (self.folds, self.groups) if refit else (None, sites_of(self.points.values))
+        runs = self.checked_runs if runs is None else runs
+        return leave_out(self.tree, folds, self.points, groups, block, levels, runs=runs)
 
 
 def as_basis(matrix: Any, rows: int) -> Array:

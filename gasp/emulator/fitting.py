@@ -8,11 +8,14 @@ import numpy as np
 import xarray as xr
 
 from gasp.core import threads
+from gasp.core.arrays import Array
 from gasp.core.kernels.product import RATE, SHAPE
 from gasp.core.linalg import Singular
 from gasp.core.search import Search
 from gasp.emulator import checks
+from gasp.emulator.auto.many_runs import fit_many_runs
 from gasp.emulator.auto.selection import fit_auto
+from gasp.emulator.auto.subsets import has_many_runs
 from gasp.emulator.data.coding import Coding, Points
 from gasp.emulator.data.geometry import probe_points
 from gasp.emulator.data.labels import by_their_labels, check_same_rows, with_pandas_labels
@@ -88,7 +91,9 @@ def fit(x: Any, y: Any, preset: str = "auto", **options: Any) -> Emulator:
     notes: list[str] = []
     coding, points, outputs, settings = _read(x, y, preset, options, notes)
     with threads.suited_to(len(points), outputs.size):
-        if settings.is_automatic:
+        if has_many_runs(points.values, settings):
+            tree, selection = fit_many_runs(coding, points, outputs, settings, notes)
+        elif settings.is_automatic:
             tree, selection = fit_auto(coding, points, outputs, settings, notes)
         else:
             tree, selection = fit_layout(coding, points, outputs, settings, notes), None
@@ -179,6 +184,12 @@ def objective(x: Any, y: Any, preset: str = "robustgasp", **options: Any) -> xr.
     return xr.Dataset({**parts, "gradient": ("parameter", total.gradient)}, {"parameter": labels})
 
 
+def check_size(values: Array, options: Options) -> None:
+    """Refuse an exact fit that the memory cannot hold."""
+    if not has_many_runs(values, options):
+        checks.check_memory(values, options)
+
+
 def _read(
     x: Any, y: Any, preset: str, options: dict[str, Any], notes: list[str]
 ) -> tuple[Coding, Points, Outputs, Options]:
@@ -196,7 +207,8 @@ def _read(
         raise GaspError(
             f"x has {len(values)} runs but y has {len(labelled)}.{turned or ' Give both the same runs.'}"
         )
-    checks.check_inputs(coding, values, settings, notes)
+    checks.check_inputs(coding, values, notes)
+    check_size(values, settings)
     outputs = Outputs(labelled)
     checks.check_outputs(outputs, notes)
     return coding, Points(values, None if basis is None else as_basis(basis, len(values))), outputs, settings

@@ -54,6 +54,11 @@ class Makeup:
     inflation: float | None  # the factor on its intervals
     limits: tuple[float, ...] = ()  # where its predictions stop
     is_binary: bool = False  # the output is always on one of those
+    # The rest are for very many runs.
+    pilot_runs: int | None = None  # that the model was chosen on
+    neighbours: int = 0  # that make a prediction, if any process uses only those
+    exact_runs: int = 0  # that any other process is conditioned on
+    checked_runs: int = 0  # that validation leaves out
 
 
 def makeup(fitted: FittedModel) -> Makeup:
@@ -72,7 +77,17 @@ def makeup(fitted: FittedModel) -> Makeup:
         inflation,
         limit.limits if limit else (),
         bool(limit and limit.kind == "binary"),
+        fitted.selection.pilot_runs if fitted.selection else None,
+        max(leaf.neighbours or 0 for leaf in tree.leaves()),
+        max(_exact_runs(leaf, len(fitted.points)) for leaf in tree.leaves()),
+        len(fitted.checked_runs),
     )
+
+
+def _exact_runs(process: Process, runs: int) -> int:
+    if process.neighbours:
+        return 0
+    return runs if process.subset is None else len(process.subset)
 
 
 def _weighted(part: Part, weight: float = 1.0) -> Iterator[tuple[Part, float]]:
@@ -95,7 +110,10 @@ def _member(part: Part, block: Block, fitted: FittedModel) -> Member:
         return Member("components", count=len(part.leading.parts), is_truncated=is_truncated)
     y = part.own(block.values)
     member = Member(
-        "process", kernel=part.model.kernel.name, noise=_noise(part, y), is_censored=part.rows is not None
+        "process",
+        kernel=part.model.kernel.name,
+        noise=_noise(part, y),
+        is_censored=bool(len(part.passed_over(len(fitted.points)))),
     )
     kernel, features = part.model.kernel, part.training.features
     names = [label(term, fitted.coding.names) for term in features.process]

@@ -109,6 +109,9 @@ class Options(Section):
     components: Annotated[int, Field(ge=1)] | Annotated[float, Field(gt=0, lt=1)] | None = _option(
         "How many principal components to keep, or the share of variation they must hold."
     )
+    solver: Literal["auto", "exact"] | None = _option(
+        "With over 2,000 distinct runs, the preset `auto` approximates the fit, unless this is `exact`."
+    )
     seed: int | None = _option("Seeds the random starts and the folds.", ge=0)
 
     @model_validator(mode="after")

@@ -10,7 +10,7 @@ from scipy.special import expit
 from gasp.core.arrays import Array, Index
 from gasp.core.kernels.product import RATE, SHAPE, SHARE, WARP, ProductKernel
 from gasp.core.model import Model
-from gasp.core.solvers.choice import solver_for
+from gasp.core.solvers.choice import DENSE
 from gasp.emulator.data.coding import Coding
 from gasp.emulator.data.formula import label
 from gasp.emulator.data.outputs import Block
@@ -93,7 +93,10 @@ def _of_process(process: Process, y: Array, coding: Coding) -> xr.Dataset:
             variance=("cell", solution.variance.copy()),
             noise_variance=("cell", solution.variance * nugget),
             trend_coefficients=(("term", "cell"), solution.coefficients.copy()),
-            prediction_coefficients=(("site", "cell"), solution.weights.copy()),
+            prediction_coefficients=(
+                ("site", "cell"),
+                solution.weights * (np.nan if process.neighbours else 1),
+            ),
             objective=process.objective_value,
             log_likelihood=_log_likelihood(process, y),
             condition_number=process.posterior.condition_number,
@@ -130,9 +133,11 @@ def _of_kernel(process: Process, coding: Coding) -> xr.Dataset:
 
 def _log_likelihood(process: Process, y: Array) -> float:
     """The full Gaussian log likelihood, with the trend and any free σ² at their best values."""
+    if process.neighbours:  # its likelihood sums over a sample of the sites
+        return np.nan
     training, fitted = process.training, process.posterior.model
     model = Model(fitted.kernel, fitted.nugget, fitted.jitter, False, fitted.variance, fitted.known_noise)
     count = len(training.sites.x) + training.sites.repeats.sum()
     constant = count * (np.log(count / (2 * np.pi)) - 1) / 2 + training.log_constant
-    likelihood = solver_for(training.sites).likelihood(training.sites, training.response(y)[0])
+    likelihood = DENSE.likelihood(training.sites, training.response(y)[0])
     return float(likelihood(model).value + y.shape[1] * constant)

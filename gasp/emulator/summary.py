@@ -47,6 +47,7 @@ def in_words(fitted: FittedModel) -> list[str]:
         listed = "; ".join(f"{shares[kind]:.0%} {kind}" for kind in kinds[:_LISTED])
         sentences = [f"It is {average}: {listed}{'; and others' if len(kinds) > _LISTED else ''}."]
     sentences += structure_found(facts)
+    sentences += _many_runs(facts, len(fitted.points))
     ends = joined([f"{limit:g}" for limit in facts.limits])
     if facts.is_binary:
         sentences.append(
@@ -58,7 +59,7 @@ def in_words(fitted: FittedModel) -> list[str]:
         sentences.append(
             f"Its intervals are scaled by {facts.inflation:.2f} to match its cross-validated errors."
         )
-    if selection := fitted.selection:
+    if (selection := fitted.selection) and selection.published_nrmse is not None:
         ratio = selection.nrmse / max(selection.published_nrmse, 1e-300)
         times = (
             "about the"
@@ -88,6 +89,25 @@ def structure_found(facts: Makeup, output: str = "The output") -> list[str]:
             f"{joined(cliff.inputs)}, and is least certain near it."
         )
     return sentences
+
+
+def _many_runs(facts: Makeup, runs: int) -> list[str]:
+    if not facts.pilot_runs:
+        return []
+    ways = []
+    if facts.neighbours:
+        ways.append(f"from the {facts.neighbours} nearest of all the runs (a scaled Vecchia approximation)")
+    if facts.exact_runs:
+        ways.append(
+            f"exactly from {'all' if facts.exact_runs == runs else f'{facts.exact_runs:,}'} of the runs"
+        )
+    partly = "partly " if len(ways) > 1 else ""
+    better = facts.exact_runs != runs and not facts.neighbours
+    return [
+        f"An exact fit to {runs:,} runs would be slow, so the model was chosen on {facts.pilot_runs:,} of "
+        f"them. It predicts {' and '.join(partly + way for way in ways)}"
+        f"{', which did better than using the nearest of them all' if better else ''}."
+    ]
 
 
 def _written(combination: Combination) -> str:

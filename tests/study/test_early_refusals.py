@@ -34,7 +34,7 @@ def simulate(bench, *options):
         ({"design": {"runs": 5}, "emulator": {"prior": "reference_xi"}}, "reference prior needs"),
         ({"inputs": {"a": [-1, 1], "b": [0, 1]}, "emulator": {"log_inputs": ["a"]}}, "not positive"),
         ({"emulator": {"replicates": "pooled"}}, "needs repeated runs"),
-        ({"design": {"runs": 100_000}}, "100,000 distinct runs need about"),
+        ({"design": {"runs": 100_000}, "emulator": {"solver": "exact"}}, "100,000 distinct runs needs about"),
     ],
 )
 def test_a_design_that_cannot_be_fitted_is_neither_run_nor_kept(tmp_path, monkeypatch, settings, message):

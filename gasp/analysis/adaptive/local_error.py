@@ -21,7 +21,7 @@ _LEAST_SD = 1e-6
 def variance_factors(model: FittedModel, block: Block, nodes: Points) -> Array:
     """Nodes × cells: by how much to multiply the variance, going by the nearest runs when left out."""
     left_out = model.left_out(block, LEVEL, refit=False)
-    errors = np.abs(left_out.mean - block.values)
+    errors = np.abs(left_out.mean - block.values[model.checked_runs])
     squares = (errors / (np.fmax(left_out.sd, _LEAST_SD * errors) + 1e-300)) ** 2
     squares /= squares.mean(axis=0) + 1e-300
     here, runs = np.split(_coordinates(model, block, nodes), [len(nodes)])
@@ -39,7 +39,7 @@ def _coordinates(model: FittedModel, block: Block, nodes: Points) -> Array:
     """Of the nodes and then the runs, with each input stretched by how much it moves the output."""
     few, columns = nodes.values[:_SLOPE_POINTS], []
     mean, variance = model.mean(model.at(few), block), block.values.var(axis=0)
-    every = np.vstack([nodes.values, model.points.values])
+    every = np.vstack([nodes.values, model.points.values[model.checked_runs]])
     for m, name in enumerate(model.coding.names):
         moved = few.copy()
         moved[:, m] = np.roll(few[:, m], 1)

@@ -14,6 +14,7 @@ from gasp.analysis.distribution.outcomes import Outcomes
 from gasp.analysis.space import Space
 from gasp.core.arrays import Array, Mask
 from gasp.emulator.auto.heuristics import log_scaled_inputs
+from gasp.emulator.auto.many_runs import neighbour_process
 from gasp.emulator.data.coding import Points
 from gasp.emulator.data.outputs import Block
 from gasp.emulator.data.training import sites_of
@@ -79,7 +80,7 @@ class Limit:
     def _chances_off(self, points: Points, y: Array, floors: Array) -> Array:
         """The chance of lying above the floor at each point and cell; then its lower and upper bounds."""
         for process in self._model.tree.leaves():
-            passed_over = y[:0] if process.rows is None else np.delete(y, process.rows, 0)
+            passed_over = y[process.passed_over(len(y))]
             if len(passed_over) and (passed_over == floors).any():  # it carries on smoothly past this floor
                 at = process.predict(points, process.own(self._sign * y), _LEVEL, noise=False)
                 height = self._sign * at.mean - floors
@@ -110,7 +111,10 @@ class Limit:
                 log_inputs=log_scaled_inputs(coding, runs),
                 tolerance=0.05,
             )
-            self._classifier = fit_process(coding, runs, sample, options, [])
+            if self._model.has_many_runs:
+                self._classifier = neighbour_process(coding, runs, sample, options)
+            else:
+                self._classifier = fit_process(coding, runs, sample, options, [])
         return self._classifier
 
 

@@ -1,7 +1,7 @@
 """`gasp.effects`: the output averaged over all inputs but one, or all but two."""
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Any, Self
@@ -330,16 +330,12 @@ class _Averages:
 
     def over_all_but(self, block: Block, held: dict[int, Array]) -> Moments:
         def leaf(process: Process, y: Array) -> _Effect:
-            rows, prior, spread = (self._separable if is_separable(process) else self._sampled)(
-                process, y, held
-            )
-            solution, n = process.solve(y), len(process.training.first_runs)
-            mean = process.posterior.mean(rows[:, :n], rows[:, n:], solution)
-            variance = process.posterior.variance(rows[:, :n].copy(), rows[:, n:], prior)
-            at = np.tile(self._model.points.values[0], (len(rows), 1))
+            average = self._from_neighbours if process.neighbours else self._as_functional
+            mean, variance, spread = average(process, y, held)
+            at = np.tile(self._model.points.values[0], (len(mean), 1))
             at[:, list(held)] = np.transpose(list(held.values()))
             variance *= process.widening(process.training.features.coordinates(at)) ** 2
-            squares = np.outer(variance, solution.variance)
+            squares = np.outer(variance, process.solve(y).variance)
             if not self.transformed:  # then nothing further up needs the predictions themselves
                 squares, spread = squares + _sampling_variance(spread), spread[:, :0]
             return _Effect(process.moments(mean, squares, self._levels), Mean(spread))
@@ -348,6 +344,33 @@ class _Averages:
         moments, error = effect.moments, np.sqrt(_sampling_variance(effect.spread.mean))
         below, above = (np.hypot(side, moments.z * error) for side in (moments.below, moments.above))
         return replace(moments, sd=np.hypot(moments.sd, error), below=below, above=above)
+
+    def _as_functional(
+        self, process: Process, y: Array, held: dict[int, Array]
+    ) -> tuple[Array, Array, Array]:
+        """The averages, their variances in units of σ², and any predictions that were averaged."""
+        rows, prior, spread = (self._separable if is_separable(process) else self._sampled)(process, y, held)
+        return *process.functionals(rows, prior, y), spread
+
+    def _from_neighbours(
+        self, process: Process, y: Array, held: dict[int, Array]
+    ) -> tuple[Array, Array, Array]:
+        """Likewise. Errors are taken to average out as much at each value held as at the middle one."""
+        samples = np.array(list(self._samples(held)))
+        x, basis = process.locate(self._model.at(samples.reshape(-1, samples.shape[2])))
+        spread, variance = process.posterior.predict(x, basis, process.solve(y))
+        spread = spread.reshape(*samples.shape[:2], -1)
+        middle = process.posterior.joint_covariance(
+            *process.locate(self._model.at(samples[len(samples) // 2]))
+        )
+        kept = middle.mean() / middle.diagonal().mean()
+        return spread.mean(axis=1), kept * variance.reshape(samples.shape[:2]).mean(axis=1), spread
+
+    def _samples(self, held: dict[int, Array]) -> Iterator[Array]:
+        for values in zip(*held.values(), strict=True) if held else [()]:
+            sample = self._points(held).copy()
+            sample[:, list(held)] = values
+            yield sample
 
     def _separable(self, process: Process, y: Array, held: dict[int, Array]) -> tuple[Array, Array, Array]:
         inputs = range(len(self._space))
@@ -393,9 +416,7 @@ class _Averages:
     def _sampled(self, process: Process, y: Array, held: dict[int, Array]) -> tuple[Array, Array, Array]:
         kernel, weights = process.model.kernel, coefficients(process, y)
         rows, priors, spread = [], [], []
-        for values in zip(*held.values(), strict=True) if held else [()]:
-            sample = self._points(held).copy()
-            sample[:, list(held)] = values
+        for sample in self._samples(held):
             x, basis = process.locate(self._model.at(sample))
             terms = np.hstack([kernel.cross(x, process.training.sites.x), basis])
             rows.append(terms.mean(axis=0))
@@ -405,4 +426,7 @@ class _Averages:
 
     def _points(self, held: Collection[int]) -> Array:
         """A kernel that is no product is evaluated afresh at each value held, so it gets fewer points."""
-        return self._sample if self._is_separable else self._sample[: _SAMPLE // (2 if len(held) < 2 else 8)]
+        if self._is_separable:
+            return self._sample
+        for_main, for_joint = (256, 32) if self._model.has_many_runs else (512, 128)
+        return self._sample[: for_main if len(held) < 2 else for_joint]

@@ -92,6 +92,8 @@ def _pieces(
                 np.eye(len(columns)),
             )
         return
+    if model.has_many_runs:  # finding the latent outputs takes a matrix of runs × runs
+        raise NotExact("the closed form would be slower")
     latent = latent_outputs(model)
     forms = _forms(tree, latent, space, groups, with_shapley)
     for block in outputs.blocks():

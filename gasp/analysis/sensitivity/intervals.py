@@ -122,7 +122,7 @@ def _missed_share(model: FittedModel, space: Space, block: Block, shares: Array)
     """The share of variance that cross-validation shows the emulator to miss; it could be any input's."""
     points, levels = model.points, np.array([0.95])
     left_out = model.left_out(block, levels)
-    missed = ((left_out.mean - block.values) ** 2).mean(axis=0)
+    missed = ((left_out.mean - block.values[model.checked_runs]) ** 2).mean(axis=0)
     missed *= new_point_factor(model, space, block, left_out) ** 2
     is_noise_known = any(
         process.training.uses_scatter or process.model.known_noise for process in model.tree.leaves()
@@ -131,7 +131,7 @@ def _missed_share(model: FittedModel, space: Space, block: Block, shares: Array)
         noisy, smooth = (model.moments(points[:500], block, levels, noise).sd for noise in (True, False))
         noise = (noisy**2 - smooth**2).mean(axis=0) / (_inflation(model) or 1) ** 2
         # The errors' mean square is known only to a standard error, which is no sign of missed variance.
-        missed = np.maximum(missed - noise * (1 + np.sqrt(2 / len(points))), 0)
+        missed = np.maximum(missed - noise * (1 + np.sqrt(2 / len(model.checked_runs))), 0)
     return float(np.average(np.minimum(missed / block.values.var(axis=0), 1), weights=shares))
 
 

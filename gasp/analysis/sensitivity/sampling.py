@@ -22,6 +22,7 @@ _SCRAMBLES = 4  # independent sequences, whose scatter is the standard error
 _BATCH = 256
 _MAX_POINTS = 2**17  # from each sequence
 _MAX_WORK = 6e8  # base points × inputs × (terms + cells)
+_PATIENCE_WITH_MANY_RUNS = 7  # each prediction then costs more, and the runs deserve a finer answer
 _AFRESH = 6  # a term of a kernel that is no product costs this many of one that is read from tables
 _ENTRIES_IN_CACHE = 2**15
 
@@ -36,10 +37,9 @@ def sampled_variances(
 ) -> Variances:
     """Doubles the sample until the indices' standard error meets the target, or the work is too great."""
     p, outputs = len(space), model.outputs
-    terms = sum(
-        len(leaf.training.first_runs) * (1 if is_separable(leaf) else _AFRESH) for leaf in model.tree.leaves()
-    )
-    limit = min(_MAX_POINTS, _MAX_WORK / (_SCRAMBLES * p * (terms + 4 * len(weights))))
+    terms = sum(leaf.terms * (1 if is_separable(leaf) else _AFRESH) for leaf in model.tree.leaves())
+    work = _MAX_WORK * (_PATIENCE_WITH_MANY_RUNS if model.has_many_runs else 1)
+    limit = min(_MAX_POINTS, work / (_SCRAMBLES * p * (terms + 4 * len(weights))))
     sequences = [qmc.Sobol(2 * p, rng=np.random.default_rng([seed, s])) for s in range(_SCRAMBLES)]
     sums = Variances.zeros(p, len(groups), len(weights))
     offsets, pooled = np.zeros(len(weights)), np.zeros((_SCRAMBLES, 1 + 2 * (p + len(groups))))

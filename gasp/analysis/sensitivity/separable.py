@@ -17,13 +17,16 @@ from gasp.emulator.tree.process import Process
 def is_separable(process: Process) -> bool:
     features = process.training.features
     mixes_inputs = ((features.uses > 0).sum(axis=1) > 1).any()
-    return process.model.kernel.is_separable and not mixes_inputs and features.trend is not None
+    is_product = process.model.kernel.is_separable and not process.neighbours
+    return is_product and not mixes_inputs and features.trend is not None
 
 
 def obstacle(tree: Part) -> str | None:
     """Why the tree's mean has no closed-form integrals, if it has none."""
     if any(isinstance(part, Transformed) for part in walk(tree)):
         return "the output is transformed"
+    if any(process.neighbours for process in tree.leaves()):
+        return "each prediction uses its nearest runs"
     if not all(is_separable(process) for process in tree.leaves()):
         return "the kernel or the trend is not a product over the inputs"
     return None

@@ -76,7 +76,7 @@ def coalition_points(
 
 
 def work_per_point(model: FittedModel, space: Space, coalitions: Coalitions, columns: int) -> float:
-    sites = sum(len(process.training.first_runs) for process in model.tree.leaves())
+    sites = sum(process.terms for process in model.tree.leaves())
     predicting = sites * (3 + len(space) / 2 + columns / 10) + 30 * (len(space) + columns)
     drawing = sum(
         70 * cluster.effort * min(2 ** min(len(cluster.names), 20), coalitions.count)

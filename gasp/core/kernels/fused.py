@@ -203,23 +203,28 @@ def contract(
 
 
 @_compiled()
-def radial_values(squares: Array, roughness: float, lower: bool) -> None:
-    """Turn squared distances into the radial kernel's correlations."""
+def radial_correlations(row: Array, roughness: float, count: int) -> None:
+    """Turn the first squared distances of a row into the radial kernel's correlations."""
     use_widest_vectors()
     k2, b, g = 5 * roughness, 1 / 3, 1 - roughness
-    for i in range(len(squares)):
-        row = squares[i]
-        for j in range(i if lower else len(row)):
-            square = max(row[j], 0.0)
-            t = math.sqrt(k2 * square)
-            value = (1.0 + t * (1.0 + b * t)) * _decay(t + g * square)
-            row[j] = value if value > _NEGLIGIBLE else 0.0
-        if lower:
-            row[i] = 1.0
+    for j in range(count):
+        square = max(row[j], 0.0)
+        t = math.sqrt(k2 * square)
+        value = (1.0 + t * (1.0 + b * t)) * _decay(t + g * square)
+        row[j] = value if value > _NEGLIGIBLE else 0.0
 
 
 @_compiled()
-def _radial_row(row: Array, a: float, by_roughness: Array, count: int) -> None:
+def radial_values(squares: Array, roughness: float, lower: bool) -> None:
+    use_widest_vectors()
+    for i in range(len(squares)):
+        radial_correlations(squares[i], roughness, i if lower else squares.shape[1])
+        if lower:
+            squares[i, i] = 1.0
+
+
+@_compiled()
+def radial_row(row: Array, a: float, by_roughness: Array, count: int) -> None:
     use_widest_vectors()
     k2, b, g = 5 * a, 1 / 3, 1 - a
     for j in range(count):
@@ -244,7 +249,7 @@ def radial_slopes(
     total = 0.0
     for i in range(len(squares)):
         row, out, weight = squares[i], weighted[i], weights[i]
-        _radial_row(row, roughness, out, i)
+        radial_row(row, roughness, out, i)
         total += _reduce(out, weight, probe, i, image, i)
         for j in range(i):
             out[j] = row[j] * weight[j]

@@ -8,6 +8,7 @@ import numpy as np
 
 from gasp.core.arrays import Array, Mask
 from gasp.core.doubled import Doubled
+from gasp.core.kernels.blocks import Blocks
 
 NO_COPY = np.empty((0, 0))
 
@@ -94,6 +95,18 @@ class Kernel(ABC):
         for k, derivative in enumerate(self.derivatives(x, wanted)):
             sums[k], images[k] = np.einsum("ij,ij", below, derivative), np.einsum("ij,j", derivative, probe)
         return sums, images
+
+    @property
+    def is_local(self) -> bool:
+        """Whether a point's nearest runs, in the coordinates of `embedding`, tell the most about it."""
+        return False
+
+    def embedding(self, x: Array) -> Array:
+        """Coordinates in which correlation falls about equally fast in every direction."""
+        raise NotImplementedError
+
+    def blocks(self, x: Array) -> Blocks:
+        return Blocks(self, x)
 
     @property
     def is_brittle(self) -> bool:

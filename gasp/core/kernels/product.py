@@ -16,6 +16,7 @@ from gasp.core import threads
 from gasp.core.arrays import Array, Mask, slices
 from gasp.core.doubled import Doubled
 from gasp.core.kernels import fused, precise
+from gasp.core.kernels.blocks import Blocks, ProductBlocks
 from gasp.core.kernels.families import FAMILIES
 from gasp.core.kernels.kernel import NO_COPY, Kernel, PreciseCross
 
@@ -25,6 +26,7 @@ _LIMITS = np.array([(-12.0, 6.0), (-8.0, 5.0), (-14.0, 10.0), (-8.0, 8.0)])  # o
 _BLOCK_ENTRIES = 2**16
 _PRECISE_BLOCK_ENTRIES = 2**13
 _SPAN_ENTRIES = 400_000
+_NEAR = 0.1  # a usual gap between neighbouring runs, at which the inputs' scales are compared
 
 
 @dataclass(frozen=True)
@@ -118,6 +120,33 @@ class ProductKernel(Kernel):
 
     def only(self, columns: list[int]) -> "ProductKernel":
         return ProductKernel(tuple(self.factors[m] for m in columns), self.table[:, columns])
+
+    @property
+    def is_local(self) -> bool:
+        return True
+
+    def embedding(self, x: Array) -> Array:
+        if self.isotropic:
+            return x
+        columns = []
+        for m, (factor, u) in enumerate(zip(self.factors, self._warped(x).T, strict=True)):
+            rate = math.exp(self.table[RATE, m])
+            gap = 1.0 if factor.categorical else _NEAR / max(rate, 1.0)
+            scale = math.sqrt(max(1 - self._factor(m, np.array([gap * rate])).item(), 0.0)) / gap
+            if factor.categorical:  # labels spread over a sphere are all about 1 apart
+                angles = u[:, None] * np.sqrt([2, 3, 5, 7, 11, 13]) * np.pi
+                columns.append(scale / math.sqrt(12) * np.hstack([np.cos(angles), np.sin(angles)]))
+            elif factor.period:
+                angle, radius = u * (2 * np.pi / factor.period), scale * factor.period / (2 * np.pi)
+                columns.append(radius * np.column_stack([np.cos(angle), np.sin(angle)]))
+            else:
+                columns.append(scale * u[:, None])
+        return np.hstack(columns)
+
+    def blocks(self, x: Array) -> Blocks:
+        if not self.is_fused:
+            return super().blocks(x)
+        return ProductBlocks(self._form, *map(np.ascontiguousarray, warp(x, self.table[WARP])))
 
     def theta_form(self) -> Array:
         """Rows k and power, such that GaSP's θ is (k·rate)^power."""

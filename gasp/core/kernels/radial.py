@@ -10,6 +10,7 @@ from scipy.special import expit
 from gasp.core.arrays import Array, Mask
 from gasp.core.doubled import Doubled
 from gasp.core.kernels import fused, precise
+from gasp.core.kernels.blocks import Blocks, RadialBlocks
 from gasp.core.kernels.kernel import NO_COPY, Kernel, PreciseCross
 from gasp.core.linalg import product, symmetric_product
 
@@ -79,6 +80,16 @@ class RadialKernel(Kernel):
 
     def roughness(self, columns: list[int]) -> float:
         return float((np.exp(self.block(RATES)) + np.abs(self.directions).sum(axis=0))[columns].sum())
+
+    @property
+    def is_local(self) -> bool:
+        return True
+
+    def embedding(self, x: Array) -> Array:
+        return self._features(x)
+
+    def blocks(self, x: Array) -> Blocks:
+        return RadialBlocks(self._roughness, self._features(x), self._linear(x), x - 0.5)
 
     def cross(self, left: Array, right: Array) -> Array:
         out = _squared_distances(self._features(left), self._features(right))

@@ -95,9 +95,11 @@ class DensePosterior:
 
     @staticmethod
     def mean(correlations: Array, basis: Array, solution: Solution) -> Array:
+        """Of any linear functional, from its correlations with the sites and its value on the basis."""
         return product(correlations, solution.weights) + product(basis, solution.coefficients)
 
     def variance(self, correlations: Array, basis: Array, prior: Array | float) -> Array:
+        """Likewise, given its `prior` variance. `correlations` is overwritten."""
         explained, unknown = self._projections(correlations, basis)
         variance = (
             prior - np.einsum("ij,ij->j", explained, explained) + np.einsum("ij,ij->j", unknown, unknown)

@@ -11,7 +11,10 @@ from gasp.core.optimiser import Evaluation
 
 @dataclass(frozen=True)
 class Solution:
-    """The mean is basis·coefficients + correlations·weights, one column an output."""
+    """The mean is basis·coefficients plus a linear function of `weights`, with one column an output.
+
+    For the exact solver that function is the product with the sites' correlations.
+    """
 
     coefficients: Array
     weights: Array
@@ -54,12 +57,6 @@ class Posterior(Protocol):
 
     def gradient(self, x: Array, solution: Solution) -> Array:
         """Points × coordinates × outputs: the derivatives of `predict`'s mean, with the basis held fixed."""
-
-    def mean(self, correlations: Array, basis: Array, solution: Solution) -> Array:
-        """Of any linear functional, from its correlations with the sites and its value on the basis."""
-
-    def variance(self, correlations: Array, basis: Array, prior: Array | float) -> Array:
-        """Likewise, given its `prior` variance. `correlations` is overwritten."""
 
     def joint_covariance(self, x: Array, basis: Array) -> Array:
         """The upper triangle of the covariance among the points."""

@@ -26,7 +26,7 @@ from gasp.core.linalg import square_root
 from gasp.core.model import Model, Response, Sites
 from gasp.core.priors import Normal
 from gasp.core.search import Estimate, Objective, Search
-from gasp.core.solvers.choice import solver_for
+from gasp.core.solvers.choice import DENSE
 from gasp.emulator.auto import tuning
 from gasp.emulator.estimation.setup import Setup
 
@@ -92,7 +92,7 @@ class RadialSearch:
     def gradients(self, fit: RadialFit) -> Array:
         """Of the mean, at up to a few hundred of the sites."""
         sites, response = self._search.sites, self._search.response
-        posterior = solver_for(sites).posterior(fit.estimate.model, sites, True)
+        posterior = DENSE.posterior(fit.estimate.model, sites, True)
         solution, x, basis = posterior.solve(response), sites.x[:256], sites.basis[:256]
         steps = 0.01 * np.eye(self._inputs)
         ends = [

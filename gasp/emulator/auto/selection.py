@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -20,6 +20,7 @@ from gasp.emulator.auto.stacking import CrossValidated, stacked
 from gasp.emulator.data.coding import Coding, Points
 from gasp.emulator.data.geometry import held_out_groups, is_gridded, is_on_a_shell, probe_points
 from gasp.emulator.data.outputs import Outputs
+from gasp.emulator.data.transform import Transform
 from gasp.emulator.options import Options
 from gasp.emulator.tree.folds import Selection, leave_out, refit_folds
 from gasp.emulator.tree.parts import Part
@@ -29,9 +30,36 @@ from gasp.emulator.tree.values import Mean
 from gasp.errors import GaspError
 
 
+@dataclass(frozen=True)
+class Contest:
+    """The cross-validated contenders, and the terms on which they are stacked."""
+
+    contenders: list[CrossValidated]
+    published: CrossValidated
+    y: Array
+    is_table: bool
+    limit: Transform | None
+    caution: Caution
+
+    def winner(self) -> CrossValidated:
+        # A table's columns may be in different units; a field's cells are in the same.
+        scale = self.y.std(axis=0) if self.is_table else np.sqrt(self.y.var(axis=0).mean())
+        return stacked(self.contenders, self.y, scale, self.limit, self.caution)
+
+    def error(self, one: CrossValidated) -> float:
+        mean = self.limit.inverse(one.left_out.mean) if self.limit else one.left_out.mean
+        return float(np.sqrt(((mean - self.y) ** 2).mean()))
+
+
 def fit_auto(
     coding: Coding, points: Points, outputs: Outputs, options: Options, notes: list[str]
 ) -> tuple[Part, Selection]:
+    found = contest(coding, points, outputs, options, notes)
+    best = found.winner()
+    return best.part, Selection(best.folds, best.nrmse(found.y), found.published.nrmse(found.y))
+
+
+def contest(coding: Coding, points: Points, outputs: Outputs, options: Options, notes: list[str]) -> Contest:
     parts, published = arrangements(coding, points, outputs, options, notes)
     check = _CrossValidation(points, outputs, options.seed or 0)
     y, is_single = check.block.values, len(outputs.active) == 1
@@ -53,16 +81,13 @@ def fit_auto(
     ):
         cautious = check(_cautious(published, check.probes))
         results.append(replace(cautious, greatest_weight=tuning.CAUTIOUS_WEIGHT))
-    # A table's columns may be in different units; a field's cells are in the same.
-    scale = y.std(axis=0) if is_table(outputs) else np.sqrt(y.var(axis=0).mean())
     # The few runs near a cliff cannot show that the doubt about it is too great.
     has_cliff = any(leaf.model.kernel.is_brittle for one in results for leaf in one.part.leaves())
     caution = Caution(
         least=1.0 if on_grid or has_cliff else tuning.LEAST_FACTOR,
         scarcity=max(1.0, tuning.RUNS_PER_INPUT * len(coding.names) / len(points)),
     )
-    best = stacked(results, y, scale, limit, caution)
-    return best.part, Selection(best.folds, best.nrmse(y), baseline.nrmse(y))
+    return Contest(results, baseline, y, is_table(outputs), limit, caution)
 
 
 class _CrossValidation:

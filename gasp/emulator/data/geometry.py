@@ -6,16 +6,16 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
-from scipy.spatial.distance import cdist
 from scipy.stats import qmc
 
-from gasp.core.arrays import Array, Index, slices
+from gasp.core.arrays import Array, Index
 from gasp.emulator.data.coding import Points
 from gasp.emulator.data.training import sites_of
 
 PROBES = 512
 # Runs are near twins within this share of the usual distance from a new point to its nearest run.
 _TWIN_DISTANCE = 0.25
+_TESTED_SITES = 2048  # this many show whether the runs have near twins
 _SHELL = 0.6  # of the spread that new points have in their squared distance from the centre
 # Values are on a log scale if they span this ratio, and are this much less uneven there.
 _LOG_RATIO, _LOG_UNEVENNESS = 8, 0.6
@@ -54,7 +54,8 @@ def probe_points(points: Points) -> Points:
     )
     if points.basis is None:
         return Points(values)
-    return Points(values, points.basis[cdist(values, runs, "seuclidean", V=runs.var(axis=0)).argmin(axis=1)])
+    scale = runs.std(axis=0)
+    return Points(values, points.basis[KDTree(runs / scale).query(values / scale)[1]])
 
 
 def held_out_groups(values: Array) -> Index:
@@ -88,13 +89,13 @@ def _near_twins(sites: Array) -> Index:
     unit = _unit(np.column_stack([np.log(c) if is_spread_in_logs(c) else c for c in sites.T]))
     rng = np.random.default_rng(0)
     new = np.column_stack([rng.choice(c, PROBES) if is_gridded(c) else rng.random(PROBES) for c in unit.T])
-    from_new = cdist(new, unit).min(axis=1)
+    tree = KDTree(unit)
+    from_new = tree.query(new)[0]
     radius = _TWIN_DISTANCE * from_new.mean()
-    nearest = np.concatenate(
-        [np.partition(cdist(unit[rows], unit), 1)[:, 1] for rows in slices(len(unit), PROBES)]
-    )
+    tested = unit if len(unit) <= _TESTED_SITES else rng.choice(unit, _TESTED_SITES, replace=False)
+    nearest = tree.query(tested, [2])[0]
     while np.mean(nearest < radius) > 0.05 + 2 * np.mean(from_new < radius):
-        pairs = KDTree(unit).query_pairs(radius, output_type="ndarray")
+        pairs = tree.query_pairs(radius, output_type="ndarray")
         if _joined(pairs, len(sites)) is not None:
             return pairs
         radius /= 2

@@ -19,13 +19,19 @@ SAME_SITE = 1e-7
 
 def group_sites(coordinates: Array) -> Index:
     """Each run's site, numbered in order of first appearance."""
-    gaps = np.diff(np.sort(coordinates, axis=0), axis=0)
-    if (gaps > SAME_SITE).all(axis=0).any():
-        return np.arange(len(coordinates))
-    distinct, row = np.unique(coordinates, axis=0, return_inverse=True)
+    close = np.arange(len(coordinates))  # the runs that another comes close to in each coordinate so far
+    for column in coordinates.T:
+        close = close[np.argsort(column[close])]
+        is_tied = np.diff(column[close]) <= SAME_SITE
+        if not is_tied.any():
+            return np.arange(len(coordinates))
+        close = close[np.append(is_tied, False) | np.append(False, is_tied)]
+    distinct, row = np.unique(coordinates[close], axis=0, return_inverse=True)
     pairs = KDTree(distinct).query_pairs(SAME_SITE, p=np.inf, output_type="ndarray")
     links = csr_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(len(distinct),) * 2)
-    group = connected_components(links, directed=False)[1][row.ravel()]
+    group = np.arange(len(coordinates))
+    group[close] = len(coordinates) + connected_components(links, directed=False)[1][row.ravel()]
+    group = np.unique(group, return_inverse=True)[1]
     return np.argsort(np.argsort(np.unique(group, return_index=True)[1]))[group]
 
 

@@ -15,10 +15,13 @@ from gasp.emulator.estimation.layouts import (
     principal_components,
     truncation,
 )
+from gasp.emulator.estimation.setup import prepare
 from gasp.emulator.estimation.single import fit_process
 from gasp.emulator.options import Options
 from gasp.emulator.tree.parts import Components, Part, Separate, Transformed
 from gasp.errors import GaspError
+
+_CHECKED_CELLS = 48
 
 FitColumns = Callable[[Coding, Points, Array, Options, list[str]], Part]
 
@@ -43,15 +46,7 @@ def fit_layout(
         raise GaspError("`noise` and `replicates` describe one output at a time. Set `outputs: separate`.")
 
     def forward(values: Array) -> Array:
-        if transform and not transform.admits(values):
-            row = next(row for row, own in enumerate(values) if not transform.admits(own))
-            value = next(value for value in values[row] if not transform.admits(np.array([value])))
-            is_zero = value == 0 and transform.kind == "log"
-            raise GaspError(
-                f"The {settled.transform} transform cannot take {value:g}, in row {row} (counting "
-                f"from 0) of {outputs.name!r}. "
-                + ("Use log1p or sqrt, which allow zeros." if is_zero else "Leave out `transform`.")
-            )
+        _check_transform(values, settled, outputs)
         return transform.forward(values) if transform else values
 
     def fit_cell(values: Array, cell: int) -> Part:
@@ -76,6 +71,28 @@ def fit_layout(
                 forward(every.values)
         part = fit(coding, points, forward(block.values), options, notes)
     return Transformed(part, transform) if transform else part
+
+
+def check_runs(coding: Coding, points: Points, outputs: Outputs, options: Options, notes: list[str]) -> None:
+    """The refusals and notes that fitting every run would give, without fitting."""
+    settled = _for_cell(options, outputs, int(outputs.active[0])).completed()
+    for block in outputs.blocks():
+        _check_transform(block.values, settled, outputs)
+    y = outputs.block(outputs.spread(_CHECKED_CELLS)).values
+    prepare(coding, points, y, settled.model_copy(update={"condition_bound": False}), notes)
+
+
+def _check_transform(values: Array, options: Options, outputs: Outputs) -> None:
+    transform = NAMED.get(options.transform or "none")
+    if transform and not transform.admits(values):
+        row = next(row for row, own in enumerate(values) if not transform.admits(own))
+        value = next(value for value in values[row] if not transform.admits(np.array([value])))
+        is_zero = value == 0 and transform.kind == "log"
+        raise GaspError(
+            f"The {options.transform} transform cannot take {value:g}, in row {row} (counting "
+            f"from 0) of {outputs.name!r}. "
+            + ("Use log1p or sqrt, which allow zeros." if is_zero else "Leave out `transform`.")
+        )
 
 
 def _for_cell(options: Options, outputs: Outputs, cell: int) -> Options:

@@ -10,7 +10,7 @@ from gasp.core.arrays import Array
 from gasp.core.kernels.product import RATE, SHAPE, ProductKernel
 from gasp.core.model import Model
 from gasp.core.search import Estimate, Objective, Search
-from gasp.core.solvers.choice import solver_for
+from gasp.core.solvers.choice import DENSE
 from gasp.emulator.data.coding import Coding, Points
 from gasp.emulator.data.training import TrainingRuns
 from gasp.emulator.estimation.setup import MATERN_ORDERS, Setup, log_rates, prepare, theta_limits
@@ -130,7 +130,7 @@ def starting_models(setup: Setup, options: Options) -> list[Model]:
 
 
 def _cv_rmse(search: Search, estimate: Estimate) -> float:
-    posterior = solver_for(search.sites).posterior(estimate.model, search.sites, True)
+    posterior = DENSE.posterior(estimate.model, search.sites, True)
     every = np.arange(len(search.sites.x))
     mean = posterior.leave_out(search.response, every, every).mean
     return float(np.sqrt(np.mean((mean - search.response.means) ** 2)))

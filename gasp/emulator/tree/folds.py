@@ -45,7 +45,8 @@ class Selection:
 
     folds: Folds | None
     nrmse: float
-    published_nrmse: float
+    published_nrmse: float | None
+    pilot_runs: int | None = None  # if it chose on a subset of very many runs
 
 
 def refit_folds(tree: Part, groups: Index, block: Block, seed: int) -> Folds:
@@ -70,20 +71,25 @@ def leave_out(
     block: Block,
     levels: Array,
     visit: Callable[[Part], object] = id,
+    runs: Index | None = None,
 ) -> Moments:
-    """Without `folds`, at the tree's own parameters. `visit` sees each fold's tree while it is factorised."""
+    """These `runs`, or all. Without `folds`, at the tree's own parameters.
+
+    `visit` sees each fold's tree while it is factorised.
+    """
+    runs = np.arange(len(points)) if runs is None else runs
 
     def closed_form(part: Part, runs: Index) -> Moments:
         return part.evaluate(lambda process, y: process.leave_out(points, runs, groups, y, levels), block)
 
     if folds is None:
-        return closed_form(tree, np.arange(len(points)))
+        return closed_form(tree, runs)
     pieces = []
     for fold, part in enumerate(folds.trees):
-        pieces.append(closed_form(part, np.flatnonzero(folds.of_run == fold)))
+        pieces.append(closed_form(part, runs[folds.of_run[runs] == fold]))
         visit(part)
         release(part, tree)
-    return in_run_order(pieces, folds.of_run)
+    return in_run_order(pieces, folds.of_run[runs])
 
 
 def release(fold: Part, tree: Part) -> None:

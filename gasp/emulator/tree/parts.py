@@ -11,7 +11,7 @@ from typing import TypeGuard
 import numpy as np
 from scipy.special import softmax
 
-from gasp.core.arrays import Array, Mask
+from gasp.core.arrays import Array, Index, Mask
 from gasp.core.linalg import product, thin_qr
 from gasp.emulator.data.coding import Points
 from gasp.emulator.data.outputs import Block
@@ -150,6 +150,11 @@ class Components:
     def score_block(self) -> Block:
         return Block(self.scores, np.arange(self.scores.shape[1]))
 
+    def scores_of(self, block: Block, known: Index) -> Array:
+        """Of more runs than the `known` ones: on the same patterns of cells, and orthonormal again."""
+        loadings = split_components(self.scores, Block(block.values[known], block.columns))[0]
+        return thin_qr(product(block.values - block.values.mean(axis=0), loadings.T))[0]
+
     def evaluate(self, leaf: Leaf[V], block: Block) -> V:
         loadings, remainder = split_components(self.scores, block)
         return self.leading.evaluate(leaf, self.score_block).expand(
@@ -167,9 +172,7 @@ class Components:
         return Components(self.scores, leading, rest), 0.0
 
     def conditioned(self, points: Points, block: Block, known: int) -> "Part":
-        """The runs are projected on the same patterns of cells, and their scores made orthonormal again."""
-        loadings = split_components(self.scores, Block(block.values[:known], block.columns))[0]
-        scores = thin_qr(product(block.values - block.values.mean(axis=0), loadings.T))[0]
+        scores = self.scores_of(block, np.arange(known))
         leading = self.leading.conditioned(points, Block(scores, self.score_block.columns), known)
         rest = self.rest.conditioned(points, split_components(scores, block)[1], known)
         return Components(scores, leading, rest)

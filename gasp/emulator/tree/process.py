@@ -18,6 +18,7 @@ from gasp.core.linalg import product, square_root, thin_qr
 from gasp.core.model import Model
 from gasp.core.search import Objective, Search
 from gasp.core.solvers.choice import solver_for
+from gasp.core.solvers.dense_posterior import DensePosterior
 from gasp.core.solvers.solver import Posterior, Solution
 from gasp.emulator.data.coding import Points
 from gasp.emulator.data.outputs import Block
@@ -67,11 +68,23 @@ class Process:
     converged: bool = True
     rows: Index | None = None  # the runs it is fitted to, if not all
     extrapolation_inflation: float = 0.0  # by how much errors widen beyond the runs' range
+    subset: Index | None = None  # of very many runs, those that `rows` were taken from
+    neighbours: int | None = None  # each prediction uses only so many of the nearest sites
 
     @cached_property
     def posterior(self) -> Posterior:
-        sites = self.training.sites
-        return solver_for(sites).posterior(self.model, sites, self.trend_uncertainty)
+        return solver_for(self.neighbours).posterior(self.model, self.training.sites, self.trend_uncertainty)
+
+    @property
+    def terms(self) -> int:
+        """About how many correlations one prediction costs."""
+        return len(self.training.first_runs) if self.neighbours is None else self.neighbours**2 // 2
+
+    def passed_over(self, runs: int) -> Index:
+        """Of so many runs, those that it leaves out because they are on a limit."""
+        if self.rows is None:
+            return np.empty(0, np.intp)
+        return np.setdiff1d(np.arange(runs) if self.subset is None else self.subset, self.rows)
 
     def release(self) -> None:
         """Free the factorisation; it is made again when next needed."""
@@ -99,7 +112,9 @@ class Process:
             return self, 0.0
         response = self.training.response(self.own(block.values))[0].subset(sites)
         objective = replace(self.objective, tolerance=max(self.objective.tolerance, _REFIT_TOLERANCE))
-        estimate = Search(kept, response).optimise(self._forgetful_start(kept.x, response.means), objective)
+        estimate = Search(kept, response, self.neighbours).optimise(
+            self._forgetful_start(kept.x, response.means), objective
+        )
         change = (estimate.value - self.objective_value) / block.values.shape[1]
         process = replace(self, model=estimate.model, objective_value=estimate.value, starts=())
         if estimate.model.kernel.is_brittle:  # so the fold's other runs are left out too
@@ -124,7 +139,7 @@ class Process:
         training, rows = self.training, self.rows
         new = np.arange(known, len(points))
         if rows is not None:  # it passes over runs on a limit, which all have one value
-            on_limit = np.delete(block.values[:known, 0], rows)
+            on_limit = block.values[self.passed_over(known), 0]
             new = new[~np.isin(block.values[new, 0], on_limit)]
             rows = np.append(rows, new)
         noise = training.noise
@@ -133,7 +148,8 @@ class Process:
         training = replace(training, points=points if rows is None else points[rows], noise=noise)
         if training.has_repeats and self.model.nugget and not self.model.known_noise:
             training = replace(training, uses_scatter=True)
-        return replace(self, training=training, rows=rows)
+        subset = None if self.subset is None else np.append(self.subset, np.arange(known, len(points)))
+        return replace(self, training=training, rows=rows, subset=subset)
 
     @cached_property
     def _last_solved(self) -> list[tuple[Array, Solution]]:
@@ -186,6 +202,16 @@ class Process:
         variance = np.outer(variance + self.noise(points, noise), solution.variance)
         moments = self.moments(mean, variance + self._structural_variance(x, solution), levels)
         return replace(moments, has_noise=noise)
+
+    def functionals(self, terms: Array, prior: Array, y: Array) -> tuple[Array, Array]:
+        """The means and the variances, in units of σ², of linear functionals of an exact process.
+
+        A row of `terms` is one's correlations with the sites, and then its values on the trend's basis.
+        """
+        assert isinstance(self.posterior, DensePosterior)
+        correlations, basis = np.hsplit(terms, [len(self.training.first_runs)])
+        mean = self.posterior.mean(correlations, basis, self.solve(y))
+        return mean, self.posterior.variance(correlations.copy(), basis, prior)
 
     def _structural_variance(self, x: Array, solution: Solution) -> Array | float:
         return self.model.kernel.structural_variance(x, self.training.sites.x, solution.weights)

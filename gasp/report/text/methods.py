@@ -37,6 +37,9 @@ _REFERENCES = {
     "570–583.",
     "Homma and Saltelli 1996": "Homma, T. and Saltelli, A. (1996). Importance measures in global sensitivity "
     "analysis of nonlinear models. Reliability Engineering & System Safety 52(1), 1–17.",
+    "Katzfuss et al. 2022": "Katzfuss, M., Guinness, J. and Lawrence, E. (2022). Scaled Vecchia "
+    "approximation for fast computer-model emulation. SIAM/ASA Journal on Uncertainty Quantification 10(2), "
+    "537–554.",
     "Lamboni et al. 2011": "Lamboni, M., Monod, H. and Makowski, D. (2011). Multivariate sensitivity "
     "analysis to measure global contribution of input factors in dynamic models. Reliability Engineering & "
     "System Safety 96(4), 450–459.",
@@ -107,7 +110,7 @@ def methods(
         *_for_each({name: _emulator(one) for name, one in used.items()}),
         *(
             sentence
-            for describe in (_scaling, _transform, _layout, _validation)
+            for describe in (_many_runs, _scaling, _transform, _layout, _validation)
             for sentence in _for_each({name: describe(one) for name, one in used.items()})
         ),
         *([distribution_in_methods(dependence)] if dependence else []),
@@ -186,6 +189,21 @@ def _emulator(used: Used) -> str:
     mode = f"the marginal posterior mode under {_PRIORS[options['prior']]}"
     how = _ESTIMATORS.get(options["estimation"], mode)
     return f"The emulator was {model}{_PRESETS.get(options['preset'], '')}; {what} were estimated by {how}."
+
+
+def _many_runs(used: Used) -> str:
+    facts, ways = used.makeup, []
+    if facts.neighbours:
+        ways.append(f"the {facts.neighbours} runs nearest to each point (⟦Katzfuss et al. 2022⟧)")
+    if facts.exact_runs:
+        ways.append(f"{facts.exact_runs:,} runs exactly")
+    if not facts.pilot_runs:
+        return ""
+    return (
+        f"The model was chosen on {facts.pilot_runs:,} of the runs and conditioned on "
+        f"{' and on '.join(ways)}; cross-validation left out {facts.checked_runs:,} runs in turn, at fixed "
+        "parameters."
+    )
 
 
 def _indices(used: Used, ranges_from_data: bool) -> str:

@@ -34,6 +34,7 @@ def rehearse_fit(plan: Plan, points: list[Point], *, on_this_machine: bool) -> N
     from gasp.emulator.checks import check_inputs
     from gasp.emulator.data.coding import Coding, Points
     from gasp.emulator.estimation.setup import prepare
+    from gasp.emulator.fitting import check_size
 
     study, x = plan.study, pd.DataFrame(points)
     x = x.loc[x.index.repeat(study.design.replicates), x.nunique() > 1].reset_index(drop=True)
@@ -45,7 +46,8 @@ def rehearse_fit(plan: Plan, points: list[Point], *, on_this_machine: bool) -> N
     for name, options in _emulators(plan):
         with _refusing(name):
             if on_this_machine:
-                check_inputs(coding, values, options, [])
+                check_inputs(coding, values, [])
+                check_size(values, options)
             settled = options.completed()
             # Whether repeated runs differ is unknown, so take them to do as the settings expect.
             y = noisy[np.unique(values, axis=0, return_inverse=True)[1].ravel()]
@@ -61,7 +63,7 @@ def _check_size(plan: Plan) -> None:
     """Refuse a design that is too large for this machine's memory, without the wait for making it."""
     import numpy as np
 
-    from gasp.emulator.checks import check_memory
+    from gasp.emulator.fitting import check_size
 
     study = plan.study
     specs = [spec for spec in study.inputs.values() if spec.kind != "fixed"]
@@ -72,9 +74,10 @@ def _check_size(plan: Plan) -> None:
     levels = [
         np.unique(spec.quantile(row), return_inverse=True)[1] for spec, row in zip(specs, draws, strict=True)
     ]
-    for name, options in _emulators(plan):
+    varied = [column for column in levels if column.any()]
+    for name, options in _emulators(plan) if varied else ():
         with _refusing(name):
-            check_memory(np.column_stack(levels).astype(float), options)
+            check_size(np.column_stack(varied).astype(float), options)
 
 
 def _emulators(plan: Plan) -> Iterator[tuple[str, Options]]:
