@@ -54,6 +54,7 @@ nav:
       - guides/dependence.md
       - guides/adaptive.md
       - guides/clusters.md
+      - guides/large-runs.md
       - guides/report.md
       - guides/python.md
   - Explanation:
