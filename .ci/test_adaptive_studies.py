@@ -23,7 +23,7 @@ BODY = """
 # Holds the study between choosing its second batch and storing it.
 HANG_IN_PROPOSING = """
 import pathlib, sys, time
-if "gasp.study.execution.job" in sys.orig_argv:
+if {"gasp.study.execution.job", "gasp.study.execution.step_server"} & set(sys.orig_argv):
     from gasp.study.planning.journal import Journal
     record = Journal.record
     def slowly(self, *arguments):

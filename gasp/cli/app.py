@@ -1,5 +1,7 @@
 """The commands and their options. Each imports what it needs when called, so that --help is instant."""
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -205,6 +207,8 @@ def _interrupt(*_: object) -> None:
 
 
 def run_command_line() -> None:
+    # Searching the libraries for garbage at the end would take longer than many a command.
+    atexit.register(gc.freeze)
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _interrupt)
     warnings.formatwarning = lambda message, *_, **__: f"Note: {message}\n"

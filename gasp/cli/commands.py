@@ -18,6 +18,7 @@ from gasp.study.config.schema import load_study
 from gasp.study.execution.launch import ask_cluster, assign_runs, launch, owning, runs_to_retry
 from gasp.study.execution.options import Execution
 from gasp.study.execution.rehearsal import feasible_campaign
+from gasp.study.execution.snakemake_process import SnakemakeProcess
 from gasp.study.execution.status import outdated_steps, runs_to_start, store_notes
 from gasp.study.execution.trial import try_existing_runs, try_one_run
 from gasp.study.execution.upgrade import renew_ensemble
@@ -66,7 +67,8 @@ def run_study(plan: Plan, execution: Execution, retry_failed: bool = False) -> N
         print(f"Steps to do: {', '.join(steps)}." if steps else "Nothing to do: everything is up to date.")
         return
     try:
-        with owning(plan):
+        runs_steps_here = execution.is_local or execution.fits_here
+        with owning(plan), SnakemakeProcess(plan.log("snakemake"), runs_steps_here) as snakemake:
             ask_cluster(plan, execution)
             to_start = _survey_runs(plan, execution, retry_failed)
             if to_start or _runs_to_choose(plan):
@@ -76,7 +78,7 @@ def run_study(plan: Plan, execution: Execution, retry_failed: bool = False) -> N
             elif retry_failed and plan.study.simulator and _had_failures(plan):
                 plan.gather_again()
             with Display(len(to_start) + _runs_to_choose(plan)) as display:
-                worked = launch(plan, execution, display.show)
+                worked = launch(plan, execution, snakemake.run, display.show)
     except KeyboardInterrupt:
         print("\nStopped. Finished runs are kept; run the same command to go on.", file=sys.stderr)
         sys.exit(130)

@@ -15,7 +15,7 @@ from gasp.study.execution.job import carry_out
 from gasp.study.execution.status import outdated_steps
 
 
-def _launch(plan, execution, show):
+def _launch(plan, execution, snakemake, show):
     """Like Snakemake, it stops at the step that is named after `--`."""
     last = plan.steps.index(execution.options[-1]) if execution.options else len(plan.steps)
     steps = [step for step in outdated_steps(plan, any(plan.batches)) if plan.steps.index(step) <= last]
@@ -27,7 +27,10 @@ def _launch(plan, execution, show):
 
 
 def command(line):
-    with mock.patch.object(commands, "launch", _launch), warnings.catch_warnings():
+    with (
+        mock.patch.multiple(commands, launch=_launch, SnakemakeProcess=mock.MagicMock()),
+        warnings.catch_warnings(),
+    ):
         warnings.simplefilter("ignore", gasp.GaspWarning)
         result = CliRunner().invoke(app, shlex.split(line), catch_exceptions=False)
     assert result.exit_code == 0, result.output

@@ -134,26 +134,25 @@ def test_the_queue_decides_what_became_of_a_job(tmp_path, monkeypatch, answer, h
     assert (executor.reports, [ending.state for ending in read_endings(tmp_path)]) == (reports, endings)
 
 
-def test_jobs_that_run_out_of_time_are_submitted_for_as_long_as_they_advance(tmp_path, monkeypatch):
+def test_jobs_that_run_out_of_time_are_submitted_for_as_long_as_they_advance(tmp_path):
     plan, done = Bench(tmp_path).plan(), [2, 1, 0]
 
-    def snakemake(command, log, on_tick):
+    def snakemake(command, on_tick):
         news = {"step": "simulate", "state": "running", "done": done.pop(0)}
         launch.write_record(plan.results.state / "progress" / str(len(done)), news)
         Ending(str(len(done)), "simulate", "TIMEOUT").save(plan.results.state)
         return 1
 
-    monkeypatch.setattr(launch, "_run_snakemake", snakemake)
     with pytest.raises(GaspError, match=r"ended as TIMEOUT. Raise `simulator.resources.runtime`"):
-        launch.launch(plan, Execution(), print)
+        launch.launch(plan, Execution(), snakemake, print)
     assert done == []
 
 
 @pytest.mark.parametrize(("state", "starts"), [("TIMEOUT", 1), ("PREEMPTED", 2)])
-def test_other_jobs_earn_no_more_tries_for_a_run_that_is_too_long(tmp_path, monkeypatch, state, starts):
+def test_other_jobs_earn_no_more_tries_for_a_run_that_is_too_long(tmp_path, state, starts):
     plan, calls = Bench(tmp_path).plan(), []
 
-    def snakemake(command, log, on_tick):
+    def snakemake(command, on_tick):
         calls.append(command)
         for name, done in (("finished", 3), ("running", 0)):
             news = {"step": "simulate", "state": name, "done": done}
@@ -161,9 +160,8 @@ def test_other_jobs_earn_no_more_tries_for_a_run_that_is_too_long(tmp_path, monk
         Ending("7", "simulate", state).save(plan.results.state)
         return 1
 
-    monkeypatch.setattr(launch, "_run_snakemake", snakemake)
     with pytest.raises(GaspError, match=f"ended as {state}"):
-        launch.launch(plan, Execution(), print)
+        launch.launch(plan, Execution(), snakemake, print)
     assert len(calls) == starts
 
 
@@ -177,13 +175,12 @@ def test_the_user_hears_once_of_jobs_that_wait_for_somebody_to_act(tmp_path, mon
         active = [SimpleNamespace(external_jobid=str(number), job=job) for number in range(4)]
         return [submitted async for submitted in executor.check_active_jobs(active)]
 
-    def snakemake(command, log, on_tick):
+    def snakemake(command, on_tick):
         for _ in range(2):
             assert len(asyncio.run(watch())) == 4
             on_tick()
         return 0
 
-    monkeypatch.setattr(launch, "_run_snakemake", snakemake)
     with pytest.warns(GaspWarning, match="job 1, for the step gather, cannot start.*JobHeldAdmin") as notes:
-        launch.launch(plan, Execution(), lambda _: None)
+        launch.launch(plan, Execution(), snakemake, lambda _: None)
     assert len(notes) == 1

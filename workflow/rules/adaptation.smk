@@ -33,7 +33,7 @@ checkpoint adapt:
     resources:
         **placement,
     run:
-        plan.in_round(wildcards.round).run("adapt", log, threads)
+        run_step(plan.in_round(wildcards.round), "adapt", log, threads)
 
 
 rule simulate_round:
@@ -50,4 +50,4 @@ rule simulate_round:
     resources:
         **plan.round_resources(),
     run:
-        plan.in_round(wildcards.round).run("simulate", log, threads, wildcards.job)
+        run_step(plan.in_round(wildcards.round), "simulate", log, threads, wildcards.job)

@@ -10,7 +10,7 @@ rule fit:
     resources:
         **placement,
     run:
-        plan.run("fit", log, threads)
+        run_step(plan, "fit", log, threads)
 
 
 rule validate:
@@ -25,7 +25,7 @@ rule validate:
     resources:
         **placement,
     run:
-        plan.run("validate", log, threads)
+        run_step(plan, "validate", log, threads)
 
 
 rule indices:
@@ -40,7 +40,7 @@ rule indices:
     resources:
         **placement,
     run:
-        plan.run("indices", log, threads)
+        run_step(plan, "indices", log, threads)
 
 
 rule screen:
@@ -55,7 +55,7 @@ rule screen:
     resources:
         **placement,
     run:
-        plan.run("screen", log, threads)
+        run_step(plan, "screen", log, threads)
 
 
 rule effects:
@@ -70,7 +70,7 @@ rule effects:
     resources:
         **placement,
     run:
-        plan.run("effects", log, threads)
+        run_step(plan, "effects", log, threads)
 
 
 rule distribution:
@@ -85,7 +85,7 @@ rule distribution:
     resources:
         **placement,
     run:
-        plan.run("distribution", log, threads)
+        run_step(plan, "distribution", log, threads)
 
 
 rule summarise:
@@ -100,4 +100,4 @@ rule summarise:
     resources:
         **placement,
     run:
-        plan.run("summarise", log, threads)
+        run_step(plan, "summarise", log, threads)

@@ -3,6 +3,7 @@ from snakemake.exceptions import WorkflowError
 from gasp.errors import GaspError
 from gasp.report.text.captions import CAPTIONS, name_parts
 from gasp.simulation.running import allocation
+from gasp.study.execution.dispatch import run_step
 from gasp.study.execution.slurm.watch import watch_the_queue
 from gasp.study.planning.catalogue import STEPS
 from gasp.study.planning.jobs import analysis_threads

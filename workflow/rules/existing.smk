@@ -9,4 +9,4 @@ rule import_runs:
     resources:
         **placement,
     run:
-        plan.run("import_runs", log)
+        run_step(plan, "import_runs", log)

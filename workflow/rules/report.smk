@@ -19,7 +19,7 @@ rule figures:
     params:
         captions={kind: caption.reading for kind, caption in CAPTIONS.items()},
     run:
-        plan.run("figures", log, threads)
+        run_step(plan, "figures", log, threads)
 
 
 rule report:
@@ -39,4 +39,4 @@ rule report:
     resources:
         **placement,
     run:
-        plan.run("report", log, threads)
+        run_step(plan, "report", log, threads)

@@ -6,7 +6,7 @@ rule design:
     log:
         plan.log("design"),
     run:
-        plan.run("design", log)
+        run_step(plan, "design", log)
 
 
 # The runs themselves go into the run store, which Snakemake knows nothing of and so never deletes.
@@ -23,7 +23,7 @@ rule simulate:
     resources:
         **plan.job_resources(),
     run:
-        plan.run("simulate", log, threads, wildcards.job)
+        run_step(plan, "simulate", log, threads, wildcards.job)
 
 
 first_receipts = [plan.receipt(job) for job in range(len(plan.batches))]
@@ -48,4 +48,4 @@ rule gather:
     resources:
         **placement,
     run:
-        plan.run("gather", log)
+        run_step(plan, "gather", log)

@@ -12,9 +12,8 @@ class ChildProcess:
     """The child leads its own session. A guard process waits on a pipe that only the parent holds open."""
 
     def __init__(self, arguments: list[str], **options: Any) -> None:
-        self.process = subprocess.Popen(
-            arguments, start_new_session=True, stdin=subprocess.DEVNULL, **options
-        )
+        options.setdefault("stdin", subprocess.DEVNULL)
+        self.process = subprocess.Popen(arguments, start_new_session=True, **options)
         self._guard = subprocess.Popen(
             [sys.executable, "-P", "-m", __name__, str(self.process.pid)],
             start_new_session=True,

@@ -1,5 +1,6 @@
 """The process that carries out one step for Snakemake, and leaves word of its progress for `gasp run`."""
 
+import gc
 import json
 import os
 import signal
@@ -53,8 +54,8 @@ def carry_out(plan: Plan, step: str, job: int | None = None, threads: int = 1) -
     plan.write_stamp(step, job)
 
 
-def _main() -> int:
-    request = json.load(sys.stdin)
+def answer(request: dict[str, Any]) -> int:
+    """Carry out the step that a rule has asked for. Returns the exit code of this process."""
     plan, step = Plan.restore(request["plan"], Path(request["results"]).absolute()), request["step"]
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda number, _: sys.exit(128 + number))
@@ -85,4 +86,6 @@ def _main() -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(_main())
+    code = answer(json.load(sys.stdin))
+    gc.freeze()  # or Python would search all its libraries for garbage before it ends
+    sys.exit(code)

@@ -2,19 +2,16 @@
 
 import re
 import shutil
-import subprocess
-import sys
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from itertools import takewhile
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 from gasp.core.machine import available_cores
 from gasp.errors import GaspError, GaspWarning
 from gasp.simulation.records import read_record, write_record
-from gasp.simulation.running.child_process import ChildProcess
 from gasp.simulation.running.disk import require_room
 from gasp.study.bundle import SNAKEFILE
 from gasp.study.execution.options import Execution
@@ -24,9 +21,8 @@ from gasp.study.planning.plan import SAVED, Plan
 
 Bulletins = list[dict[str, Any]]
 
-_POLL_SECONDS = 0.1
-# Time for Snakemake to cancel its cluster jobs.
-_STOPPING_SECONDS = 30
+# Takes Snakemake's arguments and a function to call while it runs, and returns its exit code.
+Snakemake = Callable[[list[str], Callable[[], None]], int]
 
 
 @contextmanager
@@ -71,7 +67,9 @@ def assign_runs(plan: Plan, numbers: list[int], execution: Execution) -> None:
         plan.gather_again()
 
 
-def launch(plan: Plan, execution: Execution, show: Callable[[Bulletins], None]) -> Bulletins:
+def launch(
+    plan: Plan, execution: Execution, snakemake: Snakemake, show: Callable[[Bulletins], None]
+) -> Bulletins:
     """Run Snakemake on a study that this process owns. Returns the last word from each of its jobs."""
     results, log = plan.results, plan.log("snakemake")
     for name in ("progress", "receipts", endings.FOLDER, stalls.FOLDER):
@@ -81,8 +79,9 @@ def launch(plan: Plan, execution: Execution, show: Callable[[Bulletins], None]) 
     plan.cores = execution.cores or (available_cores() if execution.is_local else None)
     write_record(results.state / SAVED, plan.save())
     log.parent.mkdir(exist_ok=True)
-    command = [
-        *[sys.executable, "-P", "-m", "snakemake", "--snakefile", SNAKEFILE],
+    log.write_text("")
+    arguments = [
+        *["--snakefile", SNAKEFILE],
         # From inside the results folder, its own name never passes through Snakemake's patterns.
         *["--directory", str(results.root.absolute()), "--config", f"gasp_plan={results.state.name}/{SAVED}"],
         *["--workflow-profile", "none", "--scheduler", "greedy", "--rerun-triggers", "mtime"],
@@ -100,15 +99,14 @@ def launch(plan: Plan, execution: Execution, show: Callable[[Bulletins], None]) 
             told.add(stall)
             warnings.warn(str(stall), GaspWarning, stacklevel=1)
 
-    with log.open("w") as file:
-        while _run_snakemake(command, file, relay):
-            bulletins, ended = news.read(), endings.read_endings(results.state)
-            before, runs_done = runs_done, _progress(bulletins, ended)
-            # Snakemake's retries are few. Jobs that get further each time deserve as many as they need.
-            is_advancing = runs_done > before and any(ending.was_cut_short for ending in ended)
-            if not is_advancing or any("error" in bulletin for bulletin in bulletins):
-                require_room(results.state)  # on a full disk, no job could say what stopped it
-                raise GaspError(_cause(bulletins, ended, log))
+    while snakemake(arguments, relay):
+        bulletins, ended = news.read(), endings.read_endings(results.state)
+        before, runs_done = runs_done, _progress(bulletins, ended)
+        # Snakemake's retries are few. Jobs that get further each time deserve as many as they need.
+        is_advancing = runs_done > before and any(ending.was_cut_short for ending in ended)
+        if not is_advancing or any("error" in bulletin for bulletin in bulletins):
+            require_room(results.state)  # on a full disk, no job could say what stopped it
+            raise GaspError(_cause(bulletins, ended, log))
     return news.read()
 
 
@@ -117,27 +115,6 @@ def _progress(bulletins: Bulletins, ended: list[endings.Ending]) -> int:
     may_be_bad_luck = any(ending.was_cut_short and ending.state != "TIMEOUT" for ending in ended)
     jobs = [job for job in bulletins if job["step"] == "simulate"]
     return sum(job["done"] for job in jobs if may_be_bad_luck or job["state"] != "finished")
-
-
-def _run_snakemake(command: list[str], log: IO[str], on_tick: Callable[[], None]) -> int:
-    snakemake = ChildProcess(command, stderr=log)
-    try:
-        while not _has_ended(snakemake.process, _POLL_SECONDS):
-            on_tick()
-    except KeyboardInterrupt:
-        snakemake.interrupt()
-        _has_ended(snakemake.process, _STOPPING_SECONDS)
-        raise
-    finally:
-        snakemake.end()
-    on_tick()
-    return snakemake.process.returncode
-
-
-def _has_ended(process: subprocess.Popen[bytes], seconds: float) -> bool:
-    with suppress(subprocess.TimeoutExpired):
-        process.wait(seconds)
-    return process.returncode is not None
 
 
 class _News:

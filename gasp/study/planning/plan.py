@@ -7,8 +7,6 @@ uses. That needs none of Snakemake's metadata, so it holds when results are move
 import atexit
 import json
 import os
-import subprocess
-import sys
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, fields, replace
@@ -24,7 +22,7 @@ from gasp.simulation.claims import Claim
 from gasp.simulation.fingerprint import SimulatorFile, content_hash, fingerprint
 from gasp.simulation.python_source import source_files, with_imports
 from gasp.simulation.records import digest, read_record, write_record
-from gasp.simulation.running.runner import takes_seed, thread_limits
+from gasp.simulation.running.runner import takes_seed
 from gasp.simulation.settings import Simulator
 from gasp.simulation.store import RunStore
 from gasp.simulation.versions import Parts, Versions
@@ -233,28 +231,6 @@ class Plan:
             )
         atexit.register(self.claim.release)
         self.is_owned = True
-
-    def run(self, step: str, log: Any, threads: int = 1, job: str | None = None) -> None:
-        """Carry out a step in a process of its own, with its numerical libraries held to `threads`."""
-        request = {
-            "plan": self.save(),
-            "results": str(self.results.root),
-            "step": step,
-            "job": job,
-            "threads": threads,
-        }
-        with open(log[0], "a" if job else "w") as file:
-            finished = subprocess.run(
-                [sys.executable, "-P", "-m", "gasp.study.execution.job"],
-                input=json.dumps(request).encode(),
-                stdout=file,
-                stderr=subprocess.STDOUT,
-                env=os.environ | thread_limits(threads),
-                check=False,
-            )
-        if finished.returncode:
-            tail = "\n".join(Path(log[0]).read_text(errors="replace").splitlines()[-30:])
-            raise GaspError(f"The step {step} ended with code {finished.returncode}.\n{tail}")
 
     def _run_count(self) -> int:
         design = self.study.design

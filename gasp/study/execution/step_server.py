@@ -1,0 +1,138 @@
+"""A process that loads the numerical libraries once, and forks a copy of itself for each step.
+
+Loading them takes longer than most steps of a small study. Each step still has a process of its own, so its
+crash or its memory touches no other. The server listens on no address, only on a socket that it inherits.
+"""
+
+import gc
+import json
+import os
+import select
+import signal
+import socket
+import subprocess
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from importlib import import_module
+from typing import IO, Any, NoReturn
+
+# In the order in which a study needs them.
+_STEPS = ("design", "gather", "fit", "summarise", "effects", "distribution", "screen", "report")
+_STARTED = b"started\n"
+
+
+class StepServer:
+    def __init__(self) -> None:
+        self._socket, theirs = socket.socketpair()
+        with theirs:
+            self.process = subprocess.Popen(
+                [sys.executable, "-P", "-m", __name__, str(theirs.fileno())],
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.DEVNULL,
+                pass_fds=[theirs.fileno()],
+                # A process with threads cannot be forked safely. Each step starts its own.
+                env=os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"},
+            )
+
+    def run(self, request: dict[str, Any], environment: dict[str, str], log: IO[str]) -> int | None:
+        """The step's exit code, or None if the server has gone and the step never started."""
+        ours, theirs = socket.socketpair()
+        with ours, ours.makefile("rb") as replies:
+            try:
+                with theirs:
+                    socket.send_fds(self._socket, [b"."], [theirs.fileno(), log.fileno()])
+                ours.sendall(json.dumps([request, environment, os.getcwd()]).encode() + b"\n")
+                if replies.readline() != _STARTED:
+                    return None
+            except OSError:
+                return None
+            return int(replies.readline() or -signal.SIGKILL)
+
+
+# The one that serves this process's rules, if `gasp run` has started one.
+running: StepServer | None = None
+
+
+def _serve(requests: socket.socket) -> None:
+    """It loads ahead whenever no step is waiting. A step that comes sooner loads the rest for itself."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    gc.disable()
+    import_module("gasp.study.execution.job")
+    chores: list[Callable[[], object]] = [
+        *(partial(import_module, f"gasp.study.steps.{step}") for step in _STEPS),
+        _warm_up,
+    ]
+    while True:
+        if chores and not select.select([requests], [], [], 0)[0]:
+            with suppress(Exception):  # the step that needs it will meet the same fault, and report it
+                chores.pop(0)()
+            continue
+        message, descriptors, *_ = socket.recv_fds(requests, 1, 2)
+        if not message:
+            os._exit(0)
+        gc.freeze()
+        if not os.fork():
+            requests.close()
+            _watch_step(*descriptors)
+        for descriptor in descriptors:
+            os.close(descriptor)
+        with suppress(ChildProcessError):
+            while os.waitpid(-1, os.WNOHANG)[0]:
+                pass
+
+
+def _warm_up() -> None:
+    """numba, SALib and xarray load much of themselves only when they are first used."""
+    import numpy as np
+    import xarray as xr
+    from numba.core.registry import cpu_target
+
+    cpu_target.target_context.refresh()
+    import_module("SALib.analyze.sobol")
+    xr.backends.list_engines()
+    xr.DataArray(np.zeros(1)).sum()
+
+
+def _watch_step(connection: int, log: int) -> NoReturn:
+    """Fork the step and report how it ended, which one that is killed cannot do itself."""
+    try:
+        client = socket.socket(fileno=connection)
+        order = json.loads(client.makefile("rb").readline())
+        client.sendall(_STARTED)
+        if not (step := os.fork()):
+            os.close(client.detach())
+            _become_step(*order, log)
+        client.sendall(b"%d\n" % os.waitstatus_to_exitcode(os.waitpid(step, 0)[1]))
+    finally:
+        os._exit(0)
+
+
+def _become_step(request: dict[str, Any], environment: dict[str, str], folder: str, log: int) -> NoReturn:
+    from threadpoolctl import threadpool_limits
+
+    from gasp.study.execution.job import answer
+
+    code = 1
+    try:
+        for descriptor in (1, 2):
+            os.dup2(log, descriptor)
+        os.chdir(folder)
+        os.environ.update(environment)
+        threadpool_limits(request["threads"])
+        gc.enable()
+        code = answer(request)
+    except SystemExit as stop:
+        code = stop.code if isinstance(stop.code, int) else 1
+    except BaseException:
+        sys.excepthook(*sys.exc_info())
+    finally:
+        with suppress(OSError):
+            sys.stdout.flush()
+            sys.stderr.flush()
+        os._exit(code)
+
+
+if __name__ == "__main__":
+    _serve(socket.socket(fileno=int(sys.argv[1])))
