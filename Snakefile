@@ -26,6 +26,7 @@ else:
     include: "workflow/rules/existing.smk"
 
 
+include: "workflow/rules/outputs.smk"
 include: "workflow/rules/analysis.smk"
 include: "workflow/rules/report.smk"
 

@@ -49,6 +49,8 @@ class Display:
         by_step = {bulletin["step"]: bulletin for bulletin in bulletins}
         if self._runs:
             by_step["simulate"] = self._all_simulations(bulletins)
+        if "fit_outputs" in by_step:
+            by_step["fit_outputs"] = self._all_output_jobs(bulletins)
         self._tell_of_rounds(bulletins, by_step)
         for step in STEPS:
             if step in self._finished or (news := by_step.get(step)) is None:
@@ -86,6 +88,16 @@ class Display:
             "done": done,
             "total": self._runs,
             "seconds": time.monotonic() - self._simulating_since,
+        }
+
+    def _all_output_jobs(self, bulletins: list[dict[str, Any]]) -> dict[str, Any]:
+        jobs = [bulletin for bulletin in bulletins if bulletin["step"] == "fit_outputs"]
+        return {
+            "state": "finished" if any(bulletin["step"] == "fit" for bulletin in bulletins) else "running",
+            "label": f"{STEPS['fit_outputs'].label}: {sum(job['state'] == 'finished' for job in jobs)} done",
+            "done": 0,
+            "total": None,
+            "seconds": max(job["seconds"] for job in jobs),
         }
 
     def _update(self, key: str, label: str, done: int, total: int | None) -> None:

@@ -69,6 +69,8 @@ _NAMES = {record: name for name, record in _RECORDS.items()}
 def save(fitted: FittedModel, path: Path) -> None:
     outputs, y = fitted.outputs, fitted.outputs.array
     content = [fitted.coding, fitted.points, fitted.tree, fitted.notes, fitted.selection]
+    if "folds" in vars(fitted):  # they have been refitted, which whoever loads the file is then spared
+        content.append(fitted.folds)
     dims = y.dims[1:]
     dataset = xr.Dataset(
         {
@@ -111,7 +113,7 @@ def load(path: str | Path) -> FittedModel:
             raise GaspError(
                 f"{path} was written by gasp {attrs['gasp_version']}, in a newer format. Upgrade gaspflow."
             )
-        input_coding, points, tree, notes, selection = _decode(
+        input_coding, points, tree, notes, selection, *refitted = _decode(
             dataset["gasp_parts"].values.tobytes().decode()
         )
         mean, variance = (dataset[f"gasp_cell_{name}"].values.ravel() for name in ("mean", "variance"))
@@ -125,7 +127,10 @@ def load(path: str | Path) -> FittedModel:
         raise GaspError(f"{path} is damaged ({error!r:.100}). Fit and save the emulator again.") from error
     finally:
         dataset.close()  # xarray opens it again if a block is wanted
-    return FittedModel(input_coding, points, outputs, options, tree, notes, selection)
+    fitted = FittedModel(input_coding, points, outputs, options, tree, notes, selection)
+    if refitted:
+        vars(fitted)["folds"] = refitted[0]
+    return fitted
 
 
 def _fields(record: str) -> dict[str, str]:

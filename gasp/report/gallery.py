@@ -30,6 +30,8 @@ from gasp.report.text.captions import file_name
 Totals = Mapping[str, float | None]
 
 CHECKS = {"held_out": "Held-out runs", "cross_validation": "Cross-validation"}
+# An output's figures fall into these, which can be drawn side by side.
+TOPICS = ("sensitivity", "checks", "spread")
 # Every panel's width is a whole number of pixels at these.
 _DPI, _BRIEF_DPI = 180, 130
 _DISTINCT_COLOURS = 10
@@ -79,7 +81,7 @@ class Gallery:
     colours: Mapping[str, str]
     brief: bool
 
-    def of_output(self, results: OutputResults) -> list[Plate]:
+    def of_output(self, results: OutputResults, topics: Collection[str] = TOPICS) -> list[Plate]:
         coloured = replace(
             results,
             indices=self._coloured(results.indices),
@@ -87,12 +89,8 @@ class Gallery:
             effects=self._coloured(results.effects),
             checks={key: self._coloured(check) for key, check in results.checks.items()},
         )
-        wanted = [*_sensitivity(coloured, self.brief), *_checks(coloured)]
-        if results.distribution["mean"].ndim:
-            wanted += _cell_by_cell(coloured, self.brief)
-        else:
-            draw = partial(plot.distribution, results.distribution)
-            wanted.append(_Wanted("distribution", draw, note=_in_numbers(results.distribution)))
+        by_topic = _sensitivity(coloured, self.brief), _checks(coloured), _spread(coloured, self.brief)
+        wanted = [one for topic, own in zip(TOPICS, by_topic, strict=True) if topic in topics for one in own]
         return [self._save(file_stem(results.name), one, self.brief) for one in wanted]
 
     def of_study(
@@ -231,6 +229,14 @@ def _checks(results: OutputResults) -> Iterator[_Wanted]:
             note += f" Each panel spans the input's range, and residuals of ±{reach}."
         draw = partial(plot.residuals, check, effects=results.effects)
         yield _Wanted("residuals", draw, (key,), CHECKS[key], note)
+
+
+def _spread(results: OutputResults, brief: bool) -> Iterator[_Wanted]:
+    if results.distribution["mean"].ndim:
+        yield from _cell_by_cell(results, brief)
+    else:
+        draw = partial(plot.distribution, results.distribution)
+        yield _Wanted("distribution", draw, note=_in_numbers(results.distribution))
 
 
 def _in_numbers(result: xr.Dataset) -> str:

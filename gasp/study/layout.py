@@ -7,6 +7,12 @@ from pathlib import Path
 @dataclass(frozen=True)
 class Results:
     root: Path
+    # If this is a draft, the results that it is a draft of.
+    original: "Results | None" = None
+
+    def draft(self, name: str) -> "Results":
+        """A scratch folder that is laid out as this one, and shares what is kept."""
+        return Results(self.state / "drafts" / name, self)
 
     @property
     def design(self) -> Path:
@@ -65,3 +71,8 @@ class Results:
     def state(self) -> Path:
         """The workflow's own bookkeeping, which holds no result."""
         return self.root / ".gasp"
+
+    @property
+    def kept(self) -> Path:
+        """Each output's finished work. It is no rule's output; without it, that work is done again."""
+        return (self.original or self).state / "kept"

@@ -1,6 +1,7 @@
 rule fit:
     input:
         needed_by("fit"),
+        output_receipts,
     output:
         directory(results.emulators),
         plan.stamp("fit"),

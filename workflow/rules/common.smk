@@ -5,8 +5,9 @@ from gasp.report.text.captions import CAPTIONS, name_parts
 from gasp.simulation.running import allocation
 from gasp.study.execution.dispatch import run_step
 from gasp.study.execution.slurm.watch import watch_the_queue
+from gasp.study.execution.status import outdated_steps
 from gasp.study.planning.catalogue import STEPS
-from gasp.study.planning.jobs import analysis_threads
+from gasp.study.planning.jobs import analysis_threads, divides_outputs
 from gasp.study.planning.plan import Plan
 
 try:

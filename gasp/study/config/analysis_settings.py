@@ -7,6 +7,8 @@ from pydantic import Field, FiniteFloat
 from gasp.errors import GaspError, suggestion
 from gasp.io.section import Section
 
+_BY_OUTPUT = ("thresholds", "cell_weights")
+
 
 class Analysis(Section):
     """What to work out from the emulators."""
@@ -37,10 +39,14 @@ class Analysis(Section):
         False, description="Also fit without the inert inputs, with a nugget, and compare the errors."
     )
 
+    def of_output(self, name: str) -> "Analysis":
+        """Without what is set for other outputs."""
+        own = {key: {n: value for n, value in getattr(self, key).items() if n == name} for key in _BY_OUTPUT}
+        return self.model_copy(update=own)
+
     def unknown_outputs(self, outputs: Collection[str]) -> list[tuple[str, str]]:
         """Each key here that names something other than an output, and that name."""
-        keys = ("thresholds", "cell_weights")
-        return [(key, name) for key in keys for name in getattr(self, key) if name not in outputs]
+        return [(key, name) for key in _BY_OUTPUT for name in getattr(self, key) if name not in outputs]
 
     def check_outputs(self, outputs: Collection[str]) -> None:
         for key, name in self.unknown_outputs(outputs):

@@ -72,8 +72,10 @@ def launch(
 ) -> Bulletins:
     """Run Snakemake on a study that this process owns. Returns the last word from each of its jobs."""
     results, log = plan.results, plan.log("snakemake")
-    for name in ("progress", "receipts", endings.FOLDER, stalls.FOLDER):
+    for name in ("progress", "receipts", "drafts", endings.FOLDER, stalls.FOLDER):
         shutil.rmtree(results.state / name, ignore_errors=True)
+    if execution.is_forced:
+        shutil.rmtree(results.kept, ignore_errors=True)
     for draft in results.root.glob(".*.part.*"):  # left by a killed step
         draft.unlink()
     plan.cores = execution.cores or (available_cores() if execution.is_local else None)

@@ -42,6 +42,10 @@ class Execution:
         return bool(self._flags & {"-n", "-np", "--dry-run", "--dryrun"})
 
     @property
+    def is_forced(self) -> bool:
+        return bool(self._flags & {"-f", "--force", "-F", "--forceall", "-R", "--forcerun"})
+
+    @property
     def is_local(self) -> bool:
         elsewhere = self._flags & {"--executor", "-e", "--profile", "--cores", "-c", "--jobs", "-j"}
         return not (self.profile or elsewhere or os.environ.get("SNAKEMAKE_PROFILE"))

@@ -99,11 +99,11 @@ def _watch_step(connection: int, log: int) -> NoReturn:
     """Fork the step and report how it ended, which one that is killed cannot do itself."""
     try:
         client = socket.socket(fileno=connection)
-        order = json.loads(client.makefile("rb").readline())
+        request, environment, folder = json.loads(client.makefile("rb").readline())
         client.sendall(_STARTED)
         if not (step := os.fork()):
             os.close(client.detach())
-            _become_step(*order, log)
+            _become_step(request, environment, folder, log)
         client.sendall(b"%d\n" % os.waitstatus_to_exitcode(os.waitpid(step, 0)[1]))
     finally:
         os._exit(0)

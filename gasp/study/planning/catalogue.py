@@ -28,6 +28,8 @@ STEPS = {
     "adapt": Step("Choosing further runs", ("design", "simulate"), (), ()),
     "gather": Step("Gathering outputs", ("design", "simulate"), _DESIGN + _READING, ("ensemble",)),
     "import_runs": Step("Reading the runs", (), (*_INPUTS, "data"), ("design", "ensemble")),
+    "divide": Step("Sharing the outputs out among jobs", ("gather", "import_runs"), (), ()),
+    "fit_outputs": Step("Fitting and analysing in jobs", ("divide",), (), ()),
     "fit": Step("Fitting emulators", ("gather", "import_runs"), _EMULATOR, ("emulators",)),
     "validate": Step("Validating", ("fit",), _ANALYSIS, ("validation",)),
     "indices": Step("Sensitivity indices", ("fit",), _ANALYSIS, ("indices",)),
@@ -38,6 +40,9 @@ STEPS = {
     "figures": Step("Drawing figures", ("summarise",), ("name", "report"), ("figures",)),
     "report": Step("Writing the report", ("figures",), ("name", "report"), ("report",)),
 }
+
+# These write no result of their own, and run only as often as the steps around them need.
+AUXILIARY_STEPS = ("simulate", "adapt", "divide", "fit_outputs")
 
 # The stamps of these steps must keep their names in every release: once runs/ has been cleared away, they
 # are all that stands between an upgrade and running the simulator again.

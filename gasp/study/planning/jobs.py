@@ -106,3 +106,14 @@ def analysis_threads(workflow: Any, chosen: int | None) -> int:
         return min(workflow.cores, available_cores())
     except Exception:  # Snakemake was given no --cores
         return _ANALYSIS_THREADS
+
+
+def divides_outputs(workflow: Any) -> bool:
+    """On a cluster, unless the user has sized the job of `fit` for all the outputs and not those of a few."""
+    if workflow.local_exec or workflow.remote_exec:
+        return False
+    sized = [*workflow.resource_settings.overwrite_threads, *workflow.resource_settings.overwrite_resources]
+    # A module may have put a prefix before the rules' names.
+    return any(rule.endswith("fit_outputs") for rule in sized) or not any(
+        rule.endswith("fit") for rule in sized
+    )

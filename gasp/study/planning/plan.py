@@ -30,7 +30,7 @@ from gasp.study.bundle import DEFAULT_EXAMPLE, EXAMPLES
 from gasp.study.config.schema import Study, load_study, parse_study, restore_study
 from gasp.study.layout import Results
 from gasp.study.planning import designs
-from gasp.study.planning.catalogue import FIRST_VERSION, STEPS, settings_used
+from gasp.study.planning.catalogue import AUXILIARY_STEPS, FIRST_VERSION, STEPS, settings_used
 from gasp.study.planning.dependent_designs import sample_files
 from gasp.study.planning.jobs import Jobs
 from gasp.study.planning.stopping import largest_batch
@@ -129,7 +129,7 @@ class Plan:
     @property
     def steps(self) -> list[str]:
         absent = ("import_runs",) if self.study.simulator else ("design", "simulate", "gather")
-        return [name for name in STEPS if name not in (*absent, "simulate", "adapt")]
+        return [name for name in STEPS if name not in (*absent, *AUXILIARY_STEPS)]
 
     def stamp(self, step: str) -> Path:
         return self.results.state / "done" / f"{step}.{self.digests[step]}"
@@ -146,7 +146,8 @@ class Plan:
 
     def write_stamp(self, step: str, job: int | None = None) -> None:
         # The time in it makes Snakemake see that the step ran again, whatever its other outputs' checksums.
-        stamp = self.stamp(step) if job is None else self.receipt(job)
+        receipt = self.output_receipt if step == "fit_outputs" else self.receipt
+        stamp = self.stamp(step) if job is None else receipt(job)
         write_record(stamp, {"finished": time.time(), "gasp_version": __version__}, durable=job is None)
 
     @property
@@ -185,9 +186,18 @@ class Plan:
         return self.receipts / f"round-{number}.json"
 
     def round_batches(self, number: int | str) -> list[list[int]]:
-        if (record := read_record(self.round_file(number))) is None:
-            raise GaspError(f"{self.round_file(number)} is damaged. Remove its folder, and run again.")
-        return record["batches"]
+        return _read_jobs(self.round_file(number))["batches"]
+
+    @property
+    def division(self) -> Path:
+        """Lists the outputs of each job that fits and analyses some."""
+        return self.results.state / "receipts" / f"outputs-{self.digests['fit']}" / "division.json"
+
+    def output_jobs(self) -> list[list[str]]:
+        return _read_jobs(self.division)["jobs"]
+
+    def output_receipt(self, job: int | str) -> Path:
+        return self.division.with_name(f"job-{job}")
 
     def in_round(self, number: int | str) -> "Plan":
         return replace(self, round=int(number))
@@ -304,6 +314,12 @@ class Plan:
             given["runs"] = [self.versions, self.seeded]
             given["max_failed"] = study.simulator.max_failed
         return {step: settings_used(step, given, __version__) for step in STEPS}
+
+
+def _read_jobs(path: Path) -> dict[str, Any]:
+    if (record := read_record(path)) is None:
+        raise GaspError(f"{path} is damaged. Remove its folder, and run again.")
+    return record
 
 
 def _default_results(study: Study) -> Path:

@@ -10,14 +10,18 @@ from gasp.emulator.emulator import Emulator
 from gasp.study.config.schema import Study
 from gasp.study.dependence import stored_dependence
 from gasp.study.layout import Results
+from gasp.study.per_output.analysing import Analysis, analyse_all, as_table, write_csv
 from gasp.study.planning.plan import Plan
-from gasp.study.steps.each_output import analyse_all, as_table, write_csv
 
 
 def run(plan: Plan) -> None:
     study, results = plan.study, plan.results
-    analyse_all(_distribution, study, results, results.distribution)
+    analyse(study, results)
     _write_tables(results)
+
+
+def analyse(study: Study, results: Results) -> None:
+    analyse_all(Analysis(_distribution), study, results, results.distribution)
 
 
 def _distribution(

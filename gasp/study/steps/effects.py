@@ -12,14 +12,18 @@ from gasp.study.config.schema import Study
 from gasp.study.dependence import stored_dependence
 from gasp.study.fitted import result_file
 from gasp.study.layout import Results
+from gasp.study.per_output.analysing import Analysis, analyse_all, as_table, stored_indices, write_csv
 from gasp.study.planning.plan import Plan
-from gasp.study.steps.each_output import analyse_all, as_table, write_csv
 
 
 def run(plan: Plan) -> None:
     study, results = plan.study, plan.results
-    analyse_all(_effects, study, results, results.effects)
+    analyse(study, results)
     _write_tables(results)
+
+
+def analyse(study: Study, results: Results) -> None:
+    analyse_all(Analysis(_effects, stored_indices), study, results, results.effects)
 
 
 def _effects(

@@ -1,29 +1,34 @@
 """Draw every figure of the study."""
 
 import json
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 import xarray as xr
 
 from gasp.errors import GaspError
 from gasp.io.ensemble import open_ensemble
 from gasp.io.netcdf import open_dataset
-from gasp.report.gallery import CHECKS, Gallery, OutputResults, Plate, assign_colours
+from gasp.report.gallery import CHECKS, TOPICS, Gallery, OutputResults, assign_colours
 from gasp.study.dependence import joint_draws
 from gasp.study.failed_runs import killed_runs
 from gasp.study.fitted import result_file, write_json
 from gasp.study.layout import Results
+from gasp.study.per_output.demand import Demand
+from gasp.study.per_output.kept import WHOLE_STUDY, Kept, file_digests
+from gasp.study.per_output.workers import for_each
 from gasp.study.planning.plan import Plan
-from gasp.study.steps.workers import for_each_output
 
 FORMAT = 1
 INDEX = "figures.json"
 _BRIEF_FROM = 13  # outputs
-_PARALLEL_FROM = 3
+
+Plates = list[dict[str, Any]]
 
 
 def run(plan: Plan) -> None:
@@ -32,38 +37,62 @@ def run(plan: Plan) -> None:
     totals = {name: output["total" if draws is None else "shapley"] for name, output in outputs.items()}
     colours, brief = assign_colours(list(totals.values())), len(outputs) >= _BRIEF_FROM
     gallery = Gallery(results.figures, study.report.formats, colours, brief)
-    plates = for_each_output(partial(_draw, gallery, results), list(outputs), len(outputs) >= _PARALLEL_FROM)
     poor = [name for name, output in outputs.items() if output["quality"] == "poor"]
-    with open_ensemble(results.ensemble) as ensemble:
-        shown = ~killed_runs(ensemble)
-        marks = {"failed": ~ensemble.ok[shown], "test": ensemble.is_test[shown], "inputs": ensemble.specs}
-        shared = gallery.of_study(totals, poor, ensemble.inputs[shown], draws, **marks)
-        if ensemble.adaptation and ensemble.adaptation["rounds"]:
-            shared.append(gallery.of_rounds(ensemble.adaptation))
+    tasks = {
+        (name, topic): partial(_of_output, gallery, results, name, topic)
+        for topic in TOPICS
+        for name in outputs
+    } | {(WHOLE_STUDY, ""): partial(_of_study, gallery, results, totals, poor, draws)}
+    plates = for_each(partial(_call, tasks), dict.fromkeys(tasks, Demand()), "sets of figures")
     index = {
         "format": FORMAT,
-        "study": [asdict(plate) for plate in shared],
-        "outputs": {name: [asdict(plate) for plate in own] for name, own in plates.items()},
+        "study": plates[WHOLE_STUDY, ""],
+        "outputs": {name: [plate for topic in TOPICS for plate in plates[name, topic]] for name in outputs},
     }
     write_json(index, results.figures / INDEX)
 
 
-def _draw(gallery: Gallery, results: Results, name: str) -> list[Plate]:
-    with ExitStack() as files:
+def _call(tasks: Mapping[Any, Callable[[], Plates]], key: Any) -> Plates:
+    return tasks[key]()
 
-        def read(folder: Path, suffix: str = "") -> xr.Dataset:
-            return files.enter_context(open_dataset(result_file(folder, name, suffix)))
 
-        made = [key for key in CHECKS if result_file(results.validation, name, f".{key}").exists()]
-        found = OutputResults(
-            name,
-            read(results.indices),
-            read(results.screening).load(),
-            read(results.effects).load(),
-            read(results.distribution),
-            {key: read(results.validation, f".{key}").load() for key in made},
-        )
-        return gallery.of_output(found)
+def _of_study(
+    gallery: Gallery, results: Results, totals: dict[str, Any], poor: list[str], draws: pd.DataFrame | None
+) -> Plates:
+    with open_ensemble(results.ensemble) as ensemble:
+        shown = ~killed_runs(ensemble)
+        marks = {"failed": ~ensemble.ok[shown], "test": ensemble.is_test[shown], "inputs": ensemble.specs}
+        plates = gallery.of_study(totals, poor, ensemble.inputs[shown], draws, **marks)
+        if ensemble.adaptation and ensemble.adaptation["rounds"]:
+            plates.append(gallery.of_rounds(ensemble.adaptation))
+    return [asdict(plate) for plate in plates]
+
+
+def _of_output(gallery: Gallery, results: Results, name: str, topic: str) -> Plates:
+    folders = (results.indices, results.screening, results.effects, results.distribution)
+    paths = [result_file(folder, name) for folder in folders]
+    checks = {
+        key: path for key in CHECKS if (path := result_file(results.validation, name, f".{key}")).exists()
+    }
+
+    def work(folder: Path) -> Plates:
+        with ExitStack() as files:
+
+            def read(path: Path) -> xr.Dataset:
+                return files.enter_context(open_dataset(path))
+
+            indices, screening, effects, distribution = map(read, paths)
+            tests = {key: read(path).load() for key, path in checks.items()}
+            found = OutputResults(name, indices, screening.load(), effects.load(), distribution, tests)
+            return [asdict(plate) for plate in replace(gallery, folder=folder).of_output(found, [topic])]
+
+    basis = [
+        gallery.formats,
+        gallery.colours,
+        gallery.brief,
+        file_digests(results, [*paths, *checks.values()]),
+    ]
+    return Kept(results, results.figures, topic).provide(name, basis, work)
 
 
 def read_json(path: Path) -> dict[str, Any]:

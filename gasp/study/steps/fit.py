@@ -1,7 +1,9 @@
 """Fit an emulator to each output of the ensemble."""
 
 import warnings
+from contextlib import suppress
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,7 +11,7 @@ import pandas as pd
 
 import gasp
 from gasp.design.inputs import Input
-from gasp.emulator.emulator import Emulator
+from gasp.emulator.emulator import Emulator, fitted_model
 from gasp.errors import GaspError, GaspWarning
 from gasp.io.ensemble import Ensemble, open_ensemble
 from gasp.io.names import check_distinct_files
@@ -17,18 +19,28 @@ from gasp.study.config.schema import Study
 from gasp.study.dependence import save_dependence, study_dependence
 from gasp.study.fitted import Fitted, result_file, usable_runs
 from gasp.study.layout import Results
+from gasp.study.per_output.demand import demands
+from gasp.study.per_output.kept import Kept, forget_other_outputs, runs_digest
+from gasp.study.per_output.workers import for_each
 from gasp.study.planning.plan import Plan
-from gasp.study.steps.each_output import is_large
-from gasp.study.steps.workers import for_each_output
 
 
 def run(plan: Plan) -> None:
-    study, results = plan.study, plan.results
+    names = output_names(plan.results)
+    forget_other_outputs(plan.results, names)
+    fit_all(plan.study, plan.results, names)
+
+
+def output_names(results: Results) -> list[str]:
     with open_ensemble(results.ensemble) as ensemble:
-        names = ensemble.output_names
+        check_distinct_files(ensemble.output_names, results.root)
+        return ensemble.output_names
+
+
+def fit_all(study: Study, results: Results, names: list[str]) -> None:
+    with open_ensemble(results.ensemble) as ensemble:
         dependence, doubts = study_dependence(study, ensemble)
-    check_distinct_files(names, results.root)
-    outcomes = for_each_output(partial(_fit, study, results), names, is_large(results))
+    outcomes = for_each(partial(_fit, study, results), demands(study, results, names))
     inputs = {name: specs for name, (specs, _) in outcomes.items() if specs}
     skipped = {name: notes[0] for name, (specs, notes) in outcomes.items() if not specs}
     if not inputs:
@@ -42,13 +54,36 @@ def run(plan: Plan) -> None:
 
 def _fit(study: Study, results: Results, name: str) -> tuple[dict[str, Any], list[str]]:
     """The emulator's inputs and any warnings, or no inputs and the reason why it could not be fitted."""
-    with open_ensemble(results.ensemble) as ensemble:
+
+    def work(folder: Path) -> tuple[dict[str, Any], list[str]]:
         try:
             emulator, specs, notes = fit_output(study, ensemble, name)
         except GaspError as error:
-            return {}, [str(error)]
-        emulator.save(result_file(results.emulators, name))
-    return specs, notes
+            raise _Unfit(str(error)) from None
+        with suppress(GaspError):  # validation reports that
+            _ = fitted_model(emulator).folds  # saved with it, for validation and the indices' intervals
+        emulator.save(result_file(folder, name))
+        return specs, notes
+
+    with open_ensemble(results.ensemble) as ensemble:
+        try:
+            return Kept(results, results.emulators).provide(name, fit_basis(study, ensemble, name), work)
+        except _Unfit as reason:
+            return {}, [str(reason)]
+
+
+class _Unfit(Exception):
+    """A refusal is not kept, since it may be this machine's, for lack of memory."""
+
+
+def fit_basis(study: Study, ensemble: Ensemble, name: str) -> list[Any]:
+    return [study.seed, study.emulator_for(name).given(), runs_digest(ensemble, name)]
+
+
+def unfitted(study: Study, results: Results, names: list[str]) -> list[str]:
+    kept = Kept(results, results.emulators)
+    with open_ensemble(results.ensemble) as ensemble:
+        return [name for name in names if not kept.has(name, fit_basis(study, ensemble, name))]
 
 
 def fit_output(

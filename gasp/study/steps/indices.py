@@ -14,8 +14,8 @@ from gasp.study.config.schema import Study
 from gasp.study.dependence import stored_dependence
 from gasp.study.fitted import Fitted
 from gasp.study.layout import Results
+from gasp.study.per_output.analysing import Analysis, analyse_all, as_table, write_csv
 from gasp.study.planning.plan import Plan
-from gasp.study.steps.each_output import analyse_all, as_table, write_csv
 
 INDICES = [f"{kind}{end}" for kind in ("first", "total") for end in ("", "_lower", "_upper")]
 SHAPLEY = ["shapley", "shapley_lower", "shapley_upper"]
@@ -25,8 +25,16 @@ def run(plan: Plan) -> None:
     study, results = plan.study, plan.results
     names = Fitted.load(results)
     study.analysis.check_outputs([*names.inputs, *names.skipped])
-    analyse_all(_indices, study, results, results.indices)
+    analyse(study, results)
     _write_tables(results)
+
+
+def analyse(study: Study, results: Results) -> None:
+    analyse_all(Analysis(_indices, _settings_read), study, results, results.indices)
+
+
+def _settings_read(study: Study, results: Results, name: str) -> Any:
+    return [list(study.inputs), study.is_reduced(name)]
 
 
 def _indices(

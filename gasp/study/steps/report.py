@@ -2,6 +2,7 @@
 
 import json
 import platform
+from functools import partial
 from importlib.metadata import version
 from typing import Any
 
@@ -22,6 +23,8 @@ from gasp.report.text.methods import Used, methods
 from gasp.study.config.schema import Study
 from gasp.study.fitted import result_file
 from gasp.study.layout import Results
+from gasp.study.per_output.demand import demands
+from gasp.study.per_output.workers import for_each
 from gasp.study.planning.plan import Plan
 from gasp.study.steps.figures import INDEX, read_json
 
@@ -32,7 +35,7 @@ def run(plan: Plan) -> None:
     study, results = plan.study, plan.results
     summary, index = read_json(results.summary), read_json(results.figures / INDEX)
     settings = _settings(study, results)
-    used = {name: _used(results, name, output) for name, output in summary["outputs"].items()}
+    used = for_each(partial(_used, results, summary["outputs"]), demands(study, results, summary["outputs"]))
     with open_ensemble(results.ensemble) as ensemble:
         paragraph, references = methods(summary, settings, used, bool(ensemble.ranges_from_data))
         contents = page.Contents(
@@ -71,8 +74,8 @@ def _settings(study: Study, results: Results) -> dict[str, Any]:
     return json.loads(json.dumps(study.published_settings(grown_from)))
 
 
-def _used(results: Results, name: str, output: dict[str, Any]) -> Used:
-    model = fitted_model(load(result_file(results.emulators, name)))
+def _used(results: Results, outputs: dict[str, Any], name: str) -> Used:
+    model, output = fitted_model(load(result_file(results.emulators, name))), outputs[name]
     with (
         open_dataset(result_file(results.indices, name)) as indices,
         open_dataset(result_file(results.screening, name)) as screening,

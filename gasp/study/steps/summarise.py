@@ -1,6 +1,7 @@
 """summary.json: the study's numbers and findings in one small file."""
 
 import json
+from functools import partial
 from itertools import product
 from typing import Any
 
@@ -11,12 +12,13 @@ import xarray as xr
 import gasp
 from gasp.analysis.adaptive.assessment import BatchTest, after_batch_test
 from gasp.analysis.verdict import judge
+from gasp.core import threads
 from gasp.emulator.data.training import sites_of
 from gasp.emulator.emulator import Emulator, fitted_model
 from gasp.emulator.makeup import makeup
 from gasp.emulator.summary import in_words, structure_found
 from gasp.emulator.tree.folds import FEWEST_TO_TELL
-from gasp.io.ensemble import open_ensemble
+from gasp.io.ensemble import Ensemble, open_ensemble
 from gasp.io.netcdf import open_dataset
 from gasp.io.outputs.weights import EQUAL
 from gasp.phrases import joined
@@ -28,6 +30,9 @@ from gasp.study.dependence import dependence_facts
 from gasp.study.failed_runs import failure_warnings
 from gasp.study.fitted import Fitted, result_file, write_json
 from gasp.study.layout import Results
+from gasp.study.per_output.demand import demands
+from gasp.study.per_output.kept import WHOLE_STUDY, Kept
+from gasp.study.per_output.workers import for_each
 from gasp.study.planning.plan import Plan
 from gasp.study.steps.indices import INDICES, SHAPLEY
 from gasp.study.steps.validate import SCORES
@@ -38,7 +43,9 @@ FORMAT = 1
 def run(plan: Plan) -> None:
     study, results = plan.study, plan.results
     fitted = Fitted.load(results)
-    outputs = {name: _output(study, results, name, specs) for name, specs in fitted.inputs.items()}
+    outputs = for_each(
+        partial(_output, study, results, fitted.inputs), demands(study, results, fitted.inputs)
+    )
     with open_ensemble(results.ensemble) as ensemble:
         ok = int(ensemble.ok.sum())
         runs = {
@@ -47,7 +54,7 @@ def run(plan: Plan) -> None:
             "failed": len(ensemble.ok) - ok,
             "test": int(ensemble.is_test.sum()),
         }
-        general = [*ensemble.doubts, *failure_warnings(ensemble), *fitted.warnings]
+        general = [*ensemble.doubts, *_failure_warnings(results, ensemble), *fitted.warnings]
         notices, adaptation = list(ensemble.notices), ensemble.adaptation
         for name, output in outputs.items():
             output["cell_weights"] = ensemble.output(name).attrs.get("averaged_with", output["cell_weights"])
@@ -78,6 +85,21 @@ def run(plan: Plan) -> None:
     write_json(summary, results.summary)
 
 
+def _failure_warnings(results: Results, ensemble: Ensemble) -> list[str]:
+    """They are kept, since they take an emulator of their own."""
+    basis = [
+        ensemble.inputs.to_dict("list"),
+        ensemble.ok,
+        ensemble.reasons,
+        ensemble.killed,
+        ensemble.designed,
+    ]
+    with threads.single_threaded():
+        return Kept(results, results.summary).provide(
+            WHOLE_STUDY, basis, lambda _: failure_warnings(ensemble)
+        )
+
+
 def _precision(outputs: dict[str, Any]) -> dict[str, float | None]:
     """The measures that an adaptive study stops on, for the worst output."""
     reaches = [
@@ -91,8 +113,8 @@ def _precision(outputs: dict[str, Any]) -> dict[str, float | None]:
     return {"error": max(errors), "index_error": max(reaches, default=None)}
 
 
-def _output(study: Study, results: Results, name: str, specs: dict[str, Any]) -> dict[str, Any]:
-    emulator = gasp.load(result_file(results.emulators, name))
+def _output(study: Study, results: Results, inputs: dict[str, Any], name: str) -> dict[str, Any]:
+    emulator, specs = gasp.load(result_file(results.emulators, name)), inputs[name]
     held_out = result_file(results.validation, name, ".held_out")
     crossed = result_file(results.validation, name, ".cross_validation")
     with (

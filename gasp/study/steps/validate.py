@@ -13,9 +13,9 @@ from gasp.study.config.schema import Study
 from gasp.study.dependence import stored_dependence
 from gasp.study.fitted import predictable_runs
 from gasp.study.layout import Results
+from gasp.study.per_output.analysing import Analysis, analyse_all, write_csv
 from gasp.study.planning.plan import Plan
-from gasp.study.steps.adapt.batch_test import cross_validation
-from gasp.study.steps.each_output import analyse_all, write_csv
+from gasp.study.steps.adapt.batch_test import cross_validation, ensemble_read
 
 SCORES = ("rmse", "nrmse", "max_error", "coverage", "interval_length")
 _MIN_TEST_RUNS = 5
@@ -23,8 +23,12 @@ _MIN_TEST_RUNS = 5
 
 def run(plan: Plan) -> None:
     study, results = plan.study, plan.results
-    analyse_all(_validate, study, results, results.validation)
+    analyse(study, results)
     _write_tables(results)
+
+
+def analyse(study: Study, results: Results) -> None:
+    analyse_all(Analysis(_validate, ensemble_read), study, results, results.validation)
 
 
 def _validate(

@@ -22,6 +22,7 @@ from gasp.study.config.schema import Study
 from gasp.study.dependence import stored_dependence
 from gasp.study.fitted import Fitted, result_file
 from gasp.study.layout import Results
+from gasp.study.per_output.analysing import Analysis, analyse_all
 from gasp.study.planning import stopping
 from gasp.study.planning.campaign import Campaign
 from gasp.study.planning.designs import as_points
@@ -29,9 +30,8 @@ from gasp.study.planning.plan import Plan
 from gasp.study.planning.stopping import Round
 from gasp.study.proposals import next_runs
 from gasp.study.steps import fit, indices
-from gasp.study.steps.adapt.batch_test import cross_validation
+from gasp.study.steps.adapt.batch_test import cross_validation, ensemble_read
 from gasp.study.steps.design import write_design
-from gasp.study.steps.each_output import analyse_all
 from gasp.study.steps.gather import gather_into
 
 
@@ -50,7 +50,7 @@ def run(plan: Plan) -> None:
 
 
 def _choose(plan: Plan, campaign: Campaign) -> None:
-    study, journal, draft = plan.study, campaign.journal, Results(plan.results.state / "round")
+    study, journal, draft = plan.study, campaign.journal, plan.results.draft("round")
     assert journal
     shutil.rmtree(draft.root, ignore_errors=True)
     gather_into(draft.ensemble, plan, campaign)
@@ -71,7 +71,7 @@ def _assess(draft: Plan, runs: int) -> Round:
     study, results = draft.study, draft.results
     fit.run(draft)
     indices.run(draft)
-    analyse_all(_validate, study, results, results.validation)
+    analyse_all(Analysis(_validate, ensemble_read), study, results, results.validation)
     return summed_up(runs, {name: _facts(results, name) for name in Fitted.load(results).inputs})
 
 
