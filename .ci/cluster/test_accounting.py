@@ -1,6 +1,7 @@
 """Run by `tests/slurm.sh accounting`."""
 
 import json
+import os
 from collections import Counter
 
 import numpy as np
@@ -142,3 +143,44 @@ def test_an_adaptive_study_queues_only_the_rounds_that_it_needs(cluster, tmp_pat
     assert runs.y.equals(runs.a + runs.b**2) and len(bench.calls) == len(set(bench.calls)) == 22
     # Two jobs that simulate, two that judge, and one that gathers.
     assert cluster.jobs("%T") == [("COMPLETED",)] * 5
+
+
+# These outputs take seconds, so they must pass for large.
+ALL_ARE_LARGE = """
+import sys
+if "gasp.study.execution.job" in sys.orig_argv:
+    from gasp.study.per_output import demand
+    demand.LEAST_JOB_SECONDS = 0.1
+"""
+
+
+def test_large_outputs_get_jobs_of_their_own_and_only_once(cluster, tmp_path, monkeypatch):
+    body = "return {'u': a + b, 'v': 2 * a + b, 'w': 3 * a + b, 'x': 4 * a + b}"
+    bench = Bench(tmp_path, body, design={"runs": 16}, outputs={"u": {}, "v": {}})
+    bench.set_simulator(runs_per_job=16, resources={"executor": PLACE})
+    bench.write("hook/sitecustomize.py", ALL_ARE_LARGE)
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path / "hook"), prepend=os.pathsep)
+
+    def rules():
+        return Counter(comment.partition("_wildcards")[0] for (comment,) in cluster.jobs("%k"))
+
+    def written(folder, name):
+        return (bench.results / folder / f"{name}.nc").stat().st_mtime_ns
+
+    cluster.finish(cluster.run(tmp_path, "indices"))
+    assert rules()["rule_fit_outputs"] == 2 and set(cluster.jobs("%a", "%T")) == {("study", "COMPLETED")}
+    last_job = max(path.stat().st_mtime_ns for path in bench.results.glob(".gasp/receipts/outputs-*/job-*"))
+    before = {(folder, name): written(folder, name) for folder in ("emulators", "indices") for name in "uv"}
+    assert max(before.values()) < last_job
+
+    bench.set(outputs={name: {} for name in "uvwx"})
+    cluster.finish(cluster.run(tmp_path, "indices"))
+    assert rules()["rule_fit_outputs"] == 4 and len(bench.calls) == 16
+    assert before == {key: written(*key) for key in before}
+    for slope, name in enumerate("uvwx", 1):
+        total = xr.load_dataset(bench.results / f"indices/{name}.nc").total.sel(input="a")
+        assert abs(total - slope**2 / (slope**2 + 1)) < 0.01
+
+    jobs = rules()
+    cluster.finish(cluster.run(tmp_path, "indices"))
+    assert rules() == jobs

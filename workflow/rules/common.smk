@@ -17,6 +17,7 @@ except GaspError as error:
 
 results = plan.results
 runs_are_cleared = plan.runs_are_cleared
+fit_is_due = "fit" in outdated_steps(plan)
 placement = plan.jobs.for_any_step()
 
 if workflow.remote_exec:
@@ -36,6 +37,14 @@ def products(step):
 def needed_by(step):
     """The results of the steps that this one reads."""
     return [products(other) for other in STEPS[step].needs if other in plan.steps]
+
+
+def output_receipts(wildcards):
+    """Snakemake comes back to whatever calls this once the outputs have been shared out."""
+    if not (fit_is_due and divides_outputs(workflow)):
+        return []
+    checkpoints.divide.get()
+    return [plan.output_receipt(job) for job in range(len(plan.output_jobs()))]
 
 
 def figure_output(wildcards):

@@ -1,15 +1,5 @@
 # On a cluster, outputs that are large enough are fitted and analysed by jobs of their own. Only the ensemble
 # tells their names and sizes, hence the checkpoint. The later steps compute whatever these jobs have not.
-fit_is_due = "fit" in outdated_steps(plan)
-
-
-def output_receipts(wildcards):
-    if not (fit_is_due and divides_outputs(workflow)):
-        return []
-    checkpoints.divide.get()
-    return [plan.output_receipt(job) for job in range(len(plan.output_jobs()))]
-
-
 checkpoint divide:
     localrule: True
     input:
