@@ -6,6 +6,7 @@ conventions, not estimates, since the runs say nothing on the matter.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import combinations
 
 import numpy as np
@@ -192,21 +193,31 @@ def _empty_regions(sites: Array, space: Space, runs: int, known: list[Gap]) -> I
     if len(inputs) < 2:
         return
     points = space.survey[:PROBES]
-    ranks = {m: (space.cdf(m, sites[:, m]), space.cdf(m, points[:, m])) for m in inputs}
+    ranks = np.array([space.cdf(m, np.append(sites[:, m], points[:, m])) for m in inputs], float)
     # Random runs leave an empty disc of share s with a chance below about runs·(1 − s)^runs.
     least = max(_LEAST_EMPTY_SHARE, 1 - (_CHANCE / (runs * len(inputs) ** 2 / 2)) ** (1 / runs))
-    for i, j in combinations(inputs, 2):
-        at_runs, at_points = (np.column_stack(pair) for pair in zip(ranks[i], ranks[j], strict=True))
-        within = ((at_runs.min(axis=0) <= at_points) & (at_points <= at_runs.max(axis=0))).all(axis=1)
-        radii = KDTree(at_runs).query(at_points)[0] * within
-        centre = radii.argmax()
-        share = (
-            float(np.mean(np.hypot(*(at_points[within] - at_points[centre]).T) < radii[centre]))
-            if within.any()
-            else 0
-        )
+    discs = _largest_empty_discs(ranks.tobytes(), len(inputs), len(sites))
+    for (i, j), (centre, share) in zip(combinations(inputs, 2), discs, strict=True):
         if share > least and not any({i, j} <= {*gap.inputs} for gap in known):
             yield EmptyRegion((i, j), (points[centre, i], points[centre, j]), share, 1 - (1 - share) ** 2)
+
+
+@lru_cache(maxsize=2)
+def _largest_empty_discs(ranks: bytes, inputs: int, sites: int) -> list[tuple[int, float]]:
+    """For each pair of inputs, the point at its centre and the share of the points in it.
+
+    Each input's `ranks` are of the sites and then of the points. They come as bytes so that the answer can be
+    remembered, since every analysis of every output asks the same.
+    """
+    discs = []
+    for pair in combinations(np.frombuffer(ranks).reshape(inputs, -1), 2):
+        at_runs, at_points = np.split(np.column_stack(pair), [sites])
+        within = ((at_runs.min(axis=0) <= at_points) & (at_points <= at_runs.max(axis=0))).all(axis=1)
+        radii = KDTree(at_runs).query(at_points)[0] * within
+        centre = int(radii.argmax())
+        inside = np.hypot(*(at_points[within] - at_points[centre]).T) < radii[centre]
+        discs.append((centre, float(inside.mean()) if within.any() else 0.0))
+    return discs
 
 
 def _outside(sites: Array, space: Space, runs: int) -> Iterator[Outside]:

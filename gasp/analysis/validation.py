@@ -116,13 +116,13 @@ def validate(
         (6, outputs.size)
     )  # count, squared error, covered, length, squared deviation, worst error
     with model.threads():
+        sample = outputs.block(outputs.spread(_SHOWN_CELLS))
+        shown = predict(sample, np.append(level, NOMINAL_LEVELS))
         for block in outputs.blocks(rows=4 * max(len(points), len(model.points))):
             cells = outputs.active[block.columns]
             observed = block.values[rows] if x is None else read_cells(truth, cells)
-            moments = predict(block, levels)
+            moments = shown if np.array_equal(block.columns, sample.columns) else predict(block, levels)
             tally[:, cells] = _score(observed, moments.mean, moments.below[0], moments.above[0])
-        sample = outputs.block(outputs.spread(_SHOWN_CELLS))
-        shown = predict(sample, np.append(level, NOMINAL_LEVELS))
         factor, independent = 1.0, len(points)
         if x is None and refit:
             space, independent = Space(model, inputs, dependence), len(np.unique(model.groups[rows]))
