@@ -122,11 +122,15 @@ def peers():
 
 def in_turns(works, turns, calls=1):
     """The least seconds for one call of each work. They take turns, so a passing load slows all alike."""
-    rounds = [
-        [fastest(lambda work=work: [work() for _ in range(calls)], 1) / calls for work in works.values()]
-        for _ in range(turns)
-    ]
+    rounds = [[fastest(work, calls) for work in works.values()] for _ in range(turns)]
     return dict(zip(works, np.min(rounds, axis=0), strict=True))
+
+
+def best_of_threads(works, turns, calls=1):
+    """On one thread or on all, whichever suits each work: small ones can lose by having more."""
+    with threadpool_limits(1):
+        alone = in_turns(works, turns, calls)
+    return {name: min(seconds, alone[name]) for name, seconds in in_turns(works, turns, calls).items()}
 
 
 def one_prediction():
@@ -139,7 +143,7 @@ def one_prediction():
         table = pd.DataFrame(row, columns=emulator.x.columns)
         for form, given in {"array": row, "DataFrame": table, "dict": table.iloc[0].to_dict()}.items():
             works[preset, form] = partial(emulator.predict, given)
-    seconds = in_turns(works, 100, calls=20)
+    seconds = best_of_threads(works, 10, calls=30)
     show(
         "One prediction with its interval, from 80 runs of the borehole (target: at most 15 × libKriging)",
         {
@@ -194,7 +198,7 @@ def small_fit():
             "ours s": partial(gasp.fit, x, y, "robustgasp"),
             "libKriging s": partial(Kriging, y, x, "matern5_2"),
         }
-        seconds = in_turns(works, 30)
+        seconds = best_of_threads(works, 15)
         rows[f"design {seed}"] = seconds | {"times as fast": seconds["libKriging s"] / seconds["ours s"]}
     show("A whole fit to 100 runs of the borehole (target: twice as fast as libKriging)", rows)
     x, y = borehole_runs(100)
