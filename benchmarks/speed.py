@@ -25,10 +25,12 @@ from scipy.linalg import lapack
 from threadpoolctl import threadpool_limits
 
 import gasp
+from gasp.core import optimiser
 from gasp.core.kernels.product import Factor, ProductKernel
 from gasp.core.linalg import Cholesky
 from gasp.core.model import Model, Response, Sites
 from gasp.core.solvers.dense_likelihood import DenseLikelihood
+from gasp.emulator import fitting
 
 NEW = np.random.default_rng(0).random((10_000, 8))
 
@@ -159,6 +161,8 @@ STAGES = {
     "correlations": [(ProductKernel, "fill_lower")],
     "their derivatives": [(ProductKernel, "contract")],
     "triangular solves": [(Cholesky, "whiten"), (Cholesky, "unwhiten"), (Cholesky, "condition_number")],
+    "the optimiser's steps, serial": [(optimiser, "_step")],
+    "reading the runs, serial": [(fitting, "_read")],
 }
 
 
@@ -180,7 +184,7 @@ def stages_of_fit(x, y):
             for owner, name in functions:
                 patches.enter_context(patch.object(owner, name, timed(stage, getattr(owner, name))))
         whole = fastest(partial(gasp.fit, x, y, "robustgasp"), 1)
-    return pd.Series(seconds | {"the rest, all serial": whole - sum(seconds.values()), "whole fit": whole})
+    return pd.Series(seconds | {"the rest, serial": whole - sum(seconds.values()), "whole fit": whole})
 
 
 def quickest(fits):
