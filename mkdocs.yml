@@ -18,6 +18,7 @@ theme:
   features: [content.code.copy, navigation.footer, navigation.sections, search.highlight]
 
 extra_css: [site.css]
+extra_javascript: [site.js]
 
 markdown_extensions:
   - pymdownx.highlight
@@ -36,6 +37,7 @@ plugins:
             members_order: source
             separate_signature: true
             show_bases: false
+            show_overloads: false
             show_root_heading: true
             show_source: false
 

@@ -42,16 +42,16 @@ def validate(
     ----------
     emulator : Emulator
         An emulator from `gasp.fit` or `gasp.load`.
-    x : array-like or DataFrame, optional
+    x : array_like or DataFrame, optional
         The inputs of runs that the emulator was not fitted to.
-    y : array-like, DataFrame or DataArray, optional
+    y : array_like or DataFrame or DataArray, optional
         Their outputs. Give both `x` and `y`, or neither.
     level : float
         The probability that each interval should hold, between 0 and 1.
     refit : bool
         Whether cross-validation estimates the parameters again for each fold, as in
         `Emulator.cross_validate`.
-    basis : array-like, optional
+    basis : array_like, optional
         The trend matrix at `x`, if the fit was given a matrix as its `trend`.
     inputs : dict, optional
         The distributions of the new points for which the cross-validated error is wanted, as under `inputs`

@@ -41,7 +41,7 @@ def maximin_lhs(
     ----------
     n : int
         The number of runs. About ten for each input are a good start.
-    inputs : int, dict, str or Path
+    inputs : int or dict or str or Path
         The number of inputs, or their distributions as under `inputs` in a study file, or a SALib problem or
         its file.
     seed : int

@@ -71,7 +71,7 @@ class Emulator:
 
         Parameters
         ----------
-        x : array-like, DataFrame or dict
+        x : array_like or DataFrame or dict
             One row for each point. A table or a dict is matched to the inputs by name, and an array by
             position. A flat list is one point, unless there is only one input.
         level : float
@@ -81,7 +81,7 @@ class Emulator:
             simulator's mean.
         cells : dict, optional
             Part of a field, picked by its coordinates as in xarray's `sel`, such as `{"time": [0, 10]}`.
-        basis : array-like, optional
+        basis : array_like, optional
             The trend matrix at `x`, if the fit was given a matrix as its `trend`.
 
         Returns
@@ -134,7 +134,7 @@ class Emulator:
 
         Parameters
         ----------
-        x : array-like, DataFrame or dict
+        x : array_like or DataFrame or dict
             One row for each point. A table or a dict is matched to the inputs by name, and an array by
             position. A flat list is one point, unless there is only one input.
         cells : dict, optional
@@ -261,7 +261,7 @@ class Emulator:
 
         Parameters
         ----------
-        x : array-like, DataFrame or dict
+        x : array_like or DataFrame or dict
             The points, as in `predict`; at most 10,000.
         draws : int
             How many draws to make.
@@ -271,7 +271,7 @@ class Emulator:
             Whether to draw new runs, which include any noise, in place of the simulator's mean.
         cells : dict, optional
             Part of a field, picked by its coordinates as in xarray's `sel`, such as `{"time": [0, 10]}`.
-        basis : array-like, optional
+        basis : array_like, optional
             The trend matrix at `x`, if the fit was given a matrix as its `trend`.
 
         Returns

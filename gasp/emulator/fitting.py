@@ -39,10 +39,10 @@ def fit(x: Any, y: Any, preset: str = "auto", **options: Any) -> Emulator:
 
     Parameters
     ----------
-    x : array-like or DataFrame
+    x : array_like or DataFrame
         The inputs, with one row for each run. A DataFrame's columns name the inputs, and its text or
         categorical columns are unordered categories. An array's columns are named `x1`, `x2` and so on.
-    y : array-like, DataFrame or DataArray
+    y : array_like or DataFrame or DataArray
         The outputs: a vector, a table with one column for each output, or a field whose first dimension is
         the run. Leave failed runs out of both `x` and `y`.
     preset : {"auto", "robustgasp", "gasp", "mlegp"}
@@ -111,9 +111,9 @@ def objective(x: Any, y: Any, preset: str = "robustgasp", **options: Any) -> xr.
 
     Parameters
     ----------
-    x : array-like or DataFrame
+    x : array_like or DataFrame
         The inputs, as in `gasp.fit`.
-    y : array-like, DataFrame or DataArray
+    y : array_like or DataFrame or DataArray
         The outputs, as in `gasp.fit`.
     preset : {"robustgasp", "gasp", "mlegp"}
         The package whose objective is wanted.

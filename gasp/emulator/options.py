@@ -49,13 +49,16 @@ class Options(Section):
     )
     smoothness_bounds: tuple[Positive, Limit] | None = _option("Limits on an estimated smoothness.")
     periodic: dict[str, Positive] | None = _option("Periodic inputs and their periods, as `{angle: 360}`.")
-    isotropic: bool | None = _option("One range, on the straight-line distance in the inputs' own units.")
+    isotropic: bool | None = _option(
+        "Use one range for all inputs, on the straight-line distance in their own units."
+    )
     log_inputs: list[str] | None = _option("Inputs whose distances are measured on a log scale.")
     process: str | list[str] | None = _option(
         "The terms the kernel sees: a formula or a list of inputs. All inputs by default."
     )
     trend: str | None = _option(
-        "`zero`, `constant`, `linear`, or a formula such as `~ 1 + a + I(b^2) + a:b`."
+        "The function that the output varies about: `zero`, `constant`, `linear`, or a formula such as "
+        "`~ 1 + a + I(b^2) + a:b`."
     )
     trend_uncertainty: bool | None = _option("Whether intervals allow for error in the trend's coefficients.")
     nugget: Literal["none", "estimate"] | NonNegative | None = _option(
@@ -68,7 +71,8 @@ class Options(Section):
         "With `nugget: estimate` it is known only up to a factor."
     )
     replicates: Literal["all", "pooled", "per_site"] | None = _option(
-        "Use the likelihood of `all` runs, or fit site means with `pooled` or `per_site` sample variances."
+        "How to treat repeated runs. `all` uses every run. The others fit the mean at each point, with a "
+        "noise variance that is `pooled` over the points or measured `per_site`."
     )
     estimation: Literal["posterior", "marginal", "mle"] | None = _option(
         "Maximise the marginal posterior, the marginal likelihood or the profile likelihood."
@@ -76,29 +80,39 @@ class Options(Section):
     prior: Literal["jointly_robust", "reference_xi", "reference_gamma", "exponential"] | None = _option(
         "The prior of the ranges and nugget. Naming one implies `estimation: posterior`."
     )
-    prior_a: float | None = _option("The jointly robust prior's a.", allow_inf_nan=False)
-    prior_b: NonNegative | None = _option("The jointly robust prior's b.")
+    prior_a: float | None = _option("The constant a of the jointly robust prior.", allow_inf_nan=False)
+    prior_b: NonNegative | None = _option("The constant b of the jointly robust prior.")
     prior_c: PositivePerInput | None = _option("The jointly robust prior's C, in each input's units.")
-    prior_rate: NonNegative | None = _option("The exponential prior's rate λ on standardised θ.")
+    prior_rate: NonNegative | None = _option(
+        "The rate λ of the exponential prior on `theta`, for inputs scaled to [0, 1]."
+    )
     ranges: Limit | list[Limit] | dict[str, Limit] | None = _option(
-        "Fixed ranges in each input's units. By name, the inputs left out are estimated."
+        "Fixes the kernel's ranges (length scales), in each input's units. If they are given by name, those "
+        "left out are estimated."
     )
     theta: NonNegative | list[NonNegative] | dict[str, NonNegative] | None = _option(
-        "Fixed ranges given as GaSP's θ or mlegp's β."
+        "Fixes the ranges in the form that GaSP calls θ and mlegp β, where 0 means no effect."
     )
     variance: Positive | None = _option("A fixed process variance.")
-    theta_bounds: tuple[NonNegative, Limit] | None = _option("Limits on θ, for inputs scaled to [0, 1].")
+    theta_bounds: tuple[NonNegative, Limit] | None = _option(
+        "Limits on `theta`, for inputs scaled to [0, 1]."
+    )
     condition_bound: bool | None = _option("Keep ranges below those that make the correlations singular.")
     starts: Annotated[int, Field(ge=1, le=1000)] | list[list[Positive]] | None = _option(
         "How many starting points the search has, or the ranges at each. By default, up to two."
     )
-    select: Literal["objective", "cv"] | None = _option("What decides between the starts' results.")
-    zero_tolerance: NonNegative | None = _option("Set an input's θ to zero if the objective falls by less.")
+    select: Literal["objective", "cv"] | None = _option(
+        "Whether the best start is the one with the highest `objective`, or with the least cross-validated "
+        "error (`cv`)."
+    )
+    zero_tolerance: NonNegative | None = _option(
+        "Drop an input, by setting its `theta` to zero, if that lowers the objective by less than this."
+    )
     tolerance: Positive | None = _option(
         "Stop searching when the objective can gain no more than this. By default, a fit to fewer than 100 "
         "distinct runs converges fully."
     )
-    max_iterations: int | None = _option("The most steps from one start.", ge=1)
+    max_iterations: int | None = _option("The most steps that the search takes from one start.", ge=1)
     transform: Literal["none", "log", "log1p", "sqrt", "logit"] | None = _option(
         "Emulate this function of the output; `logit` is for a fraction between 0 and 1. Results come back "
         "in the output's own units."

@@ -39,7 +39,7 @@ class Regressor(RegressorMixin, BaseEstimator):
     ----------
     preset : {"auto", "robustgasp", "gasp", "mlegp"}
         The kind of emulator, as in `gasp.fit`.
-    kernel : str, list or dict, optional
+    kernel : str or list or dict, optional
         The correlation function, such as `"matern_5_2"` or `"gaussian"`. By default the preset decides.
     trend : str, optional
         `"zero"`, `"constant"`, `"linear"` or a formula. By default the preset decides.
@@ -93,9 +93,9 @@ class Regressor(RegressorMixin, BaseEstimator):
 
         Parameters
         ----------
-        X : array-like or DataFrame of shape (runs, inputs)
+        X : array_like or DataFrame of shape (runs, inputs)
             The inputs. A DataFrame's text and categorical columns are unordered categories.
-        y : array-like of shape (runs,) or (runs, outputs)
+        y : array_like of shape (runs,) or (runs, outputs)
             The outputs, in the order of the rows of `X`.
 
         Returns
@@ -121,7 +121,7 @@ class Regressor(RegressorMixin, BaseEstimator):
 
         Parameters
         ----------
-        X : array-like or DataFrame of shape (points, inputs)
+        X : array_like or DataFrame of shape (points, inputs)
             The inputs, with the columns that `fit` was given, in the same order.
         return_std : bool
             Whether to return the standard deviation too.

@@ -54,9 +54,9 @@ def propose(
     dependence : dict, optional
         How the inputs depend on each other, as under `dependence` in a study file. The new runs meet all its
         constraints.
-    failed : array-like or DataFrame, optional
+    failed : array_like or DataFrame, optional
         The inputs of runs that failed. The new runs keep away from where those cluster.
-    weights : array-like, str or list, optional
+    weights : array_like or str or list, optional
         The weights of a field's cells, as in `gasp.sobol`, or a list of them for a list of emulators.
     seed : int
         The seed of the random numbers. The same seed gives the same result.

@@ -50,7 +50,7 @@ def sobol(
     groups : dict, optional
         Named lists of inputs that also get indices together, such as `{"soil": ["sand", "clay"]}`. By default
         they are the groups of a SALib problem.
-    weights : array-like or str, optional
+    weights : array_like or str, optional
         The weights of a field's cells: an array, a coordinate's name, or `"none"`. By default they follow the
         field's cell measures, bounds or latitudes.
     level : float

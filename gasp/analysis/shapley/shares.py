@@ -56,7 +56,7 @@ def shapley(
     groups : dict, optional
         Named lists of inputs that also get indices together, such as `{"soil": ["sand", "clay"]}`. By default
         they are the groups of a SALib problem.
-    weights : array-like or str, optional
+    weights : array_like or str, optional
         The weights of a field's cells, as in `gasp.sobol`.
     level : float
         The probability that each interval should hold, between 0 and 1.

@@ -38,9 +38,9 @@ def design(
     ax : Axes or sequence of Axes, optional
         Where to draw: one Axes for each panel, or one subplot to divide among the panels. By default a new
         figure is made.
-    failed : array-like of bool, optional
+    failed : array_like of bool, optional
         For each run, whether to mark it as failed.
-    test : array-like of bool, optional
+    test : array_like of bool, optional
         For each run, whether to mark it as held out for testing.
     inputs : dict, optional
         The inputs as in a study file, which adds their units and log scales.
@@ -91,9 +91,9 @@ def design_pairs(
     ax : Axes or sequence of Axes, optional
         Where to draw: one Axes for each panel, or one subplot to divide among the panels. By default a new
         figure is made.
-    failed : array-like of bool, optional
+    failed : array_like of bool, optional
         For each run, whether to mark it as failed.
-    test : array-like of bool, optional
+    test : array_like of bool, optional
         For each run, whether to mark it as held out for testing.
     inputs : dict, optional
         The inputs as in a study file, which adds their units and log scales.

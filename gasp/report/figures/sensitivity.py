@@ -102,7 +102,7 @@ def _bars(result: xr.Dataset, prefix: str, names: np.ndarray, colours: list[str]
         ends = np.nan_to_num(result.get(f"{prefix}total_upper", result[f"{prefix}total"]).values)
         if f"{prefix}first_upper" in result:
             ends = np.fmax(ends, result[f"{prefix}first_upper"].values)
-        reach = ends.max() or 1
+        reach = max(ends.max(), 0.1)  # so that a tiny share looks tiny
         for row, m in enumerate(order):
             ax.text(ends[m] + 0.015 * reach, row - 0.12, share(total[m]), va="center", size=SMALL)
         ax.set_xlim(0, 1.15 * reach)
