@@ -45,7 +45,6 @@ def finished(tmp_path_factory):
     folder = tmp_path_factory.mktemp("report")
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("gasp.analysis.sensitivity.intervals._JOINT_POINTS", 400)
-        patch.setattr(figures_step, "_PARALLEL_FROM", 4)
         patch.setattr(page, "FEW_OUTPUTS", 2)
         settings = {"report": {"title": "</title>Study"}, "analysis": {"joint_threshold": 1}}
         study, results = analysed(folder, x, INPUTS, outputs, FAILED, test=6, **settings)
