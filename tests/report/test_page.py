@@ -121,7 +121,7 @@ def test_a_page_that_would_be_too_large_keeps_the_indices_and_says_so(copied, mo
 
 def test_snakemakes_report_has_the_figures_and_their_captions(copied, tmp_path):
     _, results = copied
-    results.state.mkdir()
+    results.state.mkdir(exist_ok=True)
     (tmp_path / "runs.csv").write_text("a,y\n1,2\n")
     (tmp_path / "study.yaml").write_text("data: {table: runs.csv, outputs: y}")
     options = ["--snakefile", gasp.SNAKEFILE, "--config", "study=study.yaml", f"results={results.root}"]
