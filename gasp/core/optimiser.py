@@ -66,14 +66,15 @@ def maximise(
             continue
         step, there = found
         pairs.append((step, here.gradient - there.gradient))
-        position, here = np.clip(position + step, lower, upper), there
+        position, here = np.minimum(np.maximum(position + step, lower), upper), there
     return Optimum(position, here, False)
 
 
 def _step(here: Evaluation, pairs: Sequence[tuple[Array, Array]], down: Array, up: Array) -> Array:
     # In a flat tail the information vanishes faster than the slope; adding the slope keeps steps finite.
     ridge = _DAMPING * np.abs(here.gradient) + 1e-9 * (1 + np.abs(here.information.diagonal()))
-    curvature = here.information + np.diag(ridge)
+    curvature = here.information.copy()
+    curvature.flat[:: len(ridge) + 1] += ridge
     for moved, change in pairs:
         expected = curvature @ moved
         observed_bend, expected_bend = moved @ change, moved @ expected
@@ -82,7 +83,7 @@ def _step(here: Evaluation, pairs: Sequence[tuple[Array, Array]], down: Array, u
                 expected / expected_bend
             )
     down, up = np.maximum(down, -_LONGEST_STEP), np.minimum(up, _LONGEST_STEP)
-    loose = np.flatnonzero(np.where(here.gradient > 0, up, -down) > 0)
+    loose = np.where(here.gradient > 0, up > 0, down < 0).nonzero()[0]
     step = np.zeros(len(down))
     slope = here.gradient[loose]
     while len(loose):

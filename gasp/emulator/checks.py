@@ -8,6 +8,7 @@ import psutil
 from scipy.spatial import KDTree
 
 from gasp.core.arrays import Array
+from gasp.core.linalg import product
 from gasp.emulator.data.coding import Coding
 from gasp.emulator.data.outputs import Outputs
 from gasp.emulator.data.training import SAME_SITE, group_sites
@@ -33,7 +34,8 @@ def check_inputs(coding: Coding, values: Array, notes: list[str]) -> None:
     unit = (values - values.min(axis=0)) / spans
     unit -= unit.mean(axis=0)
     unit /= np.sqrt(np.einsum("ij,ij->j", unit, unit))
-    for first, second in np.argwhere(np.triu(np.abs(np.einsum("ij,ik->jk", unit, unit)), 1) > 1 - 1e-9):
+    firsts, seconds = np.nonzero(np.abs(product(unit.T, unit)) > 1 - 1e-9)
+    for first, second in zip(firsts[firsts < seconds], seconds[firsts < seconds], strict=True):
         notes.append(
             f"Inputs {coding.names[first]!r} and {coding.names[second]!r} move together in every run, so "
             "their effects cannot be told apart. If they always do, as two fractions that sum to one, say so "

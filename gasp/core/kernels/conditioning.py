@@ -10,6 +10,7 @@ LEAST_LOG_RATE = -30.0
 # RobustGaSP's limit is nominally 1e16, but computed condition numbers level off near 1e18 and its own fits
 # go past the nominal bound.
 _LOG_CONDITION_LIMIT = np.log(1e18)
+_GRID = np.linspace(LEAST_LOG_RATE / 2, 3, 181)  # of log rates
 
 
 def condition_bound(kernel: ProductKernel, x: Array) -> Array:
@@ -17,14 +18,13 @@ def condition_bound(kernel: ProductKernel, x: Array) -> Array:
 
     That number is beyond what doubles can measure, so it is extrapolated from the last ones that are not.
     """
-    grid = np.linspace(LEAST_LOG_RATE / 2, 3, 181)
     mixed = len({(f, shape) for f, shape in zip(kernel.factors, kernel.table[SHAPE], strict=True)}) > 1
-    drops = [_log_drop(kernel, m, grid) for m in range(len(kernel.factors))] if mixed else []
+    drops = [_log_drop(kernel, m, _GRID) for m in range(len(kernel.factors))] if mixed else []
 
     def log_rates(level: float) -> Array:
         if not mixed:
             return np.full(len(kernel.factors), level)
-        return np.array([np.interp(np.interp(level, grid, drops[0]), drop, grid) for drop in drops])
+        return np.array([np.interp(np.interp(level, _GRID, drops[0]), drop, _GRID) for drop in drops])
 
     matrix = np.zeros((len(x), len(x)))
 

@@ -161,12 +161,12 @@ class ProductKernel(Kernel):
     def _form(self) -> Array:
         form = _fused_forms(self.factors).copy()
         if form.size:
-            rate, shape = np.exp(self.table[: SHAPE + 1])
+            rate, shape = np.exp(self.table[RATE]), np.exp(self.table[SHAPE])
             fused.scale_form(form, rate, shape, expit(self.table[SHARE]))
         return form
 
     def _warped(self, x: Array) -> Array:
-        return warp(x, self.table[WARP])[0] if self.table[WARP].any() else x
+        return warp(x, self.table[WARP])[0] if np.count_nonzero(self.table[WARP]) else x
 
     def cross(self, left: Array, right: Array) -> Array:
         out = np.empty((len(left), len(right)))
@@ -247,7 +247,7 @@ class ProductKernel(Kernel):
         self, x: Array, wanted: Mask, correlation: Array, weights: Array, probe: Array
     ) -> tuple[Array, Array]:
         n, wanted = len(x), wanted.reshape(self.table.shape)
-        bent = wanted[WARP].any() or self.table[WARP].any()
+        bent = np.count_nonzero(wanted[WARP]) or np.count_nonzero(self.table[WARP])
         u, motion = warp(x, self.table[WARP]) if bent else (x, x)
         if not self.is_fused:
             sums, images = np.zeros(wanted.shape), np.zeros((*wanted.shape, n))

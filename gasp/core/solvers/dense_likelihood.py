@@ -5,6 +5,7 @@ likelihood drops the H term and has n for n − q. Repeated runs enter exactly, 
 and scatter.
 """
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -62,7 +63,9 @@ class DenseLikelihood:
         # The gradient is ½·Σ W∘∂R, with W = Σ α_j·α_jᵀ / σ²_j − k·Q formed once.
         scatter_ratio = (scatter / (given or squares / dof)).sum()
         probe = residuals if k == 1 else self._mixed(residuals, (dof * k - scatter_ratio) / k)
-        lifted = factor.unwhiten(np.hstack([residuals, np.sqrt(k) * trend]) if model.marginal else residuals)
+        lifted = factor.unwhiten(
+            np.concatenate([residuals, math.sqrt(k) * trend], 1) if model.marginal else residuals
+        )
         alpha = lifted[:, 0] if k == 1 else factor.unwhiten(probe)[:, 0]
         weights = factor.inverse(self._work if information else None)
         blas.dsyrk(1.0, lifted, beta=-k, c=weights.T, overwrite_c=1)

@@ -14,7 +14,7 @@ _POWER = re.compile(r"I\(`?(?P<name>.+?)`?\s*(?:\^|\*\*)\s*(?P<power>\d{1,2})\)"
 
 
 def single(position: int, count: int) -> Monomial:
-    return tuple(int(m == position) for m in range(count))
+    return (0,) * position + (1,) + (0,) * (count - position - 1)
 
 
 def label(monomial: Monomial, names: tuple[str, ...]) -> str:
