@@ -160,6 +160,8 @@ class Emulator:
         - A rough kernel such as `exponential` has a kink wherever an input equals its value in a run. Exactly
           there, the gradient is the average of the slopes on both sides.
         - A function given to `with_basis` is differentiated by central differences.
+        - An emulator of many thousands of runs may predict from each point's nearest runs. Its mean then
+          takes a small step wherever those change, and the gradient is its slope between the steps.
 
         Examples
         --------

@@ -58,6 +58,7 @@ def fit(x: Any, y: Any, preset: str = "auto", **options: Any) -> Emulator:
         - `transform`: `"log"`, `"log1p"`, `"sqrt"` or `"logit"`. Results come back in the output's own units.
         - `log_inputs` and `periodic`: inputs on a log scale, and the periods of angles.
         - `outputs`: `"shared"`, `"separate"` or `"components"`, for many outputs.
+        - `solver`: `"exact"` stops `"auto"` from approximating a fit to more than 2,000 distinct runs.
 
     Returns
     -------
