@@ -1,9 +1,12 @@
 """What the commands do, and what they tell the user."""
 
+import gc
 import json
 import shlex
 import shutil
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from gasp import progress
@@ -99,10 +102,21 @@ def _had_failures(plan: Plan) -> bool:
         return not ensemble.ok.all()
 
 
+@contextmanager
+def _collecting_seldom() -> Iterator[None]:
+    """While the numerical libraries load, a quarter of the time would go in searching them for garbage."""
+    usual = gc.get_threshold()
+    gc.set_threshold(100_000)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
+
+
 def _survey_runs(plan: Plan, execution: Execution, retry_failed: bool) -> list[int]:
     if not plan.study.simulator:
         return []
-    with Display() as display:
+    with _collecting_seldom(), Display() as display:
         display.listen("Matching the design with finished runs", 0, None)
         campaign = feasible_campaign(plan, execution)
         if not execution.is_dry_run:

@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
+from gasp.emulator.auto.tuning import EXACT_FIT_SITES, EXACT_SITES
+from gasp.emulator.options import Options
 from gasp.io.ensemble import open_ensemble
 from gasp.study.config.schema import Study
 from gasp.study.layout import Results
@@ -27,19 +29,20 @@ class Demand:
 def demands(study: Study, results: Results, names: Iterable[str]) -> dict[str, Demand]:
     with open_ensemble(results.ensemble) as ensemble:
         runs, inputs = int((~ensemble.is_test).sum()), ensemble.inputs.shape[1]
-        values = {name: ensemble.output(name).size for name in names}
-    return {
-        name: _demand(runs, inputs, size, study.emulator_for(name).is_automatic)
-        for name, size in values.items()
-    }
+        return {
+            name: _demand(runs, inputs, ensemble.output(name).size, study.emulator_for(name))
+            for name in names
+        }
 
 
-def _demand(runs: int, inputs: int, values: int, is_automatic: bool) -> Demand:
+def _demand(runs: int, inputs: int, values: int, options: Options) -> Demand:
     """The seconds follow benchmarks/speed.py and large_studies.py, within a factor of a few."""
-    fitting = runs * inputs / 2000 + min(runs / 1000, 10) ** 3
+    is_bounded = options.is_automatic and options.solver != "exact"
+    fitted, held = (min(runs, limit) if is_bounded else runs for limit in (EXACT_FIT_SITES, EXACT_SITES))
+    fitting = fitted * inputs / 2000 + (fitted / 1000) ** 3
     return Demand(
-        1 + fitting * (5 if is_automatic else 1) + values / 1e6,
-        PROCESS_BYTES + 8 * _MATRICES * runs**2,
+        1 + fitting * (5 if options.is_automatic else 1) + runs / 1000 + values / 1e6,
+        PROCESS_BYTES + 8 * _MATRICES * held**2,
         runs >= _THREADED_FROM_RUNS or values >= _THREADED_FROM_VALUES,
     )
 
