@@ -17,6 +17,8 @@ _SIGNIFICANCE = 0.01  # allowing for the number of regions tried
 _ENOUGH_FOR_A_PATTERN = 6
 _MOST_RUNS = 400  # that failure is emulated from
 _MOST_UNEXPLAINED, _LEAST_TOTAL = 0.7, 0.1
+# With so many runs × inputs, `auto` would search pure chance for a pattern for up to half a minute.
+_SLOW_FROM_VALUES, _UNEXPLAINED_BY_CHANCE = 5000, 0.95
 
 
 def failure_region(inputs: pd.DataFrame, failed: Mask, has_drivers: bool = False) -> str:
@@ -64,7 +66,10 @@ def failure_drivers(inputs: pd.DataFrame, failed: Mask) -> FailureDrivers | None
     if min(failed.sum(), (~failed).sum()) < _ENOUGH_FOR_A_PATTERN:
         return None
     with warnings.catch_warnings(action="ignore", category=GaspWarning), suppress(GaspError):
-        emulator = fit(inputs.loc[:, inputs.nunique() > 1], failed.astype(float))
+        inputs = inputs.loc[:, inputs.nunique() > 1]
+        if inputs.size >= _SLOW_FROM_VALUES and _looks_like_chance(inputs, failed):
+            return None
+        emulator = fit(inputs, failed.astype(float))
         chances = emulator.cross_validate()["mean"].values
         if np.mean((chances - failed) ** 2) < _MOST_UNEXPLAINED * failed.var():
             totals = sobol(emulator, draws=0)["total"].to_series().sort_values(ascending=False)
@@ -72,6 +77,15 @@ def failure_drivers(inputs: pd.DataFrame, failed: Mask) -> FailureDrivers | None
                 totals[totals >= _LEAST_TOTAL].to_dict(), float(np.mean((chances > 0.5) == failed))
             )
     return None
+
+
+def _looks_like_chance(inputs: pd.DataFrame, failed: Mask) -> bool:
+    """Whether a quick emulator finds next to nothing, even by a test that flatters it."""
+    with suppress(GaspError):
+        quick = fit(inputs, failed.astype(float), "robustgasp", nugget="estimate", tolerance=0.05)
+        chances = quick.cross_validate(refit=False)["mean"].values
+        return bool(np.mean((chances - failed) ** 2) > _UNEXPLAINED_BY_CHANCE * failed.var())
+    return False
 
 
 def _regions(inputs: pd.DataFrame, failed: Mask) -> list[tuple[str, int, int, Mask]]:

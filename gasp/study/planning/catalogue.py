@@ -47,7 +47,7 @@ AUXILIARY_STEPS = ("simulate", "adapt", "divide", "fit_outputs")
 # The stamps of these steps must keep their names in every release: once runs/ has been cleared away, they
 # are all that stands between an upgrade and running the simulator again.
 FIRST_VERSION = "0.1.0"
-_LASTING_STEPS = ("design", "gather")
+LASTING_STEPS = ("design", "gather")
 _FIRST_SETTINGS = (
     *("seed", "inputs", "input_order", "files", "design", "runs"),
     *("outputs", "readers", "max_failed"),
@@ -57,7 +57,7 @@ _FIRST_SETTINGS = (
 def settings_used(step: str, given: Mapping[str, Any], version: str) -> list[Any]:
     """What the name of the step's stamp is a digest of."""
     uses = STEPS[step].uses
-    if step not in _LASTING_STEPS:
+    if step not in LASTING_STEPS:
         return [version, *(given.get(key) for key in uses if key != "dependence" or key in given)]
     later = [[key, given[key]] for key in uses if key not in _FIRST_SETTINGS and given.get(key)]
     return [FIRST_VERSION, *(given.get(key) for key in _FIRST_SETTINGS if key in uses), *later]
