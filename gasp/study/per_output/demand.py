@@ -14,7 +14,7 @@ from gasp.study.planning.jobs import MAX_JOBS
 PROCESS_BYTES = 600 * 2**20
 # Each is runs × runs, and `auto` has so many alive at once.
 _MATRICES = 12
-_THREADED_FROM_RUNS, _THREADED_FROM_VALUES = 1000, 10**7
+_THREADED_FROM_RUNS, _THREADED_FROM_VALUES = 1000, 10**6
 # Less work than this, on one core, does not repay a cluster job's wait in the queue.
 LEAST_JOB_SECONDS = 240
 
