@@ -35,6 +35,7 @@ class Extension:
     block: Block  # every run, at the cells that parameters are estimated from
     pilot: Index
     options: Options
+    noise: Array | None = None  # given variances: runs × cells that vary, or one column for them all
 
     def exact(self, part: Part, subset: Index, refined_on: Index | None = None) -> Part:
         """Conditioned on the runs in `subset`, after estimating the parameters again from `refined_on`."""
@@ -46,7 +47,7 @@ class Extension:
             refined = _refined(self._on(process, refined_on, y, noise), y)
             return replace(extended, model=refined.model, objective_value=refined.objective_value)
 
-        return self._walk(part, self.block, self._given_noise(), extend)
+        return self._walk(part, self.block, self.noise, extend)
 
     def by_neighbours(self, part: Part) -> Part:
         """The leading member of each average, with parameters that suit predictions from near neighbours."""
@@ -56,11 +57,7 @@ class Extension:
             process = replace(process, neighbours=tuning.NEIGHBOURS)
             return _refined(self._with_any_noise(process), y)
 
-        return self._walk(_leading(part), self.block, self._given_noise(), extend)
-
-    def _given_noise(self) -> Array | None:
-        noise = self.options.noise
-        return np.reshape(noise, (len(self.points), -1)) if isinstance(noise, list) else None
+        return self._walk(_leading(part), self.block, self.noise, extend)
 
     def _walk(self, part: Part, block: Block, noise: Array | None, extend: Extend) -> Part:
         if isinstance(part, Process):
@@ -115,7 +112,8 @@ class Extension:
     def _with_any_noise(self, process: Process) -> Process:
         """Faint noise shows only between near neighbours."""
         model, objective = process.model, process.objective
-        if self.options.nugget is not None or self.options.noise is not None or objective.free[-1]:
+        is_said = self.options.nugget is not None or self.options.noise is not None
+        if is_said or objective.free[-1] or process.noise_is_error:
             return process
         least, greatest = np.log([max(self.options.min_nugget or 0, NUGGET_LIMITS[0]), NUGGET_LIMITS[1]])
         lower, upper = np.append(objective.lower[:-1], least), np.append(objective.upper[:-1], greatest)

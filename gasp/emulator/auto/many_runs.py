@@ -37,35 +37,36 @@ def fit_many_runs(
     pilot = subsets.runs(tuning.PILOT_SITES)
     trial = _pilot_contest(coding, points, outputs, options, pilot)
     progress.report("stages", 1, 3)
+    judge = _Judge(points, outputs, pilot, options.seed or 0)
+    final = replace(trial, y=judge.block.values[judge.runs])
     in_stack = set(walk(trial.winner().part))
     ranked = sorted(trial.contenders, key=lambda one: (one.part not in in_stack, trial.error(one)))
-    judge = _Judge(points, outputs, pilot, options.seed or 0)
-
-    def extension(one: CrossValidated) -> Extension:
-        every = is_per_cell(one.part)
-        block = outputs.block(np.arange(len(outputs.active))) if every else tuning_block(outputs)
-        return Extension(points, block, pilot, options)
-
     chosen = [one for one in ranked if one.part in in_stack]
-    processes = sum(len(list(one.part.leaves())) for one in chosen)
-    affordable = int(
-        np.clip(np.sqrt(tuning.EXACT_ENTRIES / processes), tuning.EXACT_FIT_SITES, tuning.EXACT_SITES)
-    )
-    subset, results = subsets.runs(affordable), []
+    affordable = _affordable_sites([one.part for one in chosen])
+
+    def extension(part: Part) -> Extension:
+        block = outputs.block(np.arange(len(outputs.active))) if is_per_cell(part) else tuning_block(outputs)
+        return Extension(points, block, pilot, options, _given_noise(options, outputs))
+
+    def exactly(one: CrossValidated, refined_on: Index | None = None) -> CrossValidated:
+        return judge(extension(one.part).exact(one.part, subsets.runs(affordable), refined_on), one)
+
+    results = []
     if subsets.sites > affordable:
         local = next(one for one in ranked if all(leaf.model.kernel.is_local for leaf in one.part.leaves()))
-        results.append(judge(extension(local).by_neighbours(local.part), local))
+        results.append(judge(extension(local.part).by_neighbours(local.part), local))
     progress.report("stages", 2, 3)
-    final = replace(trial, y=judge.block.values[judge.runs])
-    if not results or final.error(
-        judge(extension(chosen[0]).exact(chosen[0].part, subset), chosen[0])
-    ) < tuning.HOPELESS_SUBSET * final.error(results[0]):
-        refined_on = subsets.runs(tuning.EXACT_FIT_SITES)
-        results += [judge(extension(one).exact(one.part, subset, refined_on), one) for one in chosen]
+    if not results or final.error(exactly(chosen[0])) < tuning.HOPELESS_SUBSET * final.error(results[0]):
+        results += [exactly(one, subsets.runs(tuning.EXACT_FIT_SITES)) for one in chosen]
     progress.report("stages", 3, 3)
     best = replace(final, contenders=results).winner()
     folds = Folds(judge.fold_of_run, best.folds.trees)
     return best.part, Selection(folds, best.nrmse(final.y), None, len(pilot))
+
+
+def _affordable_sites(parts: list[Part]) -> int:
+    processes = sum(1 for part in parts for _ in part.leaves())
+    return int(np.clip(np.sqrt(tuning.EXACT_ENTRIES / processes), tuning.EXACT_FIT_SITES, tuning.EXACT_SITES))
 
 
 def neighbour_process(coding: Coding, points: Points, y: Array, options: Options) -> Process:
@@ -75,6 +76,13 @@ def neighbour_process(coding: Coding, points: Points, y: Array, options: Options
     process = Extension(points, Block(y, np.arange(y.shape[1])), pilot, options).by_neighbours(start)
     assert isinstance(process, Process)
     return process
+
+
+def _given_noise(options: Options, outputs: Outputs) -> Array | None:
+    if not isinstance(options.noise, list):
+        return None
+    noise = np.reshape(options.noise, (len(outputs.array), -1))
+    return noise[:, outputs.active] if noise.shape[1] > 1 else noise
 
 
 def _pilot_contest(

@@ -41,14 +41,17 @@ class Contest:
     limit: Transform | None
     caution: Caution
 
+    @property
+    def _scale(self) -> Array:
+        """A table's columns may be in different units; a field's cells are in the same."""
+        return self.y.std(axis=0) if self.is_table else np.sqrt(self.y.var(axis=0).mean())
+
     def winner(self) -> CrossValidated:
-        # A table's columns may be in different units; a field's cells are in the same.
-        scale = self.y.std(axis=0) if self.is_table else np.sqrt(self.y.var(axis=0).mean())
-        return stacked(self.contenders, self.y, scale, self.limit, self.caution)
+        return stacked(self.contenders, self.y, self._scale, self.limit, self.caution)
 
     def error(self, one: CrossValidated) -> float:
         mean = self.limit.inverse(one.left_out.mean) if self.limit else one.left_out.mean
-        return float(np.sqrt(((mean - self.y) ** 2).mean()))
+        return float(np.sqrt((((mean - self.y) / self._scale) ** 2).mean()))
 
 
 def fit_auto(
