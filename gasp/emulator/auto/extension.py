@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -37,23 +38,15 @@ class Extension:
     options: Options
     noise: Array | None = None  # given variances: runs × cells that vary, or one column for them all
 
-    def exact(self, part: Part, subset: Index, refined_on: Index | None = None) -> Part:
-        """Conditioned on the runs in `subset`, after estimating the parameters again from `refined_on`."""
-
-        def extend(process: Process, y: Array, noise: Array | None) -> Process:
-            extended = self._on(process, subset, y, noise)
-            if refined_on is None:
-                return extended
-            refined = _refined(self._on(process, refined_on, y, noise), y)
-            return replace(extended, model=refined.model, objective_value=refined.objective_value)
-
-        return self._walk(part, self.block, self.noise, extend)
+    def exact(self, part: Part, subset: Index) -> Part:
+        """Conditioned on the runs in `subset`, with the same parameters."""
+        return self._walk(part, self.block, self.noise, partial(self._on, subset))
 
     def by_neighbours(self, part: Part) -> Part:
         """The leading member of each average, with parameters that suit predictions from near neighbours."""
 
         def extend(process: Process, y: Array, noise: Array | None) -> Process:
-            process = self._on(process, np.arange(len(y)), y, noise)
+            process = self._on(np.arange(len(y)), process, y, noise)
             process = replace(process, neighbours=tuning.NEIGHBOURS)
             return _refined(self._with_any_noise(process), y)
 
@@ -87,7 +80,7 @@ class Extension:
             scores, leading, self._walk(part.rest, split_components(scores, block)[1], None, extend)
         )
 
-    def _on(self, process: Process, subset: Index, y: Array, noise: Array | None) -> Process:
+    def _on(self, subset: Index, process: Process, y: Array, noise: Array | None) -> Process:
         """With the same parameters. A process that passes over runs on a limit goes on doing so."""
         training, rows = process.training, subset
         if process.rows is not None:

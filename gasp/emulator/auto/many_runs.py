@@ -34,39 +34,70 @@ def fit_many_runs(
 ) -> tuple[Part, Selection]:
     check_runs(coding, points, outputs, options, notes)
     subsets = Subsets(coding, points, outputs, every_cell=options.outputs == "separate")
-    pilot = subsets.runs(tuning.PILOT_SITES)
-    trial = _pilot_contest(coding, points, outputs, options, pilot)
+    judge = _Judge(points, outputs, subsets.runs(tuning.EXACT_FIT_SITES), options.seed or 0)
+
+    def pilot_of(sites: int) -> _Pilot:
+        return _Pilot(coding, points, outputs, options, subsets, sites, judge)
+
+    # A small pilot does for the neighbours, and shows whether an exact fit is worth its cost.
+    is_small = subsets.sites > tuning.EXACT_SITES
+    pilot = pilot_of(tuning.PILOT_SITES if is_small else tuning.EXACT_FIT_SITES)
     progress.report("stages", 1, 3)
-    judge = _Judge(points, outputs, pilot, options.seed or 0)
-    final = replace(trial, y=judge.block.values[judge.runs])
-    in_stack = set(walk(trial.winner().part))
-    ranked = sorted(trial.contenders, key=lambda one: (one.part not in in_stack, trial.error(one)))
-    chosen = [one for one in ranked if one.part in in_stack]
-    affordable = _affordable_sites([one.part for one in chosen])
-
-    def extension(part: Part) -> Extension:
-        block = outputs.block(np.arange(len(outputs.active))) if is_per_cell(part) else tuning_block(outputs)
-        return Extension(points, block, pilot, options, _given_noise(options, outputs))
-
-    def exactly(one: CrossValidated, refined_on: Index | None = None) -> CrossValidated:
-        return judge(extension(one.part).exact(one.part, subsets.runs(affordable), refined_on), one)
-
-    results = []
-    if subsets.sites > affordable:
-        local = next(one for one in ranked if all(leaf.model.kernel.is_local for leaf in one.part.leaves()))
-        results.append(judge(extension(local.part).by_neighbours(local.part), local))
+    results = [pilot.by_neighbours()] if subsets.sites > pilot.affordable_sites else []
     progress.report("stages", 2, 3)
-    if not results or final.error(exactly(chosen[0])) < tuning.HOPELESS_SUBSET * final.error(results[0]):
-        results += [exactly(one, subsets.runs(tuning.EXACT_FIT_SITES)) for one in chosen]
+    error = pilot.final.error
+    if not is_small or error(pilot.exactly(pilot.chosen[0])) < tuning.HOPELESS_SUBSET * error(results[0]):
+        pilot = pilot_of(tuning.EXACT_FIT_SITES) if is_small else pilot
+        results += map(pilot.exactly, pilot.chosen)
     progress.report("stages", 3, 3)
-    best = replace(final, contenders=results).winner()
+    best = replace(pilot.final, contenders=results).winner()
     folds = Folds(judge.fold_of_run, best.folds.trees)
-    return best.part, Selection(folds, best.nrmse(final.y), None, len(pilot))
+    return best.part, Selection(folds, best.nrmse(pilot.final.y), None, len(pilot.runs))
 
 
-def _affordable_sites(parts: list[Part]) -> int:
-    processes = sum(1 for part in parts for _ in part.leaves())
-    return int(np.clip(np.sqrt(tuning.EXACT_ENTRIES / processes), tuning.EXACT_FIT_SITES, tuning.EXACT_SITES))
+class _Pilot:
+    """The whole contest on a subset of the sites, and its contenders carried over to the other runs."""
+
+    def __init__(
+        self,
+        coding: Coding,
+        points: Points,
+        outputs: Outputs,
+        options: Options,
+        subsets: Subsets,
+        sites: int,
+        judge: "_Judge",
+    ) -> None:
+        self._points, self._outputs, self._options = points, outputs, options
+        self._subsets, self._judge, self.runs = subsets, judge, subsets.runs(sites)
+        trial = _pilot_contest(coding, points, outputs, options, self.runs)
+        in_stack = set(walk(trial.winner().part))
+        self._ranked = sorted(trial.contenders, key=lambda one: (one.part not in in_stack, trial.error(one)))
+        self.chosen = [one for one in self._ranked if one.part in in_stack]
+        #: The same terms, at the judge's runs.
+        self.final = replace(trial, y=judge.block.values[judge.runs])
+        processes = sum(1 for one in self.chosen for _ in one.part.leaves())
+        self.affordable_sites = int(
+            np.clip(np.sqrt(tuning.EXACT_ENTRIES / processes), tuning.EXACT_FIT_SITES, tuning.EXACT_SITES)
+        )
+        for one in trial.contenders:
+            for process in one.part.leaves():
+                process.release()
+
+    def exactly(self, one: CrossValidated) -> CrossValidated:
+        subset = self._subsets.runs(self.affordable_sites)
+        return self._judge(self._extension(one.part).exact(one.part, subset), one)
+
+    def by_neighbours(self) -> CrossValidated:
+        one = next(
+            one for one in self._ranked if all(leaf.model.kernel.is_local for leaf in one.part.leaves())
+        )
+        return self._judge(self._extension(one.part).by_neighbours(one.part), one)
+
+    def _extension(self, part: Part) -> Extension:
+        outputs, options = self._outputs, self._options
+        block = outputs.block(np.arange(len(outputs.active))) if is_per_cell(part) else tuning_block(outputs)
+        return Extension(self._points, block, self.runs, options, _given_noise(options, outputs))
 
 
 def neighbour_process(coding: Coding, points: Points, y: Array, options: Options) -> Process:

@@ -148,15 +148,15 @@ FIELD_TRANSFORM_GAIN = 0.8
 
 # Many runs
 
-#: With more sites than this, the model is chosen on a pilot subset of so many.
+#: With more sites than this, the model is chosen on a pilot subset of this many, or else of so many.
 EXACT_FIT_SITES, PILOT_SITES = 2000, 1000
 #: The most sites that a process is conditioned on exactly, and the most entries of all their matrices.
 EXACT_SITES, EXACT_ENTRIES = 4000, 5e7
 #: How many of the nearest sites make a prediction otherwise. With the point itself they fill whole vectors.
 NEIGHBOURS = 143
-#: The gain in log posterior at which parameters from the pilot stop being refined, and the most steps.
+#: The gain in log posterior at which parameters stop being refined for neighbours, and the most steps.
 REFINING_TOLERANCE, REFINING_ITERATIONS = 0.5, 20
 #: The contenders are judged at this many runs.
 JUDGED_RUNS = 2000
-#: Exact conditioning on a subset is given up if it first has this many times the neighbours' error.
-HOPELESS_SUBSET = 1.5
+#: An exact fit is not made if, from the small pilot, it has this many times the neighbours' error.
+HOPELESS_SUBSET = 1.2
