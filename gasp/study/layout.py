@@ -76,3 +76,8 @@ class Results:
     def kept(self) -> Path:
         """Each output's finished work. It is no rule's output; without it, that work is done again."""
         return (self.original or self).state / "kept"
+
+    @property
+    def useful_cores(self) -> Path:
+        """The fit leaves word here of how many cores an analysis of its emulators can keep busy."""
+        return self.state / "cores.json"

@@ -182,6 +182,11 @@ def test_small_outputs_have_one_thread_and_large_ones_share_the_cores_that_memor
     assert workers.for_each(where, {"a": huge, "b": huge}) == dict.fromkeys("ab", (True, 4))
 
 
+def test_analyses_run_beside_each_other_only_if_cores_and_memory_are_to_spare(four_cores):
+    assert [workers.useful_cores([Demand()] * count) for count in (1, 2, 3)] == [1, 2, None]
+    assert workers.useful_cores([Demand(gains_from_threads=True)]) is None
+
+
 def die(_):
     os.kill(os.getpid(), signal.SIGKILL)
 

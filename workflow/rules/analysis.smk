@@ -22,7 +22,7 @@ rule validate:
         plan.stamp("validate"),
     log:
         plan.log("validate"),
-    threads: all_cores
+    threads: useful_cores
     resources:
         **placement,
     run:
@@ -37,7 +37,9 @@ rule indices:
         plan.stamp("indices"),
     log:
         plan.log("indices"),
-    threads: all_cores
+    # It takes longest, and two other steps wait for it.
+    priority: 1
+    threads: useful_cores
     resources:
         **placement,
     run:
@@ -52,7 +54,7 @@ rule screen:
         plan.stamp("screen"),
     log:
         plan.log("screen"),
-    threads: all_cores
+    threads: useful_cores
     resources:
         **placement,
     run:
@@ -67,7 +69,7 @@ rule effects:
         plan.stamp("effects"),
     log:
         plan.log("effects"),
-    threads: all_cores
+    threads: useful_cores
     resources:
         **placement,
     run:
@@ -82,7 +84,7 @@ rule distribution:
         plan.stamp("distribution"),
     log:
         plan.log("distribution"),
-    threads: all_cores
+    threads: useful_cores
     resources:
         **placement,
     run:

@@ -2,6 +2,7 @@ from snakemake.exceptions import WorkflowError
 
 from gasp.errors import GaspError
 from gasp.report.text.captions import CAPTIONS, name_parts
+from gasp.simulation.records import read_record
 from gasp.simulation.running import allocation
 from gasp.study.execution.dispatch import run_step
 from gasp.study.execution.slurm.watch import watch_the_queue
@@ -28,6 +29,12 @@ else:
 
 def all_cores(wildcards):
     return analysis_threads(workflow, plan.cores)
+
+
+def useful_cores(wildcards):
+    """Snakemake asks again once the job's inputs are there."""
+    useful = (read_record(results.useful_cores) or {}).get("cores")
+    return min(all_cores(wildcards), useful or all_cores(wildcards))
 
 
 def products(step):

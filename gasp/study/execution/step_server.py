@@ -18,9 +18,12 @@ from functools import partial
 from importlib import import_module
 from typing import IO, Any, NoReturn
 
-# In the order in which a study needs them.
-_STEPS = ("design", "gather", "fit", "summarise", "effects", "distribution", "screen", "report")
-_STARTED = b"started\n"
+from gasp.study.execution import warm_up
+
+Chore = Callable[[], object]
+
+_BEFORE_FITTING = ("design", "gather", "import_runs")
+_EARLY, _LATE, _STARTED = b"e", b"l", b"started\n"
 
 
 class StepServer:
@@ -42,7 +45,11 @@ class StepServer:
         with ours, ours.makefile("rb") as replies:
             try:
                 with theirs:
-                    socket.send_fds(self._socket, [b"."], [theirs.fileno(), log.fileno()])
+                    socket.send_fds(
+                        self._socket,
+                        [_EARLY if request["step"] in _BEFORE_FITTING else _LATE],
+                        [theirs.fileno(), log.fileno()],
+                    )
                 ours.sendall(json.dumps([request, environment, os.getcwd()]).encode() + b"\n")
                 if replies.readline() != _STARTED:
                     return None
@@ -60,10 +67,10 @@ def _serve(requests: socket.socket) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     gc.disable()
     import_module("gasp.study.execution.job")
-    chores: list[Callable[[], object]] = [
-        *(partial(import_module, f"gasp.study.steps.{step}") for step in _STEPS),
-        _warm_up,
-    ]
+    chores = [*_loading("design", "gather", "fit"), warm_up.compiler]
+    # These wait for the fit, which often leaves a core free; until then the cores are all busy loading.
+    later = [*_loading("summarise", "effects", "distribution", "screen"), warm_up.analyses]
+    later += [*_loading("report"), warm_up.drawing]
     while True:
         if chores and not select.select([requests], [], [], 0)[0]:
             with suppress(Exception):  # the step that needs it will meet the same fault, and report it
@@ -72,6 +79,8 @@ def _serve(requests: socket.socket) -> None:
         message, descriptors, *_ = socket.recv_fds(requests, 1, 2)
         if not message:
             os._exit(0)
+        if message == _LATE:
+            chores, later = chores + later, []
         gc.freeze()
         if not os.fork():
             requests.close()
@@ -83,16 +92,8 @@ def _serve(requests: socket.socket) -> None:
                 pass
 
 
-def _warm_up() -> None:
-    """numba, SALib and xarray load much of themselves only when they are first used."""
-    import numpy as np
-    import xarray as xr
-    from numba.core.registry import cpu_target
-
-    cpu_target.target_context.refresh()
-    import_module("SALib.analyze.sobol")
-    xr.backends.list_engines()
-    xr.DataArray(np.zeros(1)).sum()
+def _loading(*steps: str) -> list[Chore]:
+    return [partial(import_module, f"gasp.study.steps.{step}") for step in steps]
 
 
 def _watch_step(connection: int, log: int) -> NoReturn:

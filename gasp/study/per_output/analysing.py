@@ -1,7 +1,8 @@
 """Running one analysis on every output's emulator, and tabulating its results."""
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections import defaultdict
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -70,15 +71,16 @@ def as_table(result: xr.Dataset, names: list[str]) -> pd.DataFrame:
     return result[names].reset_coords(drop=True).to_dataframe(list(result[names[0]].dims)).reset_index()
 
 
-def write_csv(
-    results: Results, folder: Path, title: str, rows: Rows, suffixes: tuple[str, ...] = ("",)
+def write_tables(
+    results: Results, folder: Path, tables: Mapping[str, Rows], suffixes: tuple[str, ...] = ("",)
 ) -> None:
-    def tables() -> Iterator[pd.DataFrame]:
-        for name in Fitted.load(results).inputs:
-            for path in filter(Path.exists, (result_file(folder, name, suffix) for suffix in suffixes)):
-                with open_dataset(path) as result:
+    """A CSV file for each title, with the rows of every output that has any."""
+    found = defaultdict(list)
+    for name in Fitted.load(results).inputs:
+        for path in filter(Path.exists, (result_file(folder, name, suffix) for suffix in suffixes)):
+            with open_dataset(path) as result:
+                for title, rows in tables.items():
                     if (table := rows(result)) is not None:
-                        yield table.assign(output=name).set_index("output")
-
-    if found := list(tables()):
-        write_table(pd.concat(found), folder / f"{title}.csv")
+                        found[title].append(table.assign(output=name).set_index("output"))
+    for title, parts in found.items():
+        write_table(pd.concat(parts), folder / f"{title}.csv")

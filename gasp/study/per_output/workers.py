@@ -23,6 +23,7 @@ T = TypeVar("T")
 
 # A forked worker is ready at once. Elsewhere each loads the libraries again, which small work does not repay.
 _START, _PARALLEL_FROM_SECONDS = ("fork", 0) if sys.platform == "linux" else ("spawn", 30)
+_ANALYSES_AT_ONCE = 4
 
 
 def for_each(work: Callable[[K], T], tasks: Mapping[K, Demand], label: str = "outputs") -> dict[K, T]:
@@ -40,6 +41,12 @@ def for_each(work: Callable[[K], T], tasks: Mapping[K, Demand], label: str = "ou
                 done[key] = result
                 progress.report(label, len(done), len(tasks))
     return {key: done[key] for key in tasks}
+
+
+def useful_cores(tasks: list[Demand]) -> int | None:
+    """As many as one analysis can keep busy, so that others may run beside it. None if it should have all."""
+    has_room = _ANALYSES_AT_ONCE * sum(one.memory for one in tasks) <= available_memory()
+    return len(tasks) if has_room and not any(one.gains_from_threads for one in tasks) else None
 
 
 def _worker_count(tasks: list[Demand]) -> int:

@@ -10,14 +10,14 @@ from gasp.emulator.emulator import Emulator
 from gasp.study.config.schema import Study
 from gasp.study.dependence import stored_dependence
 from gasp.study.layout import Results
-from gasp.study.per_output.analysing import Analysis, analyse_all, as_table, write_csv
+from gasp.study.per_output.analysing import Analysis, analyse_all, as_table, write_tables
 from gasp.study.planning.plan import Plan
 
 
 def run(plan: Plan) -> None:
     study, results = plan.study, plan.results
     analyse(study, results)
-    _write_tables(results)
+    _tabulate(results)
 
 
 def analyse(study: Study, results: Results) -> None:
@@ -32,7 +32,7 @@ def _distribution(
     return {"": gasp.output_distribution(emulator, inputs, thresholds=thresholds, **settings)}
 
 
-def _write_tables(results: Results) -> None:
+def _tabulate(results: Results) -> None:
     def rows(result: xr.Dataset) -> pd.DataFrame | None:
         if result["mean"].ndim:
             return None
@@ -44,5 +44,4 @@ def _write_tables(results: Results) -> None:
             return None
         return as_table(result, ["exceedance", "exceedance_lower", "exceedance_upper"])
 
-    write_csv(results, results.distribution, "distribution", rows)
-    write_csv(results, results.distribution, "exceedance", exceedance)
+    write_tables(results, results.distribution, {"distribution": rows, "exceedance": exceedance})

@@ -12,14 +12,14 @@ from gasp.study.config.schema import Study
 from gasp.study.dependence import stored_dependence
 from gasp.study.fitted import result_file
 from gasp.study.layout import Results
-from gasp.study.per_output.analysing import Analysis, analyse_all, as_table, stored_indices, write_csv
+from gasp.study.per_output.analysing import Analysis, analyse_all, as_table, stored_indices, write_tables
 from gasp.study.planning.plan import Plan
 
 
 def run(plan: Plan) -> None:
     study, results = plan.study, plan.results
     analyse(study, results)
-    _write_tables(results)
+    _tabulate(results)
 
 
 def analyse(study: Study, results: Results) -> None:
@@ -35,7 +35,7 @@ def _effects(
         return {"": gasp.effects(emulator, inputs, dependence=dependence, indices=known, **thresholds)}
 
 
-def _write_tables(results: Results) -> None:
+def _tabulate(results: Results) -> None:
     def rows(result: xr.Dataset) -> pd.DataFrame | None:
         if result["main"].ndim > 2:
             return None
@@ -46,4 +46,4 @@ def _write_tables(results: Results) -> None:
         table["value"] = table["value"].astype(object).where(table["label"] == "", table["label"])
         return table.dropna(subset="main").drop(columns=["label", "point"])
 
-    write_csv(results, results.effects, "main_effects", rows)
+    write_tables(results, results.effects, {"main_effects": rows})

@@ -15,13 +15,14 @@ from gasp.emulator.emulator import Emulator, fitted_model
 from gasp.errors import GaspError, GaspWarning
 from gasp.io.ensemble import Ensemble, open_ensemble
 from gasp.io.names import check_distinct_files
+from gasp.simulation.records import write_record
 from gasp.study.config.schema import Study
 from gasp.study.dependence import save_dependence, study_dependence
 from gasp.study.fitted import Fitted, result_file, usable_runs
 from gasp.study.layout import Results
 from gasp.study.per_output.demand import demands
 from gasp.study.per_output.kept import Kept, forget_other_outputs, runs_digest
-from gasp.study.per_output.workers import for_each
+from gasp.study.per_output.workers import for_each, useful_cores
 from gasp.study.planning.plan import Plan
 
 
@@ -29,6 +30,8 @@ def run(plan: Plan) -> None:
     names = output_names(plan.results)
     forget_other_outputs(plan.results, names)
     fit_all(plan.study, plan.results, names)
+    cores = useful_cores(list(demands(plan.study, plan.results, Fitted.load(plan.results).inputs).values()))
+    write_record(plan.results.useful_cores, {"cores": cores}, durable=False)
 
 
 def output_names(results: Results) -> list[str]:

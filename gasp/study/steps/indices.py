@@ -1,5 +1,6 @@
 """Compute each output's Sobol indices and Shapley effects."""
 
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -14,7 +15,7 @@ from gasp.study.config.schema import Study
 from gasp.study.dependence import stored_dependence
 from gasp.study.fitted import Fitted
 from gasp.study.layout import Results
-from gasp.study.per_output.analysing import Analysis, analyse_all, as_table, write_csv
+from gasp.study.per_output.analysing import Analysis, Rows, analyse_all, as_table, write_tables
 from gasp.study.planning.plan import Plan
 
 INDICES = [f"{kind}{end}" for kind in ("first", "total") for end in ("", "_lower", "_upper")]
@@ -26,7 +27,7 @@ def run(plan: Plan) -> None:
     names = Fitted.load(results)
     study.analysis.check_outputs([*names.inputs, *names.skipped])
     analyse(study, results)
-    _write_tables(results)
+    _tabulate(results)
 
 
 def analyse(study: Study, results: Results) -> None:
@@ -58,7 +59,7 @@ def _indices(
     return {"": with_shapley(model, space, indices, cell_weights, study.seed, brief=True)}
 
 
-def _write_tables(results: Results) -> None:
+def _tabulate(results: Results) -> None:
     def pairs(result: xr.Dataset) -> pd.DataFrame | None:
         if "second" not in result:
             return None
@@ -68,7 +69,10 @@ def _write_tables(results: Results) -> None:
     def groups(result: xr.Dataset) -> pd.DataFrame | None:
         return as_table(result, [f"group_{name}" for name in INDICES]) if "group" in result.dims else None
 
-    write_csv(results, results.indices, "indices", lambda result: as_table(result, INDICES))
-    write_csv(results, results.indices, "shapley", lambda result: as_table(result, SHAPLEY))
-    write_csv(results, results.indices, "interactions", pairs)
-    write_csv(results, results.indices, "groups", groups)
+    tables: dict[str, Rows] = {
+        "indices": partial(as_table, names=INDICES),
+        "shapley": partial(as_table, names=SHAPLEY),
+        "interactions": pairs,
+        "groups": groups,
+    }
+    write_tables(results, results.indices, tables)

@@ -10,14 +10,14 @@ from gasp.io.netcdf import open_dataset
 from gasp.study.config.schema import Study
 from gasp.study.fitted import result_file
 from gasp.study.layout import Results
-from gasp.study.per_output.analysing import Analysis, analyse_all, as_table, stored_indices, write_csv
+from gasp.study.per_output.analysing import Analysis, analyse_all, as_table, stored_indices, write_tables
 from gasp.study.planning.plan import Plan
 
 
 def run(plan: Plan) -> None:
     study, results = plan.study, plan.results
     analyse(study, results)
-    _write_tables(results)
+    _tabulate(results)
 
 
 def analyse(study: Study, results: Results) -> None:
@@ -32,5 +32,7 @@ def _screen(
         return {"": gasp.inert_inputs(emulator, inputs, threshold=threshold, refit=refit, indices=known)}
 
 
-def _write_tables(results: Results) -> None:
-    write_csv(results, results.screening, "screening", lambda result: as_table(result, ["score", "inert"]))
+def _tabulate(results: Results) -> None:
+    write_tables(
+        results, results.screening, {"screening": lambda result: as_table(result, ["score", "inert"])}
+    )

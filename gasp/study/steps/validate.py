@@ -13,7 +13,7 @@ from gasp.study.config.schema import Study
 from gasp.study.dependence import stored_dependence
 from gasp.study.fitted import predictable_runs
 from gasp.study.layout import Results
-from gasp.study.per_output.analysing import Analysis, analyse_all, write_csv
+from gasp.study.per_output.analysing import Analysis, analyse_all, write_tables
 from gasp.study.planning.plan import Plan
 from gasp.study.steps.adapt.batch_test import cross_validation, ensemble_read
 
@@ -24,7 +24,7 @@ _MIN_TEST_RUNS = 5
 def run(plan: Plan) -> None:
     study, results = plan.study, plan.results
     analyse(study, results)
-    _write_tables(results)
+    _tabulate(results)
 
 
 def analyse(study: Study, results: Results) -> None:
@@ -45,9 +45,9 @@ def _validate(
     return checks
 
 
-def _write_tables(results: Results) -> None:
+def _tabulate(results: Results) -> None:
     def rows(result: xr.Dataset) -> pd.DataFrame:
         kind = {"held_out": bool(result.attrs["held_out"]), "runs": result.sizes["run"]}
         return pd.DataFrame([kind | {name: result[name].item() for name in SCORES}])
 
-    write_csv(results, results.validation, "validation", rows, (".held_out", ".cross_validation"))
+    write_tables(results, results.validation, {"validation": rows}, (".held_out", ".cross_validation"))
