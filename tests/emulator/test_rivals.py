@@ -88,7 +88,11 @@ def test_a_step_is_placed_by_its_own_inputs_and_its_error_is_not_understated():
 
 def test_a_gate_that_fits_a_gentle_bend_is_not_called_a_cliff():
     x = design(40, 3)
-    summary = gasp.fit(x, np.tanh(3 * (x[:, 0] + x[:, 1] - 1)) + x[:, 2] ** 2).summary()
+    emulator = gasp.fit(x, np.tanh(3 * (x[:, 0] + x[:, 1] - 1)) + x[:, 2] ** 2)
+    summary, at = emulator.summary(), emulator.predict(NEW)
+    truth = np.tanh(3 * (NEW[:, 0] + NEW[:, 1] - 1)) + NEW[:, 2] ** 2
+    assert ((at["lower"] <= truth) & (truth <= at["upper"])).mean() > 0.9
+    assert (at["upper"] - at["lower"]).max() < 0.01
     assert "two-regime" in summary and "cliff" not in summary and "sharply" not in summary
 
 

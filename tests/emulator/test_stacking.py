@@ -1,12 +1,9 @@
 """Stacking and the scaling of intervals, on errors whose right treatment is known."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from gasp.emulator.auto import tuning
 from gasp.emulator.auto.scaling import Caution, interval_factor
 from gasp.emulator.auto.stacking import CrossValidated, stacked, stacking_weights
 from gasp.emulator.tree.folds import Folds
@@ -25,33 +22,20 @@ def contender(mean, sd):
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_the_weights_minimise_the_penalised_error(seed):
+def test_the_weights_minimise_the_error(seed):
     rng = np.random.default_rng(seed)
     errors = rng.normal(size=(200, 3)) * [1, 1.3, 1.1] + 0.5 * rng.normal(size=(200, 1))
-    matrix = errors.T @ errors + tuning.STACKING_RIDGE / 200 * np.diag((errors**2).sum(axis=0))
-    drifts = rng.normal(size=(50, 3)) * [0.6, 0.2, 0.4]
-    matrix += tuning.DRIFT_PENALTY * 200 / 50 * drifts.T @ drifts
+    matrix = errors.T @ errors
     total = {"type": "eq", "fun": lambda w: w.sum() - 1}
     best = minimize(
         lambda w: w @ matrix @ w / 200, np.ones(3) / 3, bounds=[(0, 1)] * 3, constraints=total, tol=1e-12
     )
-    np.testing.assert_allclose(stacking_weights(errors, drifts, 200)[1], best.x, atol=1e-5)
+    np.testing.assert_allclose(stacking_weights(errors)[1], best.x, atol=1e-5)
 
 
 def test_a_far_worse_contender_is_dropped():
-    kept, weights = stacking_weights(
-        np.random.default_rng(0).normal(size=(50, 2)) * [10, 1], np.zeros((5, 2)), 50
-    )
+    kept, weights = stacking_weights(np.random.default_rng(0).normal(size=(50, 2)) * [10, 1])
     assert (kept.tolist(), weights.tolist()) == ([1], [1.0])
-
-
-def test_of_two_equal_contenders_the_one_that_refitting_moves_counts_less():
-    rng = np.random.default_rng(0)
-    y = 10 * rng.normal(size=(400, 1))
-    steady, unsteady = (contender(y[:, 0] + rng.normal(size=400), 1) for _ in range(2))
-    unsteady = replace(unsteady, fold_means=rng.choice([-1.0, 1.0], (4, 5, 1)))
-    weights = stacked([steady, unsteady], y, 1.0, None, Caution()).part.part.weights
-    assert weights[1] == pytest.approx(1 / (2 + tuning.DRIFT_PENALTY), abs=0.05)
 
 
 @pytest.mark.parametrize("true_sd", [0.5, 1, 3])

@@ -21,6 +21,7 @@ SOFT_SD, SHARP_SD = 15.0, 300.0
 _OFF_THE_SLOPE = 2.0  # in g; the gate is then within 4% of its end
 _WEAKEST_TRIED = 3  # terms that prove to be needed, before the rest are taken to be
 _GREATEST_DOUBT = 2.0  # in g, by Laplace's method; by then the gate has all but closed
+_MOST_UNDERSTATED = 100.0  # the most by which that method is taken to understate the doubt
 _NODES = ndtri((np.arange(32) + 0.5) / 32)
 
 
@@ -158,8 +159,9 @@ class RegimeKernel(Kernel):
         g = self.sides(x)
         laplace = BOUNDARY_UNIT * np.linalg.norm(product(boundary_terms(x), self.boundary_root), axis=1)
         # A sharp boundary can lie anywhere between the nearest runs, which Laplace's method cannot see.
+        # But runs on the slope that are fitted all but exactly do pin it down.
         margin = np.sort(np.abs(self.sides(sites)))[: np.count_nonzero(self.boundary)].mean()
-        sd = np.maximum(np.minimum(laplace, _GREATEST_DOUBT), margin)
+        sd = np.maximum(np.minimum(laplace, _GREATEST_DOUBT), np.minimum(margin, _MOST_UNDERSTATED * laplace))
         gate_variance = ((np.tanh(g + _NODES[:, None] * sd) - np.tanh(g)) ** 2).mean(axis=0)
         half_jump = product(self._contrast(self.within.cross(x, sites)), self._gate(sites)[:, None] * weights)
         return gate_variance[:, None] * half_jump**2

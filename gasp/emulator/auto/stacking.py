@@ -18,8 +18,6 @@ from gasp.emulator.tree.folds import Folds, error_factor, in_run_order
 from gasp.emulator.tree.parts import Average, Inflated, Part, Transformed
 from gasp.emulator.tree.values import Moments
 
-_DRIFT_VALUES = 2**15  # probe points × cells, which bounds the cost for a field
-
 
 @dataclass(frozen=True)
 class CrossValidated:
@@ -108,24 +106,16 @@ def stacked(
     )
 
 
-def stacking_weights(errors: Array, drifts: Array, runs: int) -> tuple[Index, Array]:
-    """The columns to mix for the least error, and their weights (Breiman 1996).
-
-    `drifts` are the changes in the predictions at new points when a fold is left out. They show a model that
-    leans on a few runs in places that no run left out can test.
-    """
+def stacking_weights(errors: Array) -> tuple[Index, Array]:
+    """The columns to mix for the least error, and their weights (Breiman 1996)."""
     squares = (errors**2).sum(axis=0) + 1e-300
     # A few misses at a cliff decide the squares, and would let a model that is wrong everywhere join in.
     typical = np.quantile(np.abs(errors), 0.7, axis=0)
     close = squares < tuning.CLOSE_ERROR**2 * squares.min()
     columns = np.flatnonzero(typical <= tuning.OUTCLASSED_ERROR * typical[close].min())
-    errors, drifts, squares = errors[:, columns], drifts[:, columns], squares[columns]
-    penalties = [
-        np.diag(np.sqrt(tuning.STACKING_RIDGE / runs * squares)),
-        drifts * np.sqrt(tuning.DRIFT_PENALTY * len(errors) / max(len(drifts), 1)),
-    ]
-    # Minimising |system·w|² + (1 − Σw)² over w ≥ 0 gives a multiple of the best weights that sum to one.
-    system = np.vstack([errors, *penalties]) / np.sqrt(squares.min())
+    errors, squares = errors[:, columns], squares[columns]
+    # Minimising |errors·w|² + (1 − Σw)² over w ≥ 0 gives a multiple of the best weights that sum to one.
+    system = errors / np.sqrt(squares.min())
     weights = nnls(np.vstack([system, np.ones(len(squares))]), np.append(np.zeros(len(system)), 1))[0]
     kept = np.flatnonzero(weights >= tuning.LEAST_STACKED_WEIGHT * weights.sum())
     return columns[kept], weights[kept] / weights[kept].sum()
@@ -139,15 +129,8 @@ def _stack(
     caution: Caution,
 ) -> _Stack:
     outer, limit = limit, limit if limit and limit.kind == "limit" else None
-    stopped = limit.inverse if limit else np.asarray
-    means = [stopped(one.left_out.mean) for one in contenders]
-    probes = slice(max(1, _DRIFT_VALUES // y.shape[1]))
-    drifts = [stopped(one.fold_means[:, probes]) - stopped(one.probed.mean[probes]) for one in contenders]
-    kept, weights = stacking_weights(
-        np.column_stack([((mean - y) / scale).ravel() for mean in means]),
-        np.column_stack([(drift / scale).ravel() for drift in drifts]),
-        len(y),
-    )
+    means = [one.left_out.mean if limit is None else limit.inverse(one.left_out.mean) for one in contenders]
+    kept, weights = stacking_weights(np.column_stack([((mean - y) / scale).ravel() for mean in means]))
     weights = _capped(
         np.bincount(kept, weights, len(contenders)).astype(float),
         contenders,
