@@ -79,3 +79,4 @@ nav:
   - For maintainers:
       - development/architecture.md
       - development/testing.md
+      - development/ablation.md

@@ -10,7 +10,7 @@ from gasp.emulator.tree.process import Process
 from gasp.phrases import counted, joined
 
 _LISTED, _LISTED_TERMS = 3, 6
-_CLEAR_MAJORITY = 0.6  # of the weight; more than `auto` gives to a structure that the design cannot confirm
+_CLEAR_MAJORITY = 0.6  # of the weight; more than `auto` gives to a direction that the design cannot confirm
 _NOISES = {"estimated": "noise", "known": "known noise", "uneven": "uneven noise"}
 
 
@@ -83,7 +83,7 @@ def structure_found(facts: Makeup, output: str = "The output") -> list[str]:
             f"{output} responds to {what} of inputs: {joined(combinations)}, where each input is scaled to "
             "run from 0 to 1 over the runs."
         )
-    if sum(member.weight for member in with_cliff) > _CLEAR_MAJORITY and (cliff := with_cliff[0].cliff):
+    if sum(member.weight for member in with_cliff) > 0.5 and (cliff := with_cliff[0].cliff):
         sentences.append(
             f"{output} changes sharply across a {'curved ' if cliff.is_curved else ''}boundary in "
             f"{joined(cliff.inputs)}, and is least certain near it."
