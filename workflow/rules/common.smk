@@ -48,7 +48,9 @@ def needed_by(step):
 
 def output_receipts(wildcards):
     """Snakemake comes back to whatever calls this once the outputs have been shared out."""
-    if not (fit_is_due and divides_outputs(workflow)):
+    # A finished fit must keep the inputs that it had, or plain Snakemake would repeat it.
+    was_divided = plan.division.exists() and not workflow.remote_exec
+    if not (divides_outputs(workflow) if fit_is_due else was_divided):
         return []
     checkpoints.divide.get()
     return [plan.output_receipt(job) for job in range(len(plan.output_jobs()))]
