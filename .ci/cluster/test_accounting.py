@@ -2,6 +2,7 @@
 
 import json
 import os
+import sys
 from collections import Counter
 
 import numpy as np
@@ -9,6 +10,8 @@ import pytest
 import xarray as xr
 import yaml
 from studies import Bench, gasp
+
+from gasp.study.bundle import PROFILES
 
 PLACE = {"slurm_account": "study", "slurm_partition": "batch"}
 
@@ -184,3 +187,28 @@ def test_large_outputs_get_jobs_of_their_own_and_only_once(cluster, tmp_path, mo
     jobs = rules()
     cluster.finish(cluster.run(tmp_path, "indices"))
     assert rules() == jobs
+
+
+def test_a_module_under_plain_snakemake_divides_its_outputs_and_then_rests(cluster, tmp_path, monkeypatch):
+    bench = Bench(tmp_path, design={"runs": 16}, outputs={"y": {}, "z": {}})
+    bench.set_simulator(runs_per_job=16)
+    bench.write("hook/sitecustomize.py", ALL_ARE_LARGE)
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path / "hook"), prepend=os.pathsep)
+    bench.write(
+        "Snakefile",
+        """
+        import gasp
+
+        module sensitivity:
+            snakefile: gasp.SNAKEFILE
+            config: {"study": "study.yaml", "results": "sensitivity"}
+
+        use rule * from sensitivity as gasp_*
+        """,
+    )
+    monkeypatch.chdir(tmp_path)
+    quickly = ["--slurm-init-seconds-before-status-checks=1", "--seconds-between-status-checks=1"]
+    for _ in range(2):
+        cluster.ask(sys.executable, "-m", "snakemake", "gasp_fit", "--profile", PROFILES / "slurm", *quickly)
+        # One job simulates, one gathers, two fit an output each, and one collects those.
+        assert cluster.jobs("%T") == [("COMPLETED",)] * 5
