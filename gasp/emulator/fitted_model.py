@@ -18,6 +18,7 @@ from gasp.emulator.data.coding import Coding, Points
 from gasp.emulator.data.geometry import held_out_groups
 from gasp.emulator.data.labels import check_same_rows, in_column_order
 from gasp.emulator.data.outputs import Block, Outputs
+from gasp.emulator.data.rare_runs import telling_sample
 from gasp.emulator.data.training import sites_of
 from gasp.emulator.estimation.layouts import estimation_block
 from gasp.emulator.options import Options
@@ -192,7 +193,7 @@ class FittedModel:
     def checked_runs(self) -> Index:
         """Those that the analyses leave out in turn: all, or a sample of very many."""
         runs = np.random.default_rng(self.options.seed or 0).permutation(len(self.points))
-        return np.sort(runs[:_CHECKED_RUNS] if self.has_many_runs else runs)
+        return telling_sample(self.outputs, runs, _CHECKED_RUNS) if self.has_many_runs else np.sort(runs)
 
     def left_out(self, block: Block, levels: Array, refit: bool = True, runs: Index | None = None) -> Moments:
         """The `runs`, or else the checked ones, each as predicted from all the others.

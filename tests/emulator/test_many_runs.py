@@ -150,3 +150,45 @@ def test_messages_count_the_rows_of_the_whole_table():
     x[390] = x[222]
     with pytest.raises(gasp.GaspError, match="Rows 222 and 390 "):
         gasp.fit(x, y, nugget="none")
+
+
+@pytest.mark.slow
+def test_an_output_that_few_runs_show_is_fitted_and_judged_on_those():
+    x = uniform(3000, 2)
+    height = x.sum(axis=1)
+    emulator = gasp.fit(x, np.maximum(height - np.sort(height)[-5], 0))
+    assert "takes only the values" not in emulator.summary()
+    check = gasp.validate(emulator)
+    assert (check["observed"] > 0).sum() == 4 and np.isfinite(check["nrmse"])
+
+
+def test_the_pilot_of_an_output_that_is_nearly_binary_has_its_third_value():
+    x = uniform(600, 1)
+    y = np.where(np.arange(600) == 77, 0.5, x[:, 0] > 0.5)
+    assert "takes only the values" not in gasp.fit(x, y).summary()
+
+
+def test_runs_that_lie_thick_along_a_few_levels_predict_between_them():
+    def wavy(x):
+        return np.sin(9 * x[:, 0]) * np.cos(5 * x[:, 1]) + x[:, 1]
+
+    x = np.stack(np.meshgrid(np.linspace(0, 1, 200), np.linspace(0, 1, 7)), axis=-1).reshape(-1, 2)
+    error, coverage = scores(gasp.fit(x, wavy(x)), new := uniform(500, 2), wavy(new))
+    assert error < 0.02 and coverage > 0.85
+
+
+@pytest.mark.slow
+def test_inputs_that_matter_only_in_a_spot_that_the_pilot_missed_are_revived(monkeypatch):
+    def spot(x):
+        return 0.4 * np.maximum(0, 1 - ((x - [0.2, 0.6, 0.6]) ** 2).sum(axis=1) / 0.008)
+
+    monkeypatch.setattr(tuning, "JUDGED_RUNS", 2000)
+    emulator = gasp.fit(x := uniform(4000), np.sin(3 * x[:, 0]) + spot(x))
+    new = np.array([[0.2, 0.6, 0.6], [0.2, 0.1, 0.1]])
+    np.testing.assert_allclose(emulator.predict(new)["mean"] - np.sin(0.6), [0.4, 0], atol=0.15)
+
+
+@pytest.mark.slow
+def test_rounding_does_not_put_a_cliff_into_a_plane():
+    emulator = gasp.fit(x := uniform(120), x @ [1, 2, 3], solver="exact")
+    assert gasp.validate(emulator)["nrmse"] < 1e-4

@@ -42,13 +42,16 @@ class Extension:
         """Conditioned on the runs in `subset`, with the same parameters."""
         return self._walk(part, self.block, self.noise, partial(self._on, subset))
 
-    def by_neighbours(self, part: Part) -> Part:
-        """The leading member of each average, with parameters that suit predictions from near neighbours."""
+    def by_neighbours(self, part: Part, afresh: bool = False) -> Part:
+        """The leading member of each average, with parameters that suit predictions from near neighbours.
+
+        The search for those starts from the pilot's, unless it is made `afresh`.
+        """
 
         def extend(process: Process, y: Array, noise: Array | None) -> Process:
             process = self._on(np.arange(len(y)), process, y, noise)
             process = replace(process, neighbours=tuning.NEIGHBOURS)
-            return _refined(self._with_any_noise(process), y)
+            return _refined(self._with_any_noise(process), y, afresh)
 
         return self._walk(_leading(part), self.block, self.noise, extend)
 
@@ -131,7 +134,7 @@ def _leading(part: Part) -> Part:
     return part
 
 
-def _refined(process: Process, y: Array) -> Process:
+def _refined(process: Process, y: Array, afresh: bool) -> Process:
     if not process.objective.free.any():
         return process
     objective = replace(
@@ -141,5 +144,10 @@ def _refined(process: Process, y: Array) -> Process:
         max_iterations=tuning.REFINING_ITERATIONS,
     )
     response = process.training.response(process.own(y))[0]
-    estimate = Search(process.training.sites, response, process.neighbours).optimise(process.model, objective)
+    start, sites = process.model, process.training.sites
+    if afresh:
+        vector = np.append(start.kernel.restarted(sites.x, response.means).parameters, start.vector[-1])
+        vector = np.clip(vector, objective.lower, objective.upper)
+        start = start.at(np.where(objective.free, vector, start.vector))
+    estimate = Search(sites, response, process.neighbours).optimise(start, objective)
     return replace(process, model=estimate.model, objective_value=estimate.value)

@@ -18,8 +18,9 @@ from gasp.emulator.auto.selection import Contest, contest
 from gasp.emulator.auto.stacking import CrossValidated
 from gasp.emulator.auto.subsets import Subsets
 from gasp.emulator.data.coding import Coding, Points
-from gasp.emulator.data.geometry import held_out_groups, probe_points
+from gasp.emulator.data.geometry import held_out_groups, is_gridded, probe_points
 from gasp.emulator.data.outputs import Block, Outputs, as_labelled
+from gasp.emulator.data.rare_runs import telling_sample
 from gasp.emulator.estimation.published import check_runs
 from gasp.emulator.estimation.single import fit_process
 from gasp.emulator.options import Options
@@ -27,6 +28,11 @@ from gasp.emulator.tree.folds import FOLDS, Folds, Selection, leave_out
 from gasp.emulator.tree.parts import Part, is_per_cell, walk
 from gasp.emulator.tree.process import Process
 from gasp.errors import GaspError
+
+# With so many levels of an input, this many times the pilot's error between them rules the neighbours out.
+_FEWEST_LEVELS, _LOST_ERROR = 4, 2.0
+# An error of this many times the root mean square is no chance.
+_SURPRISE = 10.0
 
 
 def fit_many_runs(
@@ -46,7 +52,14 @@ def fit_many_runs(
     results = [pilot.by_neighbours()] if subsets.sites > pilot.affordable_sites else []
     progress.report("stages", 2, 3)
     error = pilot.final.error
-    if not is_small or error(pilot.exactly(pilot.chosen[0])) < tuning.HOPELESS_SUBSET * error(results[0]):
+    if not results or pilot.is_lost_between_levels(results[0]):
+        results, tries_exact = [], True
+    elif subsets.fair_sites > pilot.affordable_sites:
+        tries_exact = False
+    else:
+        hopeless = tuning.HOPELESS_SUBSET * error(results[0])
+        tries_exact = not is_small or error(pilot.exactly(pilot.chosen[0])) < hopeless
+    if tries_exact:
         pilot = pilot_of(tuning.EXACT_FIT_SITES) if is_small else pilot
         results += map(pilot.exactly, pilot.chosen)
     progress.report("stages", 3, 3)
@@ -70,6 +83,11 @@ class _Pilot:
     ) -> None:
         self._points, self._outputs, self._options = points, outputs, options
         self._subsets, self._judge, self.runs = subsets, judge, subsets.runs(sites)
+        self._continuous = [
+            column
+            for name, column in zip(coding.names, points.values.T, strict=True)
+            if name not in coding.categories
+        ]
         trial = _pilot_contest(coding, points, outputs, options, self.runs)
         in_stack = set(walk(trial.winner().part))
         self._ranked = sorted(trial.contenders, key=lambda one: (one.part not in in_stack, trial.error(one)))
@@ -89,10 +107,47 @@ class _Pilot:
         return self._judge(self._extension(one.part).exact(one.part, subset), one)
 
     def by_neighbours(self) -> CrossValidated:
-        one = next(
-            one for one in self._ranked if all(leaf.model.kernel.is_local for leaf in one.part.leaves())
-        )
-        return self._judge(self._extension(one.part).by_neighbours(one.part), one)
+        def extended(one: CrossValidated, afresh: bool) -> CrossValidated:
+            return self._judge(self._extension(one.part).by_neighbours(one.part, afresh), one)
+
+        local = [one for one in self._ranked if all(leaf.model.kernel.is_local for leaf in one.part.leaves())]
+        first = extended(local[0], afresh=False)
+        squares = (self.final.errors(first) ** 2).sum(axis=1)
+        if squares.max() <= _SURPRISE**2 * squares.mean():
+            return first
+        # A few runs show something that the pilot did not. No search revives an input that it took for
+        # inert, and a process that passes over runs on a limit cannot learn from them.
+        whole = next(one for one in local if all(leaf.rows is None for leaf in one.part.leaves()))
+        return min(first, extended(whole, afresh=True), key=self.final.error)
+
+    def is_lost_between_levels(self, near: CrossValidated) -> bool:
+        """Whether the neighbours do far worse than the pilot when each level of an input is left out whole.
+
+        If the runs lie thick along a few levels, a point's neighbours are all on the nearest one or two. A
+        single run that is left out lies on a level too, and shows nothing of the error in between.
+        """
+        block, judged = self._judge.block, self._judge.runs[: tuning.JUDGED_RUNS]
+        for column in self._continuous:
+            levels, level_of_run = np.unique(column, return_inverse=True)
+            if not is_gridded(column) or len(levels) < _FEWEST_LEVELS:
+                continue
+            inner = judged[(level_of_run[judged] > 0) & (level_of_run[judged] < len(levels) - 1)]
+            if not len(inner):
+                continue
+            terms = replace(self.final, y=block.values[inner])
+            exact = self._extension(self.chosen[0].part).exact(self.chosen[0].part, self.runs)
+            errors = [
+                terms.error(
+                    replace(
+                        near,
+                        left_out=leave_out(part, None, self._points, level_of_run, block, LEVEL, runs=inner),
+                    )
+                )
+                for part in (near.part, exact)
+            ]
+            if errors[0] > _LOST_ERROR * errors[1]:
+                return True
+        return False
 
     def _extension(self, part: Part) -> Extension:
         outputs, options = self._outputs, self._options
@@ -145,7 +200,8 @@ class _Judge:
         )
         self.fold_of_run = (rng.permutation(self._groups.max() + 1) % (FOLDS // 2))[self._groups]
         order = rng.permutation(len(points))
-        self.runs = np.sort(order[np.argsort(np.isin(order, pilot), kind="stable")[: tuning.JUDGED_RUNS]])
+        order = order[np.argsort(np.isin(order, pilot), kind="stable")]
+        self.runs = telling_sample(outputs, order, tuning.JUDGED_RUNS)
         self.block: Block = outputs.block(outputs.spread(tuning.TUNING_CELLS))
 
     def __call__(self, part: Part, origin: CrossValidated) -> CrossValidated:

@@ -49,9 +49,12 @@ class Contest:
     def winner(self) -> CrossValidated:
         return stacked(self.contenders, self.y, self._scale, self.limit, self.caution)
 
-    def error(self, one: CrossValidated) -> float:
+    def errors(self, one: CrossValidated) -> Array:
         mean = self.limit.inverse(one.left_out.mean) if self.limit else one.left_out.mean
-        return float(np.sqrt((((mean - self.y) / self._scale) ** 2).mean()))
+        return (mean - self.y) / self._scale
+
+    def error(self, one: CrossValidated) -> float:
+        return float(np.sqrt((self.errors(one) ** 2).mean()))
 
 
 def fit_auto(
@@ -134,6 +137,9 @@ def _promising(
     )
     with suppress(GaspError):  # a matrix that no jitter mends ends this search, but not the fit
         for part in parts:
+            has_cliff = any(leaf.model.kernel.is_brittle for leaf in part.leaves())
+            if has_cliff and min(one.left_out_nrmse(y) for one in known + found) < tuning.NO_CLIFF_ERROR:
+                continue
             if check.quick_nrmse(part) < hopeless and not runs_away(part, check.probes, check.block):
                 found.append(_hedged(check(part), y, is_on_a_shell(check.points, check.probes)))
     return found

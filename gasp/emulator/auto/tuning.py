@@ -122,6 +122,8 @@ WIDEST_SD = 1.5
 MAX_RATIO = 50.0
 #: Beyond the runs' range, where cross-validation is blind, intervals widen by up to this share.
 EXTRAPOLATION_INFLATION = 0.7
+#: A smooth model with less error than this shows that there is no cliff, whatever rounding may favour.
+NO_CLIFF_ERROR = 1e-4
 
 # Many outputs
 

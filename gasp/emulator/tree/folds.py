@@ -13,6 +13,7 @@ from gasp.core.arrays import Array, Index
 from gasp.core.kernels.regimes import RegimeKernel
 from gasp.emulator.data.coding import Points
 from gasp.emulator.data.outputs import Block
+from gasp.emulator.data.rare_runs import RARE_RUNS
 from gasp.emulator.tree.parts import Part
 from gasp.emulator.tree.process import Process
 from gasp.emulator.tree.values import Moments
@@ -120,6 +121,8 @@ def error_factor(tree: Part, y: Array, left_out: Moments, at_new_points: Moments
     trust the runs about a step, which every one of them may clear while new points fall on its wrong side.
     """
     handicap = np.clip(spread_ratio(at_new_points, left_out) ** _HANDICAP_POWER, _LEAST_ERROR_FACTOR, 1)
+    if (y != np.median(y, axis=0)).any(axis=1).mean() * len(at_new_points.mean) < RARE_RUNS:
+        handicap = 1.0  # too few of the new points fall where the output varies
     least_square = np.median(((fold_means - at_new_points.mean) ** 2).mean(axis=(1, 2)))
     if any(map(_has_a_step, tree.leaves())):
         one_miss = np.ptp(y) ** 2 / len(y)  # more would have shown in the runs
