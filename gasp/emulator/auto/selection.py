@@ -129,7 +129,8 @@ def _promising(
     parts: Iterator[Part], known: list[CrossValidated], check: _CrossValidation
 ) -> list[CrossValidated]:
     """Those of the parts whose quick error gives them a chance against the `known` ones, cross-validated."""
-    y, found = check.block.values, []
+    y = check.block.values
+    found: list[CrossValidated] = []
     # With few runs the folds think too little of a rich product rival, as its own quick error then shows.
     hopeless = min(
         tuning.HOPELESS_ERROR * min(one.left_out_nrmse(y) for one in known),
