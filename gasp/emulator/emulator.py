@@ -172,7 +172,8 @@ class Emulator:
         >>> emulator.gradient({"a": 0.8, "b": 0.2}).values.round(2)
         array([[ 1. , -0.8]])
 
-        An optimiser can use it to find the lowest prediction.
+        An optimiser can use it to find the lowest prediction. SciPy's tolerances are absolute, so first
+        scale inputs and outputs that are far from 1 in size, or the search may stop where it starts.
 
         >>> from scipy.optimize import minimize
         >>> lowest = minimize(

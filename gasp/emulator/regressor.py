@@ -1,6 +1,7 @@
 """`gasp.Regressor`: the emulator as a scikit-learn estimator."""
 
 import warnings
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any, Self
 
@@ -27,6 +28,21 @@ except ImportError:  # the name must still exist, for `from gasp import *` and f
 
 
 _LEAST_RUNS = 4
+
+
+def _is_reordered(labels: list[Any], expected: list[Any] | None) -> bool:
+    return expected is not None and labels != expected and Counter(labels) == Counter(expected)
+
+
+def _warn_of_reordered_rows(X: Any, y: Any) -> None:
+    """scikit-learn's tools pair rows by position, so unlike `gasp.fit` this cannot refuse them."""
+    labelled = isinstance(X, pd.DataFrame) and isinstance(y, pd.Series | pd.DataFrame)
+    if labelled and _is_reordered(list(y.index), list(X.index)):
+        message = (
+            "X and y have the same row labels in different orders, but are paired by position. "
+            "Pass y.loc[X.index] to pair them by label, or y.to_numpy() if their order is right."
+        )
+        warnings.warn(message, GaspWarning, stacklevel=3)
 
 
 class Regressor(RegressorMixin, BaseEstimator):
@@ -105,7 +121,9 @@ class Regressor(RegressorMixin, BaseEstimator):
         """
         options = self._fit_options()
         validate_data(self, X, y, skip_check_array=True)
+        self._labels = list(X.columns) if isinstance(X, pd.DataFrame) else None
         table = self._table(X, _LEAST_RUNS)
+        _warn_of_reordered_rows(X, y)
         y = check_array(y, ensure_2d=False, dtype=float, input_name="y", estimator=self)
         varies = (table.nunique(dropna=False) > 1).to_numpy()
         if varies.any() and not varies.all():
@@ -164,6 +182,9 @@ class Regressor(RegressorMixin, BaseEstimator):
         checked = validate_data(
             self, X, reset=False, skip_check_array=not is_numeric, ensure_min_samples=least_rows
         )
-        table = pd.DataFrame(checked)
+        if isinstance(X, pd.DataFrame) and _is_reordered(list(X.columns), self._labels):
+            # scikit-learn checks the order only of labels that are text.
+            raise GaspError(f"X has its columns in another order than in `fit`. Pass X[{self._labels}].")
+        table = X if isinstance(X, pd.DataFrame) else pd.DataFrame(checked)
         numbered = [f"x{m + 1}" for m in range(self.n_features_in_)]
         return table.set_axis(list(getattr(self, "feature_names_in_", numbered)), axis=1)

@@ -84,3 +84,30 @@ def test_gasp_works_without_scikit_learn():
     script = "import sys; sys.modules['sklearn'] = None; from gasp import *; print(fit.__name__); Regressor()"
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=False)
     assert done.stdout == "fit\n" and "ImportError: gasp.Regressor needs scikit-learn" in done.stderr
+
+
+def test_numbered_columns_in_another_order_are_refused():
+    table, new = pd.DataFrame(np.asarray(X)), pd.DataFrame(np.asarray(NEW))
+    regressor = gasp.Regressor("robustgasp").fit(table, table[0] ** 2 + table[1])
+    assert regressor.predict(new) == pytest.approx((new[0] ** 2 + new[1]).to_numpy(), abs=0.01)
+    with pytest.raises(gasp.GaspError, match=r"another order.*X\[\[0, 1, 2\]\]"):
+        regressor.predict(new[[1, 0, 2]])
+
+
+def test_rows_in_another_order_get_a_warning():
+    table = pd.DataFrame(np.asarray(X))
+    with pytest.warns(gasp.GaspWarning, match="paired by position"):
+        gasp.Regressor("robustgasp").fit(table, table[0].sort_values())
+
+
+@pytest.mark.parametrize("labels", [[10, 20], [10.0, 20.0], [False, True]])
+def test_a_category_may_be_given_as_a_plain_value(labels):
+    table = pd.DataFrame({"a": np.linspace(0, 1, 20), "kind": pd.Categorical(labels * 10)})
+    regressor = gasp.Regressor("robustgasp").fit(table, table["a"] ** 2 + np.arange(20) % 2)
+    new = pd.DataFrame({"a": [0.5, 0.5], "kind": labels})
+    assert regressor.predict(new) == pytest.approx([0.25, 1.25], abs=0.01)
+    if labels[1] == 20:
+        for point in (np.array([0.5, 20]), {"a": 0.5, "kind": 20}):
+            assert regressor.emulator_.predict(point)["mean"].item() == pytest.approx(1.25, abs=0.01)
+        with pytest.raises(gasp.GaspError, match="must be one of"):
+            regressor.emulator_.predict([0.5, 15])

@@ -118,8 +118,8 @@ class Coding:
     def encode_column(self, name: str, given: Any) -> Array:
         column = pd.Series(given)
         if name in self.categories:
-            codes = {label: float(code) for code, label in enumerate(self.categories[name])}
-            numbers, wanted = column.astype(str).map(codes), f"one of {', '.join(self.categories[name])}"
+            labels = self.categories[name]
+            numbers, wanted = _category_codes(column, labels), f"one of {', '.join(labels)}"
         else:
             numbers, wanted = pd.to_numeric(column, errors="coerce"), "a finite number"
         values = numbers.to_numpy(float, na_value=np.nan)
@@ -136,6 +136,17 @@ class Coding:
         for name, labels in self.categories.items():
             table[name] = np.array(labels, object)[table[name].to_numpy(int)]
         return table
+
+
+def _category_codes(column: pd.Series, labels: tuple[str, ...]) -> pd.Series:
+    """The position of each entry among the labels, or NaN if it is none of them."""
+    codes = column.astype(str).map({label: float(code) for code, label in enumerate(labels)})
+    if column.dtype.kind in "iuf" and codes.isna().any():
+        # In an array, or in one row of a table, the category 20 arrives as 20.0.
+        values = pd.to_numeric(pd.Series(labels), errors="coerce").astype(float)
+        unambiguous = values.dropna().drop_duplicates(keep=False)
+        codes = codes.fillna(column.astype(float).map({one: code for code, one in unambiguous.items()}))
+    return codes
 
 
 def _is_plain_matrix(x: Any) -> bool:
