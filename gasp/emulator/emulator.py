@@ -89,7 +89,7 @@ class Emulator:
         result : xarray.Dataset
             It has `mean`, `sd` and the interval from `lower` to `upper`, over `run` and the output's own
             dimensions, in the output's units. The coordinate `extrapolated` marks the rows that lie outside
-            the range of the training runs.
+            the range of the training runs, where neither the mean nor its interval can be trusted.
 
         Notes
         -----

@@ -15,7 +15,7 @@ from gasp.core import threads
 from gasp.core.arrays import EPSILON, Array, Index, Mask
 from gasp.emulator.data.cells import ChosenCells
 from gasp.emulator.data.coding import Coding, Points
-from gasp.emulator.data.geometry import held_out_groups
+from gasp.emulator.data.geometry import held_out_groups, is_spread_in_logs
 from gasp.emulator.data.labels import check_same_rows, in_column_order
 from gasp.emulator.data.outputs import Block, Outputs
 from gasp.emulator.data.rare_runs import telling_sample
@@ -72,10 +72,14 @@ class FittedModel:
 
     @cached_property
     def _box(self) -> tuple[Array, Array]:
-        """A design stops up to one gap short of its box, which is allowed for."""
-        low, high = self.points.values.min(axis=0), self.points.values.max(axis=0)
-        margin = (high - low) * min(1 / len(self.points), 0.05)
-        return low - margin, high + margin
+        """A design stops up to one gap short of its box, which is allowed for on each input's own scale."""
+        runs, gap = self.points.values, min(1 / len(self.points), 0.05)
+        least, greatest = runs.min(axis=0), runs.max(axis=0)
+        low, high = least - gap * (greatest - least), greatest + gap * (greatest - least)
+        for m in np.flatnonzero([is_spread_in_logs(column) for column in runs.T]):
+            factor = (greatest[m] / least[m]) ** gap
+            low[m], high[m] = least[m] / factor, greatest[m] * factor
+        return low, high
 
     def chosen_cells(self, cells: Mapping[str, Any] | None) -> ChosenCells:
         """Those that a user picks by their coordinates."""

@@ -63,3 +63,13 @@ def test_a_conditioned_emulator_passes_through_the_new_runs(kind):
     grown = gasp.Emulator(model.conditioned(model.at(MORE), as_labelled(function(MORE))))
     before, after = (gasp.validate(one, MORE, function(MORE))["rmse"] for one in (emulator, grown))
     assert after < 0.1 * before and len(grown.x) == 28
+
+
+def test_the_runs_range_is_judged_in_logs_for_an_input_that_is_spread_in_logs():
+    x = np.geomspace(1.2e-6, 0.8e-2, 20)[:, None]
+    emulator = gasp.fit(x, np.log(x[:, 0]) ** 2, "robustgasp", log_inputs=["x1"])
+    points, outside = [0, 1e-7, 1e-6, 1e-2, 1e-1], [True, True, False, False, True]
+    assert emulator.predict(points)["extrapolated"].values.tolist() == outside
+    assert emulator.gradient(points)["extrapolated"].values.tolist() == outside
+    with pytest.raises(gasp.GaspError, match="outside the runs' range"):
+        gasp.sobol(emulator, {"x1": {"range": [1e-12, 1e-7], "distribution": "loguniform"}})
