@@ -132,6 +132,9 @@ LARGE = {
     "30 inputs": Case(
         lambda u: cases.twenty_inputs(u[:, :20]) + 0.3 * np.sin(3 * u[:, 20:]).sum(axis=1), 90, 30
     ),
+    "320 runs of 24 inputs": Case(
+        lambda u: np.exp(u[:, 0] * u[:, 1]) + np.sin(u[:, 2:6]).sum(axis=1), 320, 24
+    ),
 }
 # Each of these is drawn three times, for the rules that few of the cases above set off.
 _AIMED = {

@@ -7,7 +7,8 @@ import numpy as np
 
 from gasp.core.arrays import Array
 from gasp.core.kernels.polynomial import PolynomialKernel
-from gasp.core.search import Search
+from gasp.core.model import Model
+from gasp.core.search import Objective, Search
 from gasp.emulator.auto import tuning
 from gasp.emulator.auto.radial_rivals import RadialFit, RadialSearch, with_boundary_doubt
 from gasp.emulator.data.coding import Coding
@@ -34,12 +35,7 @@ def other_kernels(rivals: Part, coding: Coding, y: Array, options: Options) -> I
     scales = [_Scale(setup, y, transform) for transform in transforms]
     best = max(scales, key=lambda scale: scale.log_evidence(scale.plain))
     is_noisy = any(leaf.objective.free[-1] for leaf in rivals.leaves())
-    starts = [(scale, fit.estimate.model, fit.objective) for scale, fit in _worth_testing(best, scales)]
-    if is_noisy:
-        kernel = PolynomialKernel.chosen_for(best.whole.sites.x, best.whole.response.means)
-        polynomial = setup.with_kernel(kernel, ())
-        starts.append((best, replace(polynomial.model, nugget=1.0), polynomial.objective))
-    for scale, start, objective in starts:
+    for scale, start, objective in _starts(setup, best, scales, is_noisy):
         estimate = scale.whole.optimise(start, objective)
         if objective.free[-1] and not (is_noisy or start.kernel.is_brittle):
             exact = objective.holding(-1)
@@ -99,15 +95,30 @@ class _Scale:
         return float(np.mean(z**4) - np.mean(z**3) ** 2)
 
 
-def _worth_testing(best: _Scale, scales: list[_Scale]) -> list[tuple[_Scale, RadialFit]]:
-    """Each kind of radial model that the evidence does not rule out."""
-    richer, (sites, inputs) = [], best.radial.shape
+def _starts(
+    setup: Setup, best: _Scale, scales: list[_Scale], is_noisy: bool
+) -> Iterator[tuple[_Scale, Model, Objective]]:
+    """Each kind of model that the evidence does not rule out. None is searched for until it is asked for."""
+    greatest_gain = 0.0
+    for scale, fit, needed in _richer(best, scales):
+        gain = scale.log_evidence(fit) - best.log_evidence(best.plain)
+        greatest_gain = max(greatest_gain, gain)
+        if gain > needed:
+            yield scale, fit.estimate.model, fit.objective
+    if greatest_gain <= tuning.OUTCLASSED:
+        yield best, best.plain.estimate.model, best.plain.objective
+    if is_noisy:
+        kernel = PolynomialKernel.chosen_for(best.whole.sites.x, best.whole.response.means)
+        polynomial = setup.with_kernel(kernel, ())
+        yield best, replace(polynomial.model, nugget=1.0), polynomial.objective
+
+
+def _richer(best: _Scale, scales: list[_Scale]) -> Iterator[tuple[_Scale, RadialFit, float]]:
+    """Directions and a cliff, each with the gain in log evidence that it needs."""
+    sites, inputs = best.radial.shape
     if inputs > 1:
-        richer.append((best, best.radial.with_directions(best.plain), tuning.DIRECTION_EVIDENCE))
+        yield best, best.radial.with_directions(best.plain), tuning.DIRECTION_EVIDENCE
     if sites >= tuning.CLIFF_SITES_PER_INPUT * inputs:
         # A smooth model likes a scale that shrinks the jump, which is the worst one to look for it on.
         clearest = min(scales, key=_Scale.unimodality)
-        richer.append((clearest, clearest.radial.with_cliff(clearest.plain), tuning.CLIFF_EVIDENCE))
-    gains = [scale.log_evidence(fit) - best.log_evidence(best.plain) for scale, fit, _ in richer]
-    fits = [(scale, fit) for (scale, fit, needed), gain in zip(richer, gains, strict=True) if gain > needed]
-    return fits if max(gains, default=0) > tuning.OUTCLASSED else [(best, best.plain), *fits]
+        yield clearest, clearest.radial.with_cliff(clearest.plain), tuning.CLIFF_EVIDENCE

@@ -12,6 +12,7 @@ from gasp.core.kernels.product import RATE, SHAPE, SHARE, WARP, ProductKernel
 from gasp.core.model import Model
 from gasp.core.priors import JointlyRobust, Normal, Prior
 from gasp.core.search import Estimate, Objective, Search
+from gasp.core.solvers.choice import DENSE
 from gasp.emulator.auto import heuristics, tuning
 from gasp.emulator.data.coding import Coding, Points
 from gasp.emulator.data.geometry import probe_points
@@ -116,6 +117,9 @@ def _explore(
         trial = contest.optimise(replace(recipe, setup=setup(log_inputs=logged)), published.model)
         if trial.log_posterior > best.log_posterior:
             best, settled = trial, settled.model_copy(update={"log_inputs": logged})
+    if contest.is_enough(best):
+        yield best
+        return
     if contest.may_add_noise:
         trial = contest.optimise(replace(best.recipe, noisy=True), best.estimate.model)
         # A nugget that gains nothing would only repeat the rival without one.
@@ -207,6 +211,18 @@ class _Contest:
             counted = len(sites.x) + sites.repeats.sum() - sites.basis.shape[1]
             log_posterior += transform.log_jacobian(self.y[runs]).mean() * counted
         return Rival(recipe, objective, estimate, float(log_posterior))
+
+    def is_enough(self, rival: Rival) -> bool:
+        """Whether further rivals would be slow to fit, and could gain nothing that a user would notice."""
+        sites, response = rival.recipe.setup.training.sites, rival.recipe.setup.training.response(self.y)[0]
+        if self._subset is not None:
+            sites, response = sites.subset(self._subset), response.subset(self._subset)
+        if sites.x.size < tuning.COSTLY_FROM or rival.recipe.setup.training.has_repeats:
+            return False
+        every = np.arange(len(sites.x))
+        left_out = DENSE.posterior(rival.estimate.model, sites, True).leave_out(response, every, every)
+        errors = np.sqrt(((left_out.mean - response.means) ** 2).mean(axis=0))
+        return bool((errors < tuning.EXACT_ENOUGH * response.means.std(axis=0)).all())
 
     def refined(self, rivals: list[Rival], is_sound: Callable[[Rival], bool]) -> list[Rival]:
         """The sound rivals; if they were compared on a subset, the best of them, fitted to every site."""

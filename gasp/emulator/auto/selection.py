@@ -128,7 +128,10 @@ class _CrossValidation:
 def _promising(
     parts: Iterator[Part], known: list[CrossValidated], check: _CrossValidation
 ) -> list[CrossValidated]:
-    """Those of the parts whose quick error gives them a chance against the `known` ones, cross-validated."""
+    """Those of the parts whose quick error gives them a chance against the `known` ones, cross-validated.
+
+    The search ends once any model is exact enough.
+    """
     y = check.block.values
     found: list[CrossValidated] = []
     # With few runs the folds think too little of a rich product rival, as its own quick error then shows.
@@ -137,10 +140,9 @@ def _promising(
         tuning.HOPELESS_QUICK_ERROR * check.quick_nrmse(known[0].part),
     )
     with suppress(GaspError):  # a matrix that no jitter mends ends this search, but not the fit
-        for part in parts:
-            has_cliff = any(leaf.model.kernel.is_brittle for leaf in part.leaves())
-            if has_cliff and min(one.left_out_nrmse(y) for one in known + found) < tuning.NO_CLIFF_ERROR:
-                continue
+        while min(one.left_out_nrmse(y) for one in known + found) > tuning.EXACT_ENOUGH:
+            if (part := next(parts, None)) is None:
+                break
             if check.quick_nrmse(part) < hopeless and not runs_away(part, check.probes, check.block):
                 found.append(_hedged(check(part), y, is_on_a_shell(check.points, check.probes)))
     return found

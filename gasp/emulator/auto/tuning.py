@@ -57,6 +57,8 @@ TOLERANCE, MAX_ITERATIONS = 0.02, 200
 THOROUGH_BELOW = 2000
 #: With over 1.5 times this many sites, rivals are compared on this many, and only the best are refined.
 COMPARED_SITES = 300
+#: From this many sites × inputs, a first rival that is EXACT_ENOUGH is not varied further.
+COSTLY_FROM = 6000
 #: The runner-up is refined too if its log posterior is within this of the best.
 REFINED_WITHIN = 10
 #: The gain in log posterior that a nugget must bring; one that gains less only repeats the rival without.
@@ -64,6 +66,8 @@ NUGGET_GAIN = 0.1
 
 # Kernels that are no product
 
+#: None is sought once a model has a smaller cross-validated NRMSE than this.
+EXACT_ENOUGH = 1e-3
 #: Directions and cliffs are sought among at most this many sites.
 SEARCHED_SITES = 500
 #: The most steps of one search; a direction or a cliff that fits exactly can gain a little for ever.
@@ -122,8 +126,6 @@ WIDEST_SD = 1.5
 MAX_RATIO = 50.0
 #: Beyond the runs' range, where cross-validation is blind, intervals widen by up to this share.
 EXTRAPOLATION_INFLATION = 0.7
-#: A smooth model with less error than this shows that there is no cliff, whatever rounding may favour.
-NO_CLIFF_ERROR = 1e-4
 
 # Many outputs
 

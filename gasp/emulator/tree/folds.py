@@ -124,12 +124,15 @@ def error_factor(tree: Part, y: Array, left_out: Moments, at_new_points: Moments
     if (y != np.median(y, axis=0)).any(axis=1).mean() * len(at_new_points.mean) < RARE_RUNS:
         handicap = 1.0  # too few of the new points fall where the output varies
     least_square = np.median(((fold_means - at_new_points.mean) ** 2).mean(axis=(1, 2)))
-    if any(map(_has_a_step, tree.leaves())):
-        one_miss = np.ptp(y) ** 2 / len(y)  # more would have shown in the runs
-        least_square = max(least_square, min(_STEP_ERROR_SHARE**2 * (at_new_points.sd**2).mean(), one_miss))
+    if terms := max(map(_terms_of_a_step, tree.leaves())):
+        # A boundary that sorts every run misplaces about half as many new ones as it has terms.
+        misses = terms / 2 * np.ptp(y) ** 2 / len(y)
+        least_square = max(least_square, min(_STEP_ERROR_SHARE**2 * (at_new_points.sd**2).mean(), misses))
     return float(max(handicap, np.sqrt(least_square / max(((left_out.mean - y) ** 2).mean(), 1e-300))))
 
 
-def _has_a_step(process: Process) -> bool:
+def _terms_of_a_step(process: Process) -> int:
     kernel = process.model.kernel
-    return isinstance(kernel, RegimeKernel) and kernel.is_a_step(process.training.sites.x)
+    if isinstance(kernel, RegimeKernel) and kernel.is_a_step(process.training.sites.x):
+        return int(np.count_nonzero(kernel.boundary))
+    return 0
