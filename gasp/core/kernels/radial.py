@@ -1,13 +1,13 @@
 """A kernel of one distance over all inputs, with a linear part, which can also learn oblique directions."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.linalg import blas
 from scipy.special import expit
 
-from gasp.core.arrays import Array, Mask
+from gasp.core.arrays import Array, Index, Mask
 from gasp.core.doubled import Doubled
 from gasp.core.kernels import fused, precise
 from gasp.core.kernels.blocks import Blocks, RadialBlocks
@@ -56,12 +56,12 @@ class RadialKernel(Kernel):
     def parameters(self) -> Array:
         return self.values
 
-    @property
+    @cached_property
     def directions(self) -> Array:
         return self.block(DIRECTIONS).reshape(-1, self.inputs)
 
     def at(self, parameters: Array) -> "RadialKernel":
-        return replace(self, values=parameters)
+        return RadialKernel(parameters, self.inputs)
 
     def bounds(self) -> tuple[Array, Array]:
         lower, upper = np.repeat(_LIMITS, [self.inputs, 1, 1, self.directions.size], axis=0).T
@@ -132,12 +132,12 @@ class RadialKernel(Kernel):
         (n, p), features, rank = x.shape, self._features(x), len(self.directions)
         slopes, weighted, by_roughness = _squared_distances(features, features), np.empty((n, n)), np.zeros(n)
         roughness_sum = fused.radial_slopes(slopes, self._roughness, weights, probe, weighted, by_roughness)
-        moved = np.append(np.arange(p), np.repeat(p + np.arange(rank), p))
-        a, b, along = features[:, moved], np.hstack([features[:, :p], *[x - 0.5] * rank]), probe[:, None]
-        totals = symmetric_product(weighted, np.column_stack([features, np.ones(n)]))
+        moved, count, ones = _moved_features(p, rank), p * (1 + rank), np.ones((n, 1))
+        a, b, along = features[:, moved], _beside(features[:, :p], *[x - 0.5] * rank), probe[:, None]
+        totals = symmetric_product(weighted, _beside(features, ones))
         sums = np.einsum("ik,ik->k", b, a * totals[:, -1:] - totals[:, moved])
-        stacked = symmetric_product(slopes, np.column_stack([b, a * b, features, np.ones(n)]) * along)
-        of_b, of_ab, of_a = np.split(stacked, [len(moved), 2 * len(moved)], axis=1)
+        stacked = symmetric_product(slopes, _beside(b, a * b, features, ones) * along)
+        of_b, of_ab, of_a = stacked[:, :count], stacked[:, count : 2 * count], stacked[:, 2 * count :]
         images = (a * b * of_a[:, -1:] - a * of_b - b * of_a[:, moved] + of_ab).T
 
         linear = self._linear(x)
@@ -145,24 +145,46 @@ class RadialKernel(Kernel):
         linear_images = linear.T * np.einsum("ik,i", linear, probe)[:, None]
         sums[:p] += linear_sums
         images[:p] += 2 * linear_images
-        sums = np.insert(sums, p, [roughness_sum, linear_sums.sum() / 2])
-        images = np.insert(images, p, [by_roughness, linear_images.sum(axis=0)], axis=0)
+        sums = np.concatenate([sums[:p], [roughness_sum, linear_sums.sum() / 2], sums[p:]])
+        images = np.concatenate([images[:p], [by_roughness, linear_images.sum(axis=0)], images[p:]])
         return sums[wanted], images[wanted]
 
     @cached_property
     def _roughness(self) -> float:
         return float(expit(self.block(ROUGHNESS).item()))
 
+    @cached_property
+    def _rates(self) -> Array:
+        return np.exp(self.block(RATES))
+
+    @cached_property
+    def _linear_rates(self) -> Array:
+        return np.exp(self.block(RATES) + self.block(LINEAR) / 2)
+
     def _linear(self, x: Array) -> Array:
-        return (x - 0.5) * np.exp(self.block(RATES) + self.block(LINEAR) / 2)
+        return (x - 0.5) * self._linear_rates
 
     def _features(self, x: Array) -> Array:
-        return np.hstack([(x - 0.5) * np.exp(self.block(RATES)), product(x - 0.5, self.directions.T)])
+        centred = x - 0.5
+        return _beside(centred * self._rates, product(centred, self.directions.T))
+
+
+@lru_cache(64)
+def _moved_features(inputs: int, directions: int) -> Index:
+    """The feature that each rate, and then each entry of the directions, moves."""
+    return np.append(np.arange(inputs), np.repeat(inputs + np.arange(directions), inputs))
+
+
+def _beside(*columns: Array) -> Array:
+    """`np.hstack` without its checks, which take longer than a small fit's arithmetic."""
+    return np.concatenate(columns, axis=1)
 
 
 def _squared_distances(left: Array, right: Array, out: Array | None = None) -> Array:
     """One product, with the squared lengths riding along as two more columns."""
-    first = np.column_stack([left, np.ones(len(left)), (left**2).sum(axis=1)])
-    second = np.column_stack([-2 * right, (right**2).sum(axis=1), np.ones(len(right))])
+    lengths = (left**2).sum(axis=1, keepdims=True)
+    theirs = lengths if right is left else (right**2).sum(axis=1, keepdims=True)
+    first = _beside(left, np.ones(lengths.shape), lengths)
+    second = _beside(-2 * right, theirs, np.ones(theirs.shape))
     out = np.empty((len(left), len(right))) if out is None else out
     return blas.dgemm(1.0, second, first, 0.0, out.T, trans_b=1, overwrite_c=1).T
