@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
+from gasp.emulator.auto import tuning
 from gasp.emulator.auto.scaling import Caution, interval_factor
 from gasp.emulator.auto.stacking import CrossValidated, stacked, stacking_weights
 from gasp.emulator.tree.folds import Folds
@@ -22,19 +23,19 @@ def contender(mean, sd):
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_the_weights_minimise_the_error(seed):
+def test_the_weights_minimise_the_penalised_error(seed):
     rng = np.random.default_rng(seed)
     errors = rng.normal(size=(200, 3)) * [1, 1.3, 1.1] + 0.5 * rng.normal(size=(200, 1))
-    matrix = errors.T @ errors
+    matrix = errors.T @ errors + tuning.STACKING_RIDGE / 200 * np.diag((errors**2).sum(axis=0))
     total = {"type": "eq", "fun": lambda w: w.sum() - 1}
     best = minimize(
         lambda w: w @ matrix @ w / 200, np.ones(3) / 3, bounds=[(0, 1)] * 3, constraints=total, tol=1e-12
     )
-    np.testing.assert_allclose(stacking_weights(errors)[1], best.x, atol=1e-5)
+    np.testing.assert_allclose(stacking_weights(errors, 200)[1], best.x, atol=1e-5)
 
 
 def test_a_far_worse_contender_is_dropped():
-    kept, weights = stacking_weights(np.random.default_rng(0).normal(size=(50, 2)) * [10, 1])
+    kept, weights = stacking_weights(np.random.default_rng(0).normal(size=(50, 2)) * [10, 1], 50)
     assert (kept.tolist(), weights.tolist()) == ([1], [1.0])
 
 

@@ -31,7 +31,9 @@ def transforms(y: Array) -> list[Transform]:
     least, greatest = (sign * y).min(), (sign * y).max()
     if not greatest > tuning.LOG_OUTPUT_RATIO * least > 0:
         return _shifted_log(y)
-    return [Transform("log", sign=sign), Transform("sqrt", sign=sign)]
+    # Over very many decades, a log spends the model on differences between values that are all but zero.
+    shifted = _shifted_log(y) if greatest > tuning.MANY_DECADES * least else []
+    return [Transform("log", sign=sign), Transform("sqrt", sign=sign), *shifted]
 
 
 def _shifted_log(y: Array) -> list[Transform]:

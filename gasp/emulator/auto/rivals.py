@@ -84,7 +84,7 @@ def fit_rivals(
     ]
     if y.shape[1] > 1:  # the published prior of many outputs is another, so compare the likelihoods alone
         log_posterior[0] = contest.published_log_posterior(published)
-    weights = softmax(np.array(log_posterior) / contest.redundancy)
+    weights = softmax(np.array(log_posterior) / (tuning.TEMPERATURE * contest.redundancy))
     kept = [
         m
         for m in np.argsort(-weights)[: tuning.MAX_MEMBERS if sites <= 2 * tuning.COMPARED_SITES else 2]
@@ -92,7 +92,7 @@ def fit_rivals(
     ]
     if len(kept) == 1:
         return parts[kept[0]], published
-    temperature = contest.redundancy / y.shape[1]
+    temperature = tuning.TEMPERATURE * contest.redundancy / y.shape[1]
     return Average(tuple(parts[m] for m in kept), weights[kept] / weights[kept].sum(), temperature), published
 
 

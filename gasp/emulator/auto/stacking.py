@@ -106,7 +106,7 @@ def stacked(
     )
 
 
-def stacking_weights(errors: Array) -> tuple[Index, Array]:
+def stacking_weights(errors: Array, runs: int) -> tuple[Index, Array]:
     """The columns to mix for the least error, and their weights (Breiman 1996)."""
     squares = (errors**2).sum(axis=0) + 1e-300
     # A few misses at a cliff decide the squares, and would let a model that is wrong everywhere join in.
@@ -115,7 +115,8 @@ def stacking_weights(errors: Array) -> tuple[Index, Array]:
     columns = np.flatnonzero(typical <= tuning.OUTCLASSED_ERROR * typical[close].min())
     errors, squares = errors[:, columns], squares[columns]
     # Minimising |errors·w|² + (1 − Σw)² over w ≥ 0 gives a multiple of the best weights that sum to one.
-    system = errors / np.sqrt(squares.min())
+    ridge = np.diag(np.sqrt(tuning.STACKING_RIDGE / runs * squares))
+    system = np.vstack([errors, ridge]) / np.sqrt(squares.min())
     weights = nnls(np.vstack([system, np.ones(len(squares))]), np.append(np.zeros(len(system)), 1))[0]
     kept = np.flatnonzero(weights >= tuning.LEAST_STACKED_WEIGHT * weights.sum())
     return columns[kept], weights[kept] / weights[kept].sum()
@@ -130,7 +131,9 @@ def _stack(
 ) -> _Stack:
     outer, limit = limit, limit if limit and limit.kind == "limit" else None
     means = [one.left_out.mean if limit is None else limit.inverse(one.left_out.mean) for one in contenders]
-    kept, weights = stacking_weights(np.column_stack([((mean - y) / scale).ravel() for mean in means]))
+    kept, weights = stacking_weights(
+        np.column_stack([((mean - y) / scale).ravel() for mean in means]), len(y)
+    )
     weights = _capped(
         np.bincount(kept, weights, len(contenders)).astype(float),
         contenders,

@@ -10,6 +10,8 @@ RICH_INPUTS = 24
 BLENDS = {"blend_3_2": -1.0, "blend_5_2": 0.0}
 #: An output of one sign is tried in logs and square roots if it spans this ratio.
 LOG_OUTPUT_RATIO = 1.2
+#: If it spans this ratio, it is tried in shifted logs as well.
+MANY_DECADES = 1e4
 #: Any other output is tried in shifted logs if its skewness reaches this.
 LEAST_SKEW = 0.5
 #: The shifts tried, as shares of the output's range. The one that leaves the least skew is kept.
@@ -94,8 +96,12 @@ ALL_BUT_EXACT, OBLIQUE_WEIGHT_ON_A_SHELL = 0.02, 0.55
 
 # Averaging and stacking
 
+#: Rivals' weights follow exp(log posterior / TEMPERATURE); above 1, it hedges against an overfitted mode.
+TEMPERATURE = 1.5
 #: The most rivals in an average, and the least weight of one. Each costs a prediction.
 MAX_MEMBERS, LEAST_RIVAL_WEIGHT = 3, 0.05
+#: Pulls stacking weights towards inverse-variance ones, as this many runs' worth of evidence would.
+STACKING_RIDGE = 4.5
 #: A contender is dropped if its usual error is this many times that of one whose RMSE is this close to
 #: the least.
 OUTCLASSED_ERROR, CLOSE_ERROR = 5.0, 1.5
