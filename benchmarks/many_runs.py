@@ -77,7 +77,7 @@ def peer():
 
 
 def growth():
-    sizes = (10_000, 30_000, 100_000, 300_000)
+    sizes = (10_000, 30_000, 100_000)
     cases.show("The robot arm, and 20,000 predictions", {size: alone(with_gasp, size) for size in sizes})
 
 
