@@ -24,7 +24,7 @@ class Model:
     @property
     def vector(self) -> Array:
         """The kernel's parameters and the log nugget, as the optimiser sees them."""
-        return np.append(self.kernel.parameters, np.log(self.nugget) if self.nugget else -np.inf)
+        return np.concatenate([self.kernel.parameters, [np.log(self.nugget) if self.nugget else -np.inf]])
 
     def at(self, vector: Array) -> "Model":
         kernel = self.kernel.at(vector[:-1])

@@ -1,10 +1,12 @@
 """Log prior densities of a model's parameters. None has a Jacobian: the mode is sought as defined."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from gasp.core.arrays import Mask
+from gasp.core.arrays import Array, Mask
+from gasp.core.kernels.kernel import Kernel
 from gasp.core.kernels.product import RATE, SHAPE
 from gasp.core.linalg import Cholesky, Singular, product, thin_qr
 from gasp.core.model import Model, Sites
@@ -58,13 +60,27 @@ class Normal:
     common_sd: float = 0.0
 
     def __call__(self, model: Model, sites: Sites, free: Mask) -> Evaluation:
-        span, entries = model.kernel.span_of(self.block), np.flatnonzero(free)
+        return self.over(model.kernel, free)(model, sites, free)
+
+    def over(self, kernel: Kernel, free: Mask) -> "Quadratic":
+        span, entries = kernel.span_of(self.block), np.flatnonzero(free)
         in_block = (span.start <= entries) & (entries < span.stop)
-        offsets = np.where(in_block, model.vector[free] - self.mean, 0.0)
         pooling = self.common_sd**2 / (self.sd**2 + in_block.sum() * self.common_sd**2)
         precision = (np.diag(in_block) - pooling * np.outer(in_block, in_block)) / self.sd**2
-        gradient = -np.einsum("ij,j", precision, offsets)
-        return Evaluation(float(offsets @ gradient) / 2, gradient, precision)
+        return Quadratic(self.mean * in_block, precision)
+
+
+@dataclass(frozen=True)
+class Quadratic:
+    """A normal density of the free entries of a model's vector. It is flat where `precision` is zero."""
+
+    mean: Array
+    precision: Array
+
+    def __call__(self, model: Model, sites: Sites, free: Mask) -> Evaluation:
+        offsets = np.where(self.precision.diagonal(), model.vector[free] - self.mean, 0.0)
+        gradient = -np.einsum("ij,j", self.precision, offsets)
+        return Evaluation(float(offsets @ gradient) / 2, gradient, self.precision)
 
 
 @dataclass(frozen=True)
@@ -121,4 +137,13 @@ class Reference:
         return Evaluation(float(value), gradient, 0.5 * np.eye(len(gradient)))
 
 
-Prior = JointlyRobust | Exponential | Normal | Reference
+Prior = JointlyRobust | Exponential | Normal | Quadratic | Reference
+
+
+def merged(priors: Sequence[Prior], kernel: Kernel, free: Mask) -> list[Prior]:
+    """The same density with the normal priors, each of its own block, as one term: a search asks often."""
+    others: list[Prior] = [prior for prior in priors if not isinstance(prior, Normal)]
+    if not (normal := [prior.over(kernel, free) for prior in priors if isinstance(prior, Normal)]):
+        return others
+    means, precisions = [one.mean for one in normal], [one.precision for one in normal]
+    return [*others, Quadratic(np.sum(means, axis=0), np.sum(precisions, axis=0))]

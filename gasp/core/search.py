@@ -9,7 +9,7 @@ from gasp.core.arrays import Array, Mask
 from gasp.core.linalg import Singular, more_jitter
 from gasp.core.model import Model, Response, Sites
 from gasp.core.optimiser import Evaluation, Optimum, maximise
-from gasp.core.priors import Prior
+from gasp.core.priors import Prior, merged
 from gasp.core.solvers.choice import solver_for
 
 
@@ -61,12 +61,12 @@ class Search:
         """Find the mode nearest `start`, with more jitter each time the way leads to a singular matrix."""
         free, model = objective.free, start
         vector, best = start.vector, -np.inf
-        position = vector[free]
+        position, priors = vector[free], merged(objective.priors, start.kernel, free)
 
         def evaluate(trial: Array) -> Evaluation:
             nonlocal best, position
             vector[free] = trial
-            result = self.evaluate(model.at(vector.copy()), objective.priors, free)
+            result = self.evaluate(model.at(vector.copy()), priors, free)
             if result.value > best:
                 best, position = result.value, trial
             return result

@@ -12,9 +12,10 @@ from gasp.core.kernels import fused
 from gasp.core.kernels.conditioning import condition_bound
 from gasp.core.kernels.families import FAMILIES
 from gasp.core.kernels.polynomial import PolynomialKernel
-from gasp.core.kernels.product import RATE, SHAPE, SHARE, WARP, Factor, ProductKernel, warp
+from gasp.core.kernels.product import RATE, SHAPE, SHARE, WARP, Factor, ProductKernel
 from gasp.core.kernels.radial import RadialKernel
 from gasp.core.kernels.regimes import RegimeKernel
+from gasp.core.kernels.warps import warp
 from gasp.core.model import Model, Response, Sites
 from gasp.core.priors import Exponential, JointlyRobust, Normal, Reference
 from gasp.core.search import Search

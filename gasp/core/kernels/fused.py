@@ -238,18 +238,32 @@ def radial_row(row: Array, a: float, by_roughness: Array, count: int) -> None:
 
 
 @_compiled()
+def gram_to_squares(gram: Array, lengths: Array) -> None:
+    """Turn the inner products below the diagonal into squared distances, given the squared `lengths`."""
+    use_widest_vectors()
+    for i in range(len(gram)):
+        row, own = gram[i], lengths[i]
+        for j in range(i):
+            row[j] = (own - row[j]) + (lengths[j] - row[j])
+
+
+@_compiled()
 def radial_slopes(
-    squares: Array, roughness: float, weights: Array, probe: Array, weighted: Array, image: Array
+    squares: Array, roughness: float, gate: Array, weights: Array, probe: Array, weighted: Array, image: Array
 ) -> float:
-    """Turn the lower squared distances into c′(r)/r, and write that times `weights` to `weighted`.
+    """Turn the lower squared distances into c′(r)/r·(1 + gate·gateᵀ); `weighted` gets that times `weights`.
 
     For the roughness, add ∂R·probe to `image` and return Σ weights∘∂R below the diagonal.
     """
     use_widest_vectors()
     total = 0.0
     for i in range(len(squares)):
-        row, out, weight = squares[i], weighted[i], weights[i]
+        row, out, weight, own = squares[i], weighted[i], weights[i], gate[i]
         radial_row(row, roughness, out, i)
+        if own:
+            for j in range(i):
+                row[j] *= 1.0 + own * gate[j]
+                out[j] *= 1.0 + own * gate[j]
         total += _reduce(out, weight, probe, i, image, i)
         for j in range(i):
             out[j] = row[j] * weight[j]

@@ -19,6 +19,7 @@ from gasp.core.kernels import fused, precise
 from gasp.core.kernels.blocks import Blocks, ProductBlocks
 from gasp.core.kernels.families import FAMILIES
 from gasp.core.kernels.kernel import NO_COPY, Kernel, PreciseCross
+from gasp.core.kernels.warps import warp, warp_slope
 
 # Rows of a kernel's table: log(1 / range), the family's shape, logit w, and the bend of the warp u.
 RATE, SHAPE, SHARE, WARP = range(4)
@@ -36,28 +37,6 @@ class Factor:
     family: str
     period: float | None = None  # distance is then the chord of a circle
     categorical: bool = False  # distance is then 1 between different whole-number codes
-
-
-def warp(x: Array, bend: Array) -> tuple[Array, Array]:
-    """A monotone map u of [0, 1] to itself, continued as a straight line outside, and ∂u/∂bend.
-
-    With b = |bend|, a negative bend gives log(1 + (e^b − 1)·x) / b, which is a log scale for an input that
-    spans a factor of e^b. A positive one gives its mirror image.
-    """
-    mirrored, b = bend > 0, np.maximum(np.abs(bend), 1e-7)
-    x = np.where(mirrored, 1 - x, x)
-    inside, growth = np.clip(x, 0, 1), np.expm1(b)
-    ratio = 1 + growth * inside
-    u = (np.log1p(growth * inside) + (x - inside) * growth / ratio) / b
-    motion = (u - (growth + 1) * (inside + (x - inside) / ratio) / ratio) / b
-    return np.where(bend == 0, x, np.where(mirrored, 1 - u, u)), motion
-
-
-def warp_slope(x: Array, bend: Array) -> Array:
-    """∂u/∂x."""
-    b = np.maximum(np.abs(bend), 1e-7)
-    inside, growth = np.clip(np.where(bend > 0, 1 - x, x), 0, 1), np.expm1(b)
-    return np.where(bend == 0, 1.0, growth / (b * (1 + growth * inside)))
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,13 @@
 """A kernel of one distance over all inputs, with a linear part, which can also learn oblique directions."""
 
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import blas
 from scipy.special import expit
 
-from gasp.core.arrays import Array, Index, Mask
+from gasp.core.arrays import Array, Mask
 from gasp.core.doubled import Doubled
 from gasp.core.kernels import fused, precise
 from gasp.core.kernels.blocks import Blocks, RadialBlocks
@@ -121,33 +121,60 @@ class RadialKernel(Kernel):
         return gradient + (self._linear(sites) * rates * np.exp(self.block(LINEAR) / 2)).T
 
     def fill_lower(self, x: Array, out: Array, copy: Array = NO_COPY) -> None:
-        features = self._features(x)
-        fused.radial_values(_squared_distances(features, features, out), self._roughness, True)
-        blas.dsyrk(1.0, self._linear(x), beta=1.0, c=out.T, overwrite_c=1)
+        fused.radial_values(_lower_squares(self._features(x), out), self._roughness, True)
+        blas.dsyrk(1.0, self._linear(x).T, beta=1.0, c=out.T, trans=1, overwrite_c=1)
 
     def contract(
         self, x: Array, wanted: Mask, correlation: Array, weights: Array, probe: Array
     ) -> tuple[Array, Array]:
-        """Each parameter of φ moves one feature a by b, so its ∂R is G∘Δa∘Δb with G = c′(r)/r."""
-        (n, p), features, rank = x.shape, self._features(x), len(self.directions)
-        slopes, weighted, by_roughness = _squared_distances(features, features), np.empty((n, n)), np.zeros(n)
-        roughness_sum = fused.radial_slopes(slopes, self._roughness, weights, probe, weighted, by_roughness)
-        moved, count, ones = _moved_features(p, rank), p * (1 + rank), np.ones((n, 1))
-        a, b, along = features[:, moved], _beside(features[:, :p], *[x - 0.5] * rank), probe[:, None]
-        totals = symmetric_product(weighted, _beside(features, ones))
-        sums = np.einsum("ik,ik->k", b, a * totals[:, -1:] - totals[:, moved])
-        stacked = symmetric_product(slopes, _beside(b, a * b, features, ones) * along)
-        of_b, of_ab, of_a = stacked[:, :count], stacked[:, count : 2 * count], stacked[:, 2 * count :]
-        images = (a * b * of_a[:, -1:] - a * of_b - b * of_a[:, moved] + of_ab).T
-
-        linear = self._linear(x)
-        linear_sums = np.einsum("ik,ik->k", linear, symmetric_product(weights, linear))
-        linear_images = linear.T * np.einsum("ik,i", linear, probe)[:, None]
-        sums[:p] += linear_sums
-        images[:p] += 2 * linear_images
-        sums = np.concatenate([sums[:p], [roughness_sum, linear_sums.sum() / 2], sums[p:]])
-        images = np.concatenate([images[:p], [by_roughness, linear_images.sum(axis=0)], images[p:]])
+        sums, images = self.contract_gated(x, weights, probe)
         return sums[wanted], images[wanted]
+
+    def contract_gated(
+        self, x: Array, weights: Array, probe: Array, gate: Array | None = None
+    ) -> tuple[Array, Array]:
+        """`contract` for every parameter, of R∘(1 + gate·gateᵀ) if there is a gate.
+
+        Each parameter of φ moves one feature a by b, so its ∂R is G∘Δa∘Δb with G = c′(r)/r.
+        """
+        (n, p), features, centred = x.shape, self._features(x), x - 0.5
+        slopes, weighted = _lower_squares(features, np.empty((n, n))), np.empty((n, n))
+        sums, images = np.zeros(len(self.values)), np.zeros((len(self.values), n))
+        sums[p] = fused.radial_slopes(
+            slopes,
+            self._roughness,
+            np.zeros(n) if gate is None else gate,
+            weights,
+            probe,
+            weighted,
+            images[p],
+        )
+        ones, along = np.ones((n, 1)), probe[:, None]
+        totals = symmetric_product(weighted, _beside(features, ones))
+        pulls = features * totals[:, -1:] - totals[:, :-1]
+        moved = symmetric_product(slopes, _beside(centred, ones) * along)
+        of_b, of_one = moved[:, :-1], moved[:, -1:]
+        spread = centred * of_one - of_b
+
+        def moving(a: Array, of_a: Array) -> Array:
+            return a * spread - centred * of_a + symmetric_product(slopes, a * centred * along)
+
+        # A rate moves its own feature, and a direction's entry the direction's, each by a centred input.
+        images[:p] = (moving(centred, of_b) * self._rates**2).T
+        for d, rows in enumerate(images[p + 2 :].reshape(-1, p, n)):
+            rows[:] = moving(features[:, p + d, None], product(of_b, self.directions[d, :, None])).T
+        sums[:p] = np.einsum("ik,ik->k", features[:, :p], pulls[:, :p])
+        sums[p + 2 :] = product(pulls[:, p:].T, centred).ravel()
+
+        plain = self._linear(x)
+        for linear in (plain,) if gate is None else (plain, plain * gate[:, None]):
+            linear_sums = np.einsum("ik,ik->k", linear, symmetric_product(weights, linear))
+            linear_images = linear.T * np.einsum("ik,i", linear, probe)[:, None]
+            sums[:p] += linear_sums
+            sums[p + 1] += linear_sums.sum() / 2
+            images[:p] += 2 * linear_images
+            images[p + 1] += linear_images.sum(axis=0)
+        return sums, images
 
     @cached_property
     def _roughness(self) -> float:
@@ -169,22 +196,22 @@ class RadialKernel(Kernel):
         return _beside(centred * self._rates, product(centred, self.directions.T))
 
 
-@lru_cache(64)
-def _moved_features(inputs: int, directions: int) -> Index:
-    """The feature that each rate, and then each entry of the directions, moves."""
-    return np.append(np.arange(inputs), np.repeat(inputs + np.arange(directions), inputs))
-
-
 def _beside(*columns: Array) -> Array:
     """`np.hstack` without its checks, which take longer than a small fit's arithmetic."""
     return np.concatenate(columns, axis=1)
 
 
-def _squared_distances(left: Array, right: Array, out: Array | None = None) -> Array:
+def _squared_distances(left: Array, right: Array) -> Array:
     """One product, with the squared lengths riding along as two more columns."""
     lengths = (left**2).sum(axis=1, keepdims=True)
-    theirs = lengths if right is left else (right**2).sum(axis=1, keepdims=True)
+    theirs = (right**2).sum(axis=1, keepdims=True)
     first = _beside(left, np.ones(lengths.shape), lengths)
     second = _beside(-2 * right, theirs, np.ones(theirs.shape))
-    out = np.empty((len(left), len(right))) if out is None else out
-    return blas.dgemm(1.0, second, first, 0.0, out.T, trans_b=1, overwrite_c=1).T
+    return product(first, second.T)
+
+
+def _lower_squares(features: Array, out: Array) -> Array:
+    """The squared distances below the diagonal."""
+    blas.dsyrk(1.0, features.T, c=out.T, trans=1, overwrite_c=1)
+    fused.gram_to_squares(out, out.diagonal().copy())
+    return out

@@ -27,7 +27,7 @@ _NODES = ndtri((np.arange(32) + 0.5) / 32)
 
 def boundary_terms(x: Array) -> Array:
     """Enough for a plane, or an ellipsoid along the axes."""
-    return np.column_stack([np.ones(len(x)), x - 0.5, (x - 0.5) ** 2 - 1 / 12])
+    return np.concatenate([np.ones((len(x), 1)), x - 0.5, (x - 0.5) ** 2 - 1 / 12], axis=1)
 
 
 def separating(terms: Array, is_high: Mask, sd: float = SOFT_SD) -> Array:
@@ -88,10 +88,9 @@ class RegimeKernel(Kernel):
         return spans.get(block) or self.within.span_of(block)
 
     def at(self, parameters: Array) -> "RegimeKernel":
-        within, contrast, boundary = np.split(
-            parameters, [self.span_of(b).start for b in (CONTRAST, BOUNDARY)]
-        )
-        return RegimeKernel(self.within.at(within), contrast, boundary, self.boundary_root)
+        contrast, boundary = self.span_of(CONTRAST), self.span_of(BOUNDARY)
+        within = self.within.at(parameters[: contrast.start])
+        return RegimeKernel(within, parameters[contrast], parameters[boundary], self.boundary_root)
 
     def bounds(self) -> tuple[Array, Array]:
         (lower, upper), own = self.within.bounds(), np.full(len(self.boundary), 100.0)
@@ -170,10 +169,8 @@ class RegimeKernel(Kernel):
         self, x: Array, wanted: Mask, correlation: Array, weights: Array, probe: Array
     ) -> tuple[Array, Array]:
         (rho, kappa), gate, within = np.exp(self.log_contrast), self._gate(x), self.within.cross(x, x)
-        every, gated = np.ones(len(self.within.parameters), bool), gate * probe
-        pair_weights = weights * (1 + rho * np.outer(gate, gate))
-        sums, images = self.within.contract(x, every, correlation, pair_weights, probe)
-        images += rho * gate * self.within.contract(x, every, correlation, pair_weights, gated)[1]
+        sums, images = self.within.contract_gated(x, weights, probe, np.sqrt(rho) * gate)
+        gated = gate * probe
 
         # For ρ and for κ: the weighted matrix times the gate, and the matrix times the gated probe.
         column = gate[:, None]
