@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gasp.core.arrays import Array, Mask
+from gasp.core.kernels.kernel import Kernel
 from gasp.core.linalg import Singular, more_jitter
 from gasp.core.model import Model, Response, Sites
 from gasp.core.optimiser import Evaluation, Optimum, maximise
@@ -22,10 +23,17 @@ class Objective:
     upper: Array
     tolerance: float = 1e-3
     max_iterations: int = 200
+    #: The search ends once each run is predicted from those before it to about this share of the output's sd.
+    negligible_error: float = 0.0
 
     @property
     def free(self) -> Mask:
         return self.lower < self.upper
+
+    def start(self, model: Model, kernel: Kernel, log_nugget: float) -> Model:
+        """The model with this kernel and nugget, as far as they are free and within the bounds."""
+        vector = np.clip(np.append(kernel.parameters, log_nugget), self.lower, self.upper)
+        return replace(model, kernel=kernel).at(np.where(self.free, vector, model.vector))
 
     def holding(self, entry: int) -> "Objective":
         lower = self.lower.copy()
@@ -57,6 +65,13 @@ class Search:
             total.information += term.information
         return total
 
+    def enough(self, objective: Objective) -> float:
+        """The value at which errors are negligible: −n·log of their geometric mean, and a constant."""
+        if not objective.negligible_error or self.sites.repeats.any():
+            return np.inf
+        y = self.response.means
+        return float(-len(y) / 2 * np.log(objective.negligible_error**2 * len(y) * y.var(0) + 1e-300).sum())
+
     def optimise(self, start: Model, objective: Objective, known: Sequence[Estimate] = ()) -> Estimate:
         """Find the mode nearest `start`, with more jitter each time the way leads to a singular matrix."""
         free, model = objective.free, start
@@ -85,6 +100,7 @@ class Search:
                     tolerance,
                     objective.max_iterations,
                     optima,
+                    self.enough(objective),
                 )
                 break
             except Singular:

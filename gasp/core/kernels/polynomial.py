@@ -1,7 +1,9 @@
 """A sparse polynomial as a kernel. Under noise, a few well-chosen terms can beat any smooth process."""
 
 from dataclasses import dataclass
+from functools import reduce
 from itertools import combinations
+from operator import mul
 
 import numpy as np
 from numpy.polynomial.legendre import legder, legval, legvander
@@ -104,11 +106,12 @@ def _select(x: Array, y: Array) -> list[Term]:
     # At few levels, a high degree passes through them all and does anything in between.
     highest = [min(_HIGHEST_DEGREE, (len(np.unique(column)) + 1) // 2) for column in x.T]
     offered: dict[Term, Array] = {}
+    batches: list[Array] = []  # the values of `offered`, stacked as they came, so that none is copied again
 
     def offer(degrees: dict[int, int]) -> None:
         term = tuple(sorted((m, degree) for m, degree in degrees.items() if degree))
         if term and term not in offered and all(degree <= highest[m] for m, degree in term):
-            offered[term] = np.prod([tables[m][:, degree] for m, degree in term], axis=0)
+            offered[term] = reduce(mul, (tables[m][:, degree] for m, degree in term))
 
     for m, degree in np.ndindex(p, _FIRST_DEGREES):
         offer({m: degree + 1})
@@ -118,9 +121,13 @@ def _select(x: Array, y: Array) -> list[Term]:
     chosen: list[Term] = []
     gains = [0.0]  # in twice the log likelihood, less what the best of so many candidates gains by chance
     while len(chosen) < n // _RUNS_PER_TERM and len(gains) - np.argmax(gains) < _PATIENCE:
-        terms, columns = list(offered), np.array(list(offered.values()))
-        shortlist = np.argsort(-np.abs(np.einsum("kn,n->k", columns, residuals)))[:_SHORTLIST]
-        new = columns[shortlist].T - product(basis, product(basis.T, columns[shortlist].T))
+        terms = list(offered)
+        if latest_terms := terms[sum(map(len, batches)) :]:
+            batches.append(np.array([offered[term] for term in latest_terms]))
+        scores = np.concatenate([np.einsum("kn,n->k", batch, residuals) for batch in batches])
+        shortlist = np.argsort(-np.abs(scores))[:_SHORTLIST]
+        columns = np.array([offered[terms[k]] for k in shortlist]).T
+        new = columns - product(basis, product(basis.T, columns))
         new /= np.sqrt((new**2).sum(axis=0) + 1e-9 * n)
         best, before = int(np.abs(residuals @ new).argmax()), residuals @ residuals + 1e-300
         residuals = residuals - new[:, best] * (residuals @ new[:, best])

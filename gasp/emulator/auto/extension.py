@@ -12,7 +12,7 @@ from gasp.core.search import Search
 from gasp.emulator.auto import tuning
 from gasp.emulator.data.coding import Points
 from gasp.emulator.data.outputs import Block
-from gasp.emulator.estimation.noise import NUGGET_LIMITS
+from gasp.emulator.estimation.noise import with_free_nugget
 from gasp.emulator.options import Options
 from gasp.emulator.tree.parts import (
     Average,
@@ -111,12 +111,10 @@ class Extension:
         is_said = self.options.nugget is not None or self.options.noise is not None
         if is_said or objective.free[-1] or process.noise_is_error:
             return process
-        least, greatest = np.log([max(self.options.min_nugget or 0, NUGGET_LIMITS[0]), NUGGET_LIMITS[1]])
-        lower, upper = np.append(objective.lower[:-1], least), np.append(objective.upper[:-1], greatest)
         return replace(
             process,
             model=replace(model, nugget=max(model.nugget, model.jitter, 1e-10), jitter=0.0),
-            objective=replace(objective, lower=lower, upper=upper),
+            objective=with_free_nugget(objective, self.options.min_nugget),
         )
 
 
@@ -142,12 +140,11 @@ def _refined(process: Process, y: Array, afresh: bool) -> Process:
         priors=tuple(prior for prior in process.objective.priors if not isinstance(prior, Reference)),
         tolerance=tuning.REFINING_TOLERANCE,
         max_iterations=tuning.REFINING_ITERATIONS,
+        negligible_error=0.0,
     )
     response = process.training.response(process.own(y))[0]
     start, sites = process.model, process.training.sites
     if afresh:
-        vector = np.append(start.kernel.restarted(sites.x, response.means).parameters, start.vector[-1])
-        vector = np.clip(vector, objective.lower, objective.upper)
-        start = start.at(np.where(objective.free, vector, start.vector))
+        start = objective.start(start, start.kernel.restarted(sites.x, response.means), start.vector[-1])
     estimate = Search(sites, response, process.neighbours).optimise(start, objective)
     return replace(process, model=estimate.model, objective_value=estimate.value)

@@ -89,3 +89,12 @@ def independent_outputs(y: Array) -> float:
     centred /= np.sqrt(np.einsum("ij,ij->j", centred, centred)) + 1e-300
     gram = product(centred, centred.T)
     return float(np.trace(gram) ** 2 / np.einsum("ij,ij", gram, gram))
+
+
+def is_costly(x: Array) -> bool:
+    return x.size >= tuning.COSTLY_FROM
+
+
+def slack(x: Array) -> float:
+    """The factor on the tolerance of a search among these sites, and on the gains that must exceed it."""
+    return max(x.shape[1] / tuning.INPUTS_PER_TOLERANCE, 1.0) if is_costly(x) else 1.0

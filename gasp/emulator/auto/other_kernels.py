@@ -1,6 +1,6 @@
 """Contenders whose kernel is no product: for structure that does not lie along the inputs' axes."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -9,19 +9,24 @@ from gasp.core.arrays import Array
 from gasp.core.kernels.polynomial import PolynomialKernel
 from gasp.core.model import Model
 from gasp.core.search import Objective, Search
-from gasp.emulator.auto import tuning
+from gasp.emulator.auto import heuristics, tuning
 from gasp.emulator.auto.radial_rivals import RadialFit, RadialSearch, with_boundary_doubt
 from gasp.emulator.data.coding import Coding
 from gasp.emulator.data.transform import Transform
-from gasp.emulator.estimation.noise import NUGGET_LIMITS
+from gasp.emulator.estimation.noise import with_free_nugget
 from gasp.emulator.estimation.setup import Setup
 from gasp.emulator.options import Options
 from gasp.emulator.tree.parts import Average, Part, Transformed
 from gasp.emulator.tree.process import Process
 
 
-def other_kernels(rivals: Part, coding: Coding, y: Array, options: Options) -> Iterator[Part]:
-    """For one output, on the inputs' scales that the best of the product `rivals` chose."""
+def other_kernels(
+    rivals: Part, coding: Coding, y: Array, options: Options, shortfall: Callable[[Part], float]
+) -> Iterator[Part]:
+    """For one output, on the inputs' scales that the best of the product `rivals` chose.
+
+    `shortfall` gives the factor by which a part's error must fall before it can contend.
+    """
     leader = rivals.parts[0] if isinstance(rivals, Average) else rivals
     process = next(leader.leaves())
     sites, inputs = process.training.sites.x.shape
@@ -35,7 +40,8 @@ def other_kernels(rivals: Part, coding: Coding, y: Array, options: Options) -> I
     scales = [_Scale(setup, y, transform) for transform in transforms]
     best = max(scales, key=lambda scale: scale.log_evidence(scale.plain))
     is_noisy = any(leaf.objective.free[-1] for leaf in rivals.leaves())
-    for scale, start, objective in _starts(setup, best, scales, is_noisy):
+    behind = shortfall(best.restoring(replace(process, model=best.plain.estimate.model)))
+    for scale, start, objective in _starts(setup, best, scales, is_noisy, behind):
         estimate = scale.whole.optimise(start, objective)
         if objective.free[-1] and not (is_noisy or start.kernel.is_brittle):
             exact = objective.holding(-1)
@@ -50,23 +56,23 @@ def other_kernels(rivals: Part, coding: Coding, y: Array, options: Options) -> I
             converged=estimate.converged or options.max_iterations is None,
             starts=(),
         )
-        yield Transformed(found, scale.transform) if scale.transform else found
+        yield scale.restoring(found)
 
 
 def _with_any_noise(process: Process, coding: Coding, options: Options) -> Setup:
     """Without a nugget to absorb what it cannot yet explain, a search for structure soon sticks."""
     model, objective = replace(process.model, jitter=0.0), process.objective
     if options.nugget in (None, "estimate"):
-        least, greatest = np.log([max(options.min_nugget or 0, NUGGET_LIMITS[0]), NUGGET_LIMITS[1]])
-        lower, upper = np.append(objective.lower[:-1], least), np.append(objective.upper[:-1], greatest)
-        model, objective = (
-            replace(model, nugget=max(model.nugget, 1e-3)),
-            replace(objective, lower=lower, upper=upper),
-        )
-    limits = (options.tolerance or tuning.TOLERANCE, options.max_iterations or tuning.RADIAL_ITERATIONS)
-    return Setup(
-        process.training, model, replace(objective, tolerance=limits[0], max_iterations=limits[1]), coding, ()
+        model = replace(model, nugget=max(model.nugget, 1e-3))
+        objective = with_free_nugget(objective, options.min_nugget)
+    x = process.training.sites.x[: tuning.SEARCHED_SITES]
+    objective = replace(
+        objective,
+        tolerance=options.tolerance or tuning.TOLERANCE * heuristics.slack(x),
+        max_iterations=options.max_iterations or tuning.RADIAL_ITERATIONS,
+        negligible_error=tuning.NEGLIGIBLE_SHARE * tuning.EXACT_ENOUGH if heuristics.is_costly(x) else 0.0,
     )
+    return Setup(process.training, model, objective, coding, ())
 
 
 class _Scale:
@@ -84,6 +90,9 @@ class _Scale:
         counted = len(rows) + sites.repeats[rows].sum() - sites.basis.shape[1]
         self._log_jacobian = transform.log_jacobian(y).mean() * counted if transform else 0.0
 
+    def restoring(self, process: Process) -> Part:
+        return Transformed(process, self.transform) if self.transform else process
+
     def log_evidence(self, fit: RadialFit) -> float:
         """Of the output in its own units, so that scales compare."""
         return float(fit.log_evidence + self._log_jacobian)
@@ -96,11 +105,11 @@ class _Scale:
 
 
 def _starts(
-    setup: Setup, best: _Scale, scales: list[_Scale], is_noisy: bool
+    setup: Setup, best: _Scale, scales: list[_Scale], is_noisy: bool, behind: float
 ) -> Iterator[tuple[_Scale, Model, Objective]]:
     """Each kind of model that the evidence does not rule out. None is searched for until it is asked for."""
     greatest_gain = 0.0
-    for scale, fit, needed in _richer(best, scales):
+    for scale, fit, needed in _richer(best, scales, behind):
         gain = scale.log_evidence(fit) - best.log_evidence(best.plain)
         greatest_gain = max(greatest_gain, gain)
         if gain > needed:
@@ -113,12 +122,16 @@ def _starts(
         yield best, replace(polynomial.model, nugget=1.0), polynomial.objective
 
 
-def _richer(best: _Scale, scales: list[_Scale]) -> Iterator[tuple[_Scale, RadialFit, float]]:
-    """Directions and a cliff, each with the gain in log evidence that it needs."""
+def _richer(best: _Scale, scales: list[_Scale], behind: float) -> Iterator[tuple[_Scale, RadialFit, float]]:
+    """Directions and a cliff, each with the gain in log evidence that it needs.
+
+    The plain kernel's error is `behind` by a factor, and the log likelihood is about −sites·log(error).
+    """
     sites, inputs = best.radial.shape
+    pace = tuning.LEAST_PACE * sites * np.log(max(behind, 1.0)) / tuning.RADIAL_ITERATIONS
     if inputs > 1:
-        yield best, best.radial.with_directions(best.plain), tuning.DIRECTION_EVIDENCE
+        yield best, best.radial.paced(pace).with_directions(best.plain), tuning.DIRECTION_EVIDENCE
     if sites >= tuning.CLIFF_SITES_PER_INPUT * inputs:
         # A smooth model likes a scale that shrinks the jump, which is the worst one to look for it on.
         clearest = min(scales, key=_Scale.unimodality)
-        yield clearest, clearest.radial.with_cliff(clearest.plain), tuning.CLIFF_EVIDENCE
+        yield clearest, clearest.radial.paced(pace).with_cliff(clearest.plain), tuning.CLIFF_EVIDENCE

@@ -44,9 +44,13 @@ class RadialFit:
 
 
 class RadialSearch:
-    def __init__(self, setup: Setup, sites: Sites, response: Response) -> None:
-        self._setup, self._search = setup, Search(sites, response)
+    def __init__(self, setup: Setup, sites: Sites, response: Response, pace: float = 0.0) -> None:
+        self._setup, self._search, self._pace = setup, Search(sites, response), pace
         self._x, self._inputs, self.shape = sites.x, sites.x.shape[1], sites.x.shape
+
+    def paced(self, pace: float) -> "RadialSearch":
+        """One whose searches end when a step gains less than `pace`. Their objectives are kept as before."""
+        return RadialSearch(self._setup, self._search.sites, self._search.response, pace)
 
     def fit(
         self, kernel: RadialKernel | RegimeKernel, rate_sd: float, near: Model | None = None
@@ -64,7 +68,8 @@ class RadialSearch:
         start = setup.model
         if near and setup.objective.free[-1]:
             start = replace(start, nugget=max(near.nugget, 1e-4))
-        estimate = self._search.optimise(start, setup.objective)
+        hurried = replace(setup.objective, tolerance=max(setup.objective.tolerance, self._pace))
+        estimate = self._search.optimise(start, hurried)
         return RadialFit(estimate, setup.objective, estimate.value - self._occam(estimate, setup.objective))
 
     def _occam(self, estimate: Estimate, objective: Objective) -> float:
@@ -83,23 +88,23 @@ class RadialSearch:
     def with_directions(self, plain: RadialFit) -> RadialFit:
         """One, and then more for as long as each gains."""
         best = self.with_direction(plain)
-        while best.log_evidence > plain.log_evidence and len(best.kernel.directions) < min(
-            self._inputs - 1, tuning.MOST_DIRECTIONS
+        while (
+            best.log_evidence > plain.log_evidence
+            and len(best.kernel.directions) < min(self._inputs - 1, tuning.MOST_DIRECTIONS)
+            and not self._is_exact(best)
         ):
             plain, best = best, best_of([best, self.with_direction(best)])
         return best
 
+    def _is_exact(self, fit: RadialFit) -> bool:
+        return fit.estimate.value >= self._search.enough(
+            replace(fit.objective, negligible_error=tuning.NEGLIGIBLE_SHARE * tuning.EXACT_ENOUGH)
+        )
+
     def gradients(self, fit: RadialFit) -> Array:
-        """Of the mean, at up to a few hundred of the sites."""
-        sites, response = self._search.sites, self._search.response
-        posterior = DENSE.posterior(fit.estimate.model, sites, True)
-        solution, x, basis = posterior.solve(response), sites.x[:256], sites.basis[:256]
-        steps = 0.01 * np.eye(self._inputs)
-        ends = [
-            [posterior.predict(x + s * step, basis, solution, False)[0][:, 0] for step in steps]
-            for s in (1, -1)
-        ]
-        return (np.array(ends[0]) - ends[1]).T / 0.02
+        """Of the mean less its trend, at up to a few hundred of the sites."""
+        posterior = DENSE.posterior(fit.estimate.model, self._search.sites, True)
+        return posterior.gradient(self._x[:256], posterior.solve(self._search.response))[..., 0]
 
     def with_direction(self, fit: RadialFit) -> RadialFit:
         """Started from the leading direction of the gradients that the fit's own directions leave."""

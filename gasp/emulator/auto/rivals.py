@@ -18,7 +18,7 @@ from gasp.emulator.data.coding import Coding, Points
 from gasp.emulator.data.geometry import probe_points
 from gasp.emulator.data.outputs import Block
 from gasp.emulator.data.transform import Transform
-from gasp.emulator.estimation.noise import NUGGET_LIMITS
+from gasp.emulator.estimation.noise import with_free_nugget
 from gasp.emulator.estimation.setup import Setup, prepare
 from gasp.emulator.estimation.single import fit_setup, noise_surface
 from gasp.emulator.options import Options
@@ -51,8 +51,7 @@ def fit_rivals(
 ) -> tuple[Part, Process]:
     """The average of the rivals, and the published model, which is one of them."""
     settled = options.completed()
-    published = fit_setup(prepare(coding, points, y, settled, notes), coding, y, settled)
-    published = replace(published, extrapolation_inflation=tuning.EXTRAPOLATION_INFLATION)
+    published = _published(coding, points, y, settled, notes)
     sites, inputs = published.training.sites.x.shape
     if sites < max(tuning.LEAST_SITES, tuning.LEAST_SITES_PER_INPUT * inputs):
         return published, published
@@ -60,7 +59,7 @@ def fit_rivals(
     ranks = np.argsort(np.argsort(-published.model.product_kernel.table[RATE]))
     contest = _Contest(
         y,
-        sites,
+        published.training.sites.x,
         options,
         ranks < tuning.RICH_INPUTS,
         may_add_noise=unsaid and not published.objective.free[-1],
@@ -74,9 +73,9 @@ def fit_rivals(
     )
     if contest.may_add_noise and any(rival.recipe.noisy for rival in rivals):
         with_noise = settled.model_copy(update={"nugget": "estimate", "starts": 1})
-        other = fit_setup(prepare(coding, points, y, with_noise, []), coding, y, with_noise)
+        other = _published(coding, points, y, with_noise, [])
         if other.objective_value > published.objective_value - tuning.NEEDLESS_NUGGET * contest.redundancy:
-            published = replace(other, extrapolation_inflation=tuning.EXTRAPOLATION_INFLATION)
+            published = other
     parts: list[Part] = [published, *(contest.part(rival, settled) for rival in rivals)]
     log_posterior = [
         published.objective_value + y.shape[1] * published.training.log_constant,
@@ -94,6 +93,15 @@ def fit_rivals(
         return parts[kept[0]], published
     temperature = tuning.TEMPERATURE * contest.redundancy / y.shape[1]
     return Average(tuple(parts[m] for m in kept), weights[kept] / weights[kept].sum(), temperature), published
+
+
+def _published(coding: Coding, points: Points, y: Array, options: Options, notes: list[str]) -> Process:
+    setup = prepare(coding, points, y, options, notes)
+    if options.tolerance is None and heuristics.is_costly(x := setup.training.sites.x):
+        objective = replace(setup.objective, tolerance=tuning.TOLERANCE * heuristics.slack(x))
+        setup = replace(setup, objective=objective)
+    process = fit_setup(setup, coding, y, options)
+    return replace(process, extrapolation_inflation=tuning.EXTRAPOLATION_INFLATION)
 
 
 def _explore(
@@ -122,8 +130,7 @@ def _explore(
         return
     if contest.may_add_noise:
         trial = contest.optimise(replace(best.recipe, noisy=True), best.estimate.model)
-        # A nugget that gains nothing would only repeat the rival without one.
-        if trial.log_posterior > best.log_posterior + tuning.NUGGET_GAIN:
+        if contest.needs_noise(best, trial):
             yield best
             best = trial
     yield best
@@ -139,7 +146,7 @@ def _explore(
                     replace(trial.recipe, noisy=not trial.recipe.noisy), trial.estimate.model
                 )
                 quiet, noisy = (other, trial) if trial.recipe.noisy else (trial, other)
-                trial = noisy if noisy.log_posterior > quiet.log_posterior + tuning.NUGGET_GAIN else quiet
+                trial = noisy if contest.needs_noise(quiet, noisy) else quiet
             yield trial
     if options.nugget in (None, "estimate") and heuristics.noise_varies(published.training, y):
         surface = noise_surface(coding, setup(replicates="per_site", nugget=None).training, sampled=True)
@@ -153,21 +160,18 @@ def _explore(
 class _Contest:
     """Fits rivals to one data set, on a subset of its sites if it is large."""
 
-    def __init__(self, y: Array, sites: int, options: Options, is_rich: Mask, may_add_noise: bool) -> None:
+    def __init__(self, y: Array, x: Array, options: Options, is_rich: Mask, may_add_noise: bool) -> None:
         """Only the coordinates that are `is_rich` get a share, a warp and a shape of their own."""
         self._is_rich = is_rich
         self.y, self._options, self.may_add_noise = y, options, may_add_noise
-        everything = sites <= 1.5 * tuning.COMPARED_SITES
-        self._subset = (
-            None
-            if everything
-            else np.sort(np.random.default_rng(0).permutation(sites)[: tuning.COMPARED_SITES])
-        )
+        compared = np.sort(np.random.default_rng(0).permutation(len(x))[: tuning.COMPARED_SITES])
+        self._subset = None if len(x) <= 1.5 * tuning.COMPARED_SITES else compared
+        self._slack = heuristics.slack(x if self._subset is None else x[compared])
         # Cells that move together repeat one another's information, so priors count that many times over.
         self.redundancy = y.shape[1] / heuristics.independent_outputs(y)
 
     def optimise(self, recipe: Recipe, near: Model, whole: bool = False) -> Rival:
-        """From the parameters of `near`, and from scratch too if that is cheap or `near` is plainer."""
+        """From the parameters of `near`, and from scratch too where that is cheap for what it may gain."""
         training, transform = recipe.setup.training, recipe.transform
         sites, response = (
             training.sites,
@@ -188,11 +192,8 @@ class _Contest:
                 vector[fresh.product_kernel.span_of(SHAPE)] = fresh.product_kernel.table[SHAPE]
             if plainer:  # the published model's long ranges stand in for what the shares do here
                 vector[:count] = np.maximum(vector[:count], np.log(1.5 / np.sqrt(count)) - 1)
-        starts = (
-            [vector, fresh.vector]
-            if not whole and (plainer or sites.x.size < tuning.THOROUGH_BELOW)
-            else [vector]
-        )
+        is_thorough = sites.x.size < tuning.THOROUGH_BELOW or (plainer and not heuristics.is_costly(sites.x))
+        starts = [vector, fresh.vector] if is_thorough and not whole else [vector]
         fresh = replace(fresh, jitter=near.jitter) if whole else fresh
         found: list[Estimate] = []
         for start in starts:
@@ -212,12 +213,16 @@ class _Contest:
             log_posterior += transform.log_jacobian(self.y[runs]).mean() * counted
         return Rival(recipe, objective, estimate, float(log_posterior))
 
+    def needs_noise(self, quiet: Rival, noisy: Rival) -> bool:
+        """A nugget that gains nothing would only repeat the rival without one."""
+        return noisy.log_posterior > quiet.log_posterior + tuning.NUGGET_GAIN * self._slack
+
     def is_enough(self, rival: Rival) -> bool:
         """Whether further rivals would be slow to fit, and could gain nothing that a user would notice."""
         sites, response = rival.recipe.setup.training.sites, rival.recipe.setup.training.response(self.y)[0]
         if self._subset is not None:
             sites, response = sites.subset(self._subset), response.subset(self._subset)
-        if sites.x.size < tuning.COSTLY_FROM or rival.recipe.setup.training.has_repeats:
+        if not heuristics.is_costly(sites.x) or rival.recipe.setup.training.has_repeats:
             return False
         every = np.arange(len(sites.x))
         left_out = DENSE.posterior(rival.estimate.model, sites, True).leave_out(response, every, every)
@@ -236,9 +241,10 @@ class _Contest:
         ]
         refined = [self.optimise(rival.recipe, rival.estimate.model, whole=True) for rival in close]
         best = max(refined, key=lambda rival: rival.log_posterior)
-        if not best.objective.free[-1] and self.may_add_noise:  # faint noise shows only in many runs
+        # Faint noise shows only in many runs.
+        if not best.objective.free[-1] and self.may_add_noise and not self.is_enough(best):
             trial = self.optimise(replace(best.recipe, noisy=True), best.estimate.model, whole=True)
-            if trial.log_posterior > best.log_posterior + tuning.NUGGET_GAIN:
+            if self.needs_noise(best, trial):
                 return [trial if rival is best else rival for rival in refined]
         return refined
 
@@ -311,13 +317,11 @@ class _Contest:
         setup = recipe.setup.with_kernel(kernel, tuple(priors), free.ravel())
         model, objective = setup.model, setup.objective
         if recipe.noisy:
-            objective.lower[-1], objective.upper[-1] = np.log(
-                [max(model.nugget, NUGGET_LIMITS[0]), NUGGET_LIMITS[1]]
-            )
+            objective = with_free_nugget(objective, model.nugget)
             model = replace(model, nugget=max(model.nugget, 1e-2))
-        tolerance = (self._options.tolerance or tuning.TOLERANCE) * self.redundancy / np.sqrt(self.y.shape[1])
+        tolerance = self._options.tolerance or tuning.TOLERANCE * self._slack
         return model, replace(
             objective,
-            tolerance=tolerance,
+            tolerance=tolerance * self.redundancy / np.sqrt(self.y.shape[1]),
             max_iterations=self._options.max_iterations or tuning.MAX_ITERATIONS,
         )

@@ -1,8 +1,9 @@
 """The `auto` emulator: contenders, cross-validated and stacked."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -75,7 +76,7 @@ def contest(coding: Coding, points: Points, outputs: Outputs, options: Options, 
     # Its errors can neither vouch for a richer kernel nor narrow the intervals.
     on_grid = all(is_gridded(column) for column in points.values.T)
     if is_single and not (on_grid or is_arranged(options)):
-        results += _promising(other_kernels(parts[0], coding, y, options), results, check)
+        results += _promising(partial(other_kernels, parts[0], coding, y, options), results, check)
     limit = heuristics.limits(y) if is_single and options.transform is None else None
     if limit and not any(leaf.training.has_repeats or leaf.model.known_noise for leaf in published.leaves()):
         results += map(check, fit_censored(coding, points, y, options, limit))
@@ -126,9 +127,11 @@ class _CrossValidation:
 
 
 def _promising(
-    parts: Iterator[Part], known: list[CrossValidated], check: _CrossValidation
+    search: Callable[[Callable[[Part], float]], Iterator[Part]],
+    known: list[CrossValidated],
+    check: _CrossValidation,
 ) -> list[CrossValidated]:
-    """Those of the parts whose quick error gives them a chance against the `known` ones, cross-validated.
+    """The parts found whose quick error gives them a chance against the `known` ones, cross-validated.
 
     The search ends once any model is exact enough.
     """
@@ -139,11 +142,16 @@ def _promising(
         tuning.HOPELESS_ERROR * min(one.left_out_nrmse(y) for one in known),
         tuning.HOPELESS_QUICK_ERROR * check.quick_nrmse(known[0].part),
     )
+
+    def shortfall(part: Part) -> float:
+        return check.quick_nrmse(part) / (hopeless + 1e-300)
+
+    parts = search(shortfall)
     with suppress(GaspError):  # a matrix that no jitter mends ends this search, but not the fit
         while min(one.left_out_nrmse(y) for one in known + found) > tuning.EXACT_ENOUGH:
             if (part := next(parts, None)) is None:
                 break
-            if check.quick_nrmse(part) < hopeless and not runs_away(part, check.probes, check.block):
+            if shortfall(part) < 1 and not runs_away(part, check.probes, check.block):
                 found.append(_hedged(check(part), y, is_on_a_shell(check.points, check.probes)))
     return found
 

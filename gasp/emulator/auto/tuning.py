@@ -59,8 +59,10 @@ TOLERANCE, MAX_ITERATIONS = 0.02, 200
 THOROUGH_BELOW = 2000
 #: With over 1.5 times this many sites, rivals are compared on this many, and only the best are refined.
 COMPARED_SITES = 300
-#: From this many sites × inputs, a first rival that is EXACT_ENOUGH is not varied further.
+#: From this many sites × inputs a search is costly, and ends once its model is EXACT_ENOUGH.
 COSTLY_FROM = 6000
+#: A costly search's tolerance is multiplied by its inputs over this many, since each moves the optimum.
+INPUTS_PER_TOLERANCE = 5
 #: The runner-up is refined too if its log posterior is within this of the best.
 REFINED_WITHIN = 10
 #: The gain in log posterior that a nugget must bring; one that gains less only repeats the rival without.
@@ -74,6 +76,10 @@ EXACT_ENOUGH = 1e-3
 SEARCHED_SITES = 500
 #: The most steps of one search; a direction or a cliff that fits exactly can gain a little for ever.
 RADIAL_ITERATIONS = 60
+#: A costly search for directions or a cliff ends at this share of EXACT_ENOUGH, so that its folds meet that.
+NEGLIGIBLE_SHARE = 0.05
+#: One is given up once a step gains less than this share of the pace that would bring it into contention.
+LEAST_PACE = 0.5
 #: A model follows the product rivals in having noise, or none, unless that costs it this much log posterior.
 NEEDLESS_NUGGET = 2.0
 #: The most learnt directions.

@@ -6,12 +6,24 @@ import numpy as np
 
 from gasp.core.arrays import Array
 from gasp.core.model import Model
+from gasp.core.search import Objective
 from gasp.emulator.data.training import TrainingRuns
 from gasp.emulator.options import Options
 from gasp.errors import GaspError
 
-NUGGET_LIMITS = (1e-15, 1e4)
+_NUGGET_LIMITS = (1e-15, 1e4)
 FIRST_NUGGET = 1e-4
+
+
+def log_nugget_bounds(least: float | None) -> Array:
+    return np.log([max(least or 0, _NUGGET_LIMITS[0]), _NUGGET_LIMITS[1]])
+
+
+def with_free_nugget(objective: Objective, least: float | None) -> Objective:
+    lower, upper = log_nugget_bounds(least)
+    return replace(
+        objective, lower=np.append(objective.lower[:-1], lower), upper=np.append(objective.upper[:-1], upper)
+    )
 
 
 def choose_noise(

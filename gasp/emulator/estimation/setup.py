@@ -18,7 +18,7 @@ from gasp.emulator.data.coding import Coding, Points
 from gasp.emulator.data.features import Features
 from gasp.emulator.data.formula import Monomial, label, parse_formula, parse_process, single
 from gasp.emulator.data.training import TrainingRuns
-from gasp.emulator.estimation.noise import NUGGET_LIMITS, choose_noise
+from gasp.emulator.estimation.noise import choose_noise, log_nugget_bounds
 from gasp.emulator.options import Options
 from gasp.errors import GaspError
 
@@ -74,7 +74,7 @@ def prepare(coding: Coding, points: Points, y: Array, options: Options, notes: l
     if nugget_free and model.known_noise:
         nugget_bounds = np.log(model.nugget) + np.array([-35.0, 15.0])
     elif nugget_free:
-        nugget_bounds = np.log([max(options.min_nugget or 0, NUGGET_LIMITS[0]), NUGGET_LIMITS[1]])
+        nugget_bounds = log_nugget_bounds(options.min_nugget)
     assert options.max_iterations
     objective = Objective(
         _priors(training, terms, options, y.shape[1], bool(estimated)),

@@ -129,10 +129,7 @@ class Process:
         if len(self.training.first_runs) > _FORGETFUL_SITES and model.kernel.is_separable:
             return model  # many runs leave it few such choices, and are slow to fit
         log_nugget = model.vector[-1] if model.known_noise else max(model.vector[-1], -7.0)
-        vector, model = np.append(kernel.parameters, log_nugget), replace(model, kernel=kernel)
-        return model.at(
-            np.where(objective.free, np.clip(vector, objective.lower, objective.upper), self.model.vector)
-        )
+        return objective.start(model, kernel, log_nugget)
 
     def conditioned(self, points: Points, block: Block, known: int) -> "Process":
         """On `points`, which are the `known` runs followed by new ones, with the same parameters."""
