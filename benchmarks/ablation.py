@@ -17,7 +17,7 @@ from unittest.mock import patch
 import numpy as np
 import pandas as pd
 from ablation_cases import SUITES
-from ablation_changes import CHANGES, UNTRIED, Change, changes_for
+from ablation_changes import CHANGES, Change, changes_for
 from scipy.stats import gmean
 
 import gasp
@@ -178,7 +178,7 @@ if __name__ == "__main__":
     parser.add_argument("--only", nargs="*", default=[""], help="the changes whose names hold one of these")
     given = parser.parse_args()
     changed_constants = {name for change in CHANGES.values() for name in change.constants}
-    if missing := {name for name in vars(tuning) if name.isupper()} - changed_constants - UNTRIED:
+    if missing := {name for name in vars(tuning) if name.isupper()} - changed_constants:
         raise SystemExit(f"Add a change of {', '.join(sorted(missing))} to ablation_changes.py.")
     run(given.results, given.seed, given.only)
     print(table(given.results))

@@ -11,6 +11,7 @@ from scipy.special import expit
 import gasp
 
 NEW_POINTS = 1000
+RANDOM_FROM = 1000  # sites, past which a design is not maximin
 
 
 @dataclass(frozen=True)
@@ -21,11 +22,16 @@ class Case:
     noise: float = 0.0  # as a share of the output's sd
     repeats: int = 1  # if there are any, the noise grows with the first input
     decades: float = 0.0  # the emulator is given the first two inputs spread over so many
+    levels: int = 0  # the runs take only so many values of the last input
 
     def data(self, seed: int) -> tuple[np.ndarray, ...]:
         """The runs' inputs and outputs, and those of new runs at random points."""
         rng = np.random.default_rng(seed)
-        design = np.repeat(gasp.maximin_lhs(self.sites, self.inputs, seed=seed), self.repeats, axis=0)
+        shape = self.sites, self.inputs
+        design = gasp.maximin_lhs(*shape, seed=seed) if self.sites < RANDOM_FROM else rng.random(shape)
+        if self.levels:
+            design[:, -1] = np.floor(design[:, -1] * self.levels) / (self.levels - 1)
+        design = np.repeat(design, self.repeats, axis=0)
         new = rng.random((NEW_POINTS, self.inputs))
         sd, arrays = self.noise * self.function(new).std(), []
         for u in (design, new):
@@ -57,6 +63,10 @@ def _signed_tail(u):
 
 def _three_ridges(u):
     return np.sin(3 * (u[:, 0] + u[:, 1])) * (u[:, 2] - u[:, 3]) + (u[:, 4] + u[:, 0] - u[:, 2]) ** 2
+
+
+def _spot(u):
+    return np.sin(3 * u[:, 0]) + 0.4 * np.maximum(0, 1 - ((u - [0.2, 0.6, 0.6]) ** 2).sum(axis=1) / 0.005)
 
 
 def _pulse(u, cells=160):
@@ -135,6 +145,14 @@ LARGE = {
     "320 runs of 24 inputs": Case(
         lambda u: np.exp(u[:, 0] * u[:, 1]) + np.sin(u[:, 2:6]).sum(axis=1), 320, 24
     ),
+    "320 runs of an oblique wave": Case(lambda u: np.cos(u @ (2 / np.arange(1, 25))), 320, 24),
+    "400 noisy runs of 40 inputs": Case(_nearly_linear, 400, 40, 0.05),
+}
+MANY_RUNS = {
+    "12,000 runs of the robot arm": Case(cases.robot_arm, 12_000, 8),
+    "6,000 runs of Friedman's function": Case(cases.friedman, 6000, 5),
+    "sweeps": Case(lambda u: np.sin(9 * u[:, 0]) * np.cos(5 * u[:, 1]) + u[:, 1], 6000, 2, levels=7),
+    "a rare spot": Case(_spot, 20_000, 3),
 }
 # Each of these is drawn three times, for the rules that few of the cases above set off.
 _AIMED = {
@@ -152,4 +170,10 @@ _AIMED = {
     "a plane": Case(lambda u: u @ [1, 2, 3] + 0.3 * u[:, 0] ** 2, 12, 3),
 }
 AIMED = {f"{name} {draw}": case for draw in (1, 2, 3) for name, case in _AIMED.items()}
-SUITES = {"one output": ONE_OUTPUT, "aimed": AIMED, "many outputs": MANY_OUTPUTS, "large": LARGE}
+SUITES = {
+    "one output": ONE_OUTPUT,
+    "aimed": AIMED,
+    "many outputs": MANY_OUTPUTS,
+    "large": LARGE,
+    "many runs": MANY_RUNS,
+}

@@ -118,6 +118,7 @@ _RULES = [
     setting(THOROUGH_BELOW=0),
     setting(NUGGET_GAIN=0),
     setting(RADIAL_ITERATIONS=200),
+    setting(LEAST_PACE=0),
     setting(NEEDLESS_NUGGET=0),
     setting(MOST_DIRECTIONS=1),
     setting(DIRECTION_EVIDENCE=-inf),
@@ -156,14 +157,20 @@ _RULES = [
     setting("large", COMPARED_SITES=10_000),
     setting("large", REFINED_WITHIN=1e-9),
     setting("large", SEARCHED_SITES=200),
+    setting("large", INPUTS_PER_TOLERANCE=inf),
+    setting("large", NEGLIGIBLE_SHARE=0),
+    setting("many runs", EXACT_FIT_SITES=1000),
+    setting("many runs", PILOT_SITES=300),
+    setting("many runs", EXACT_SITES=2000, EXACT_ENTRIES=0),
+    setting("many runs", NEIGHBOURS=31),
+    setting("many runs", REFINING_TOLERANCE=inf, REFINING_ITERATIONS=0),
+    setting("many runs", JUDGED_RUNS=200),
+    setting("many runs", HOPELESS_SUBSET=inf),
+    setting("many runs", FEWEST_LEVELS=inf, LOST_ERROR=inf),
+    setting("many runs", SURPRISING_ERROR=inf),
 ]
 RULES = {", ".join(f"{name} = {value}" for name, value in rule.constants.items()): rule for rule in _RULES}
 CHANGES = RIVALS | RULES
-# These act only past 2,000 runs, where no case here reaches.
-UNTRIED = {
-    *("EXACT_FIT_SITES", "PILOT_SITES", "EXACT_SITES", "EXACT_ENTRIES", "NEIGHBOURS", "JUDGED_RUNS"),
-    *("REFINING_TOLERANCE", "REFINING_ITERATIONS", "HOPELESS_SUBSET"),
-}
 # These go through the aimed cases as well.
 _RARELY_FELT = (
     *(

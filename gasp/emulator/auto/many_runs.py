@@ -29,11 +29,6 @@ from gasp.emulator.tree.parts import Part, is_per_cell, walk
 from gasp.emulator.tree.process import Process
 from gasp.errors import GaspError
 
-# With so many levels of an input, this many times the pilot's error between them rules the neighbours out.
-_FEWEST_LEVELS, _LOST_ERROR = 4, 2.0
-# An error of this many times the root mean square is no chance.
-_SURPRISE = 10.0
-
 
 def fit_many_runs(
     coding: Coding, points: Points, outputs: Outputs, options: Options, notes: list[str]
@@ -51,15 +46,8 @@ def fit_many_runs(
     progress.report("stages", 1, 3)
     results = [pilot.by_neighbours()] if subsets.sites > pilot.affordable_sites else []
     progress.report("stages", 2, 3)
-    error = pilot.final.error
-    if not results or pilot.is_lost_between_levels(results[0]):
-        results, tries_exact = [], True
-    elif subsets.fair_sites > pilot.affordable_sites:
-        tries_exact = False
-    else:
-        hopeless = tuning.HOPELESS_SUBSET * error(results[0])
-        tries_exact = not is_small or error(pilot.exactly(pilot.chosen[0])) < hopeless
-    if tries_exact:
+    results = [one for one in results if not pilot.is_lost_between_levels(one)]
+    if not results or pilot.may_beat_exactly(results[0], is_small):
         pilot = pilot_of(tuning.EXACT_FIT_SITES) if is_small else pilot
         results += map(pilot.exactly, pilot.chosen)
     progress.report("stages", 3, 3)
@@ -106,6 +94,13 @@ class _Pilot:
         subset = self._subsets.runs(self.affordable_sites)
         return self._judge(self._extension(one.part).exact(one.part, subset), one)
 
+    def may_beat_exactly(self, near: CrossValidated, is_small: bool) -> bool:
+        """Whether an exact fit to a subset may beat the neighbours. A small pilot's own is a cheap test."""
+        if self._subsets.fair_sites > self.affordable_sites:
+            return False
+        hopeless = tuning.HOPELESS_SUBSET * self.final.error(near)
+        return not is_small or self.final.error(self.exactly(self.chosen[0])) < hopeless
+
     def by_neighbours(self) -> CrossValidated:
         def extended(one: CrossValidated, afresh: bool) -> CrossValidated:
             return self._judge(self._extension(one.part).by_neighbours(one.part, afresh), one)
@@ -113,7 +108,7 @@ class _Pilot:
         local = [one for one in self._ranked if all(leaf.model.kernel.is_local for leaf in one.part.leaves())]
         first = extended(local[0], afresh=False)
         squares = (self.final.errors(first) ** 2).sum(axis=1)
-        if squares.max() <= _SURPRISE**2 * squares.mean():
+        if squares.max() <= tuning.SURPRISING_ERROR**2 * squares.mean():
             return first
         # A few runs show something that the pilot did not. No search revives an input that it took for
         # inert, and a process that passes over runs on a limit cannot learn from them.
@@ -129,7 +124,7 @@ class _Pilot:
         block, judged = self._judge.block, self._judge.runs[: tuning.JUDGED_RUNS]
         for column in self._continuous:
             levels, level_of_run = np.unique(column, return_inverse=True)
-            if not is_gridded(column) or len(levels) < _FEWEST_LEVELS:
+            if not is_gridded(column) or len(levels) < tuning.FEWEST_LEVELS:
                 continue
             inner = judged[(level_of_run[judged] > 0) & (level_of_run[judged] < len(levels) - 1)]
             if not len(inner):
@@ -145,7 +140,7 @@ class _Pilot:
                 )
                 for part in (near.part, exact)
             ]
-            if errors[0] > _LOST_ERROR * errors[1]:
+            if errors[0] > tuning.LOST_ERROR * errors[1]:
                 return True
         return False
 
