@@ -16,6 +16,7 @@ from gasp.core.compiling import Decorator, compiled, power_of_two, use_widest_ve
 LANES = 16
 SCRATCH_ROWS = 6
 _NEGLIGIBLE = 1e-60  # smaller correlations become zero: subnormal numbers slow LAPACK a hundredfold
+_SLIGHT = 5e-3  # up to here, `_slight_decay` is exact to rounding
 
 
 def _compiled(reorder_sums: bool = False) -> Decorator:
@@ -35,6 +36,17 @@ def _decay(t: float) -> float:
     even = 1 / 2 + r2 * (1 / 24 + r2 * (1 / 720 + r2 * (1 / 40320 + r2 * (1 / 3628800 + r2 / 479001600))))
     odd = 1 / 6 + r2 * (1 / 120 + r2 * (1 / 5040 + r2 * (1 / 362880 + r2 * (1 / 39916800 + r2 / 6227020800))))
     return (1.0 + (r + r2 * (even + r * odd))) * power_of_two(shifted)
+
+
+@_compiled()
+def _slight_decay(t: float) -> float:
+    """exp(−t) for a weak input, in a third of the operations."""
+    return 1.0 - t * (1.0 - t * (1 / 2 - t * (1 / 6 - t * (1 / 24 - t * (1 / 120)))))
+
+
+@_compiled()
+def _is_weak(form: Array) -> bool:
+    return bool(form[5] * (form[0] + form[3] * form[5]) < _SLIGHT)
 
 
 @_compiled()
@@ -59,10 +71,12 @@ def _multiply_factor(
             product[j] *= 1.0 + t * (a + b * t)
             exponent[j] += t + g * d * d
     else:
+        is_weak = _is_weak(form)
         for j in range(width):
             d = min(abs(centre - x[j]), cap)
             t = k * d
-            product[j] *= 1.0 - w + w * (1.0 + t * (a + b * t)) * _decay(t + g * d * d)
+            decay = _slight_decay(t + g * d * d) if is_weak else _decay(t + g * d * d)
+            product[j] *= 1.0 - w + w * (1.0 + t * (a + b * t)) * decay
 
 
 @_compiled()
@@ -143,11 +157,12 @@ def _derivatives(
 ) -> None:
     use_widest_vectors()
     k, a, b, g, w, cap = form[0], form[1], form[2], form[3], form[4], form[5]
-    centre, n0, n1 = x[i], a - 1.0, 2.0 * b - a
+    centre, n0, n1, is_weak = x[i], a - 1.0, 2.0 * b - a, _is_weak(form)
     for j in range(width):
         d = min(abs(centre - x[j]), cap)
         t = k * d
-        polynomial, decay = 1.0 + t * (a + b * t), _decay(t + g * d * d)
+        polynomial = 1.0 + t * (a + b * t)
+        decay = _slight_decay(t + g * d * d) if is_weak else _decay(t + g * d * d)
         others = row[j] * w / (1.0 - w + w * polynomial * decay)
         rough = others * decay * t * (n0 + t * (n1 - b * t))
         shape[j] = rough
@@ -280,6 +295,16 @@ def scale_form(form: Array, rate: Array, roughness: Array, share: Array) -> None
         form[m, 4] = share[m]
         # Past t = 200 a factor has long since vanished; the cap keeps its polynomial finite.
         form[m, 5] = min(form[m, 5], 200 / (form[m, 0] + 1e-30))
+
+
+@compiled(nogil=True)
+def capped(form: Array, left: Array, right: Array) -> Array:
+    """With caps no greater than the distances among these coordinates, which shows the weak inputs."""
+    form = form.copy()
+    for m in range(len(form)):
+        span = max(left[m].max(), right[m].max()) - min(left[m].min(), right[m].min())
+        form[m, 5] = min(form[m, 5], span)
+    return form
 
 
 def aligned(*shape: int) -> Array:

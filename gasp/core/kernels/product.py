@@ -27,6 +27,7 @@ _LIMITS = np.array([(-12.0, 6.0), (-8.0, 5.0), (-14.0, 10.0), (-8.0, 8.0)])  # o
 _BLOCK_ENTRIES = 2**16
 _PRECISE_BLOCK_ENTRIES = 2**13
 _SPAN_ENTRIES = 400_000
+_CAPPED_ENTRIES = 2000  # fewer do not repay a look for weak inputs
 _NEAR = 0.1  # a usual gap between neighbouring runs, at which the inputs' scales are compared
 
 
@@ -214,11 +215,10 @@ class ProductKernel(Kernel):
             return
         columns = fused.padded(right)
         rows_of = columns if lower else np.ascontiguousarray(left.T)
+        form = fused.capped(self._form, rows_of, columns) if out.size > _CAPPED_ENTRIES else self._form
 
         def work(span: tuple[int, int]) -> None:
-            fused.fill(
-                rows_of, columns, self._form, out, copy, lower, *span, fused.aligned(2, columns.shape[1])
-            )
+            fused.fill(rows_of, columns, form, out, copy, lower, *span, fused.aligned(2, columns.shape[1]))
 
         threads.in_threads(work, _spans(len(left), len(right), lower))
 
@@ -242,12 +242,13 @@ class ProductKernel(Kernel):
             return sums[wanted], images[wanted]
         columns = fused.padded(u)
         motions = fused.padded(motion) if bent else columns
+        form = fused.capped(self._form, columns, columns) if n * n > _CAPPED_ENTRIES else self._form
         padded_probe = fused.padded(probe[:, None])[0]
 
         def work(span: tuple[int, int]) -> tuple[Array, Array]:
             sums, images = np.zeros(wanted.shape), fused.aligned(*wanted.shape, columns.shape[1])
             scratch = fused.aligned(fused.SCRATCH_ROWS, columns.shape[1])
-            arguments = (columns, motions, self._form, wanted, correlation, weights, padded_probe)
+            arguments = (columns, motions, form, wanted, correlation, weights, padded_probe)
             fused.contract(*arguments, sums, images, *span, scratch)
             return sums[wanted], images[wanted][:, :n]
 
