@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Literal
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -61,7 +62,17 @@ class Makeup:
     checked_runs: int = 0  # that validation leaves out
 
 
+_known: WeakKeyDictionary[FittedModel, Makeup] = WeakKeyDictionary()
+
+
 def makeup(fitted: FittedModel) -> Makeup:
+    """It is remembered, since some of the facts take thousands of predictions."""
+    if fitted not in _known:
+        _known[fitted] = _makeup(fitted)
+    return _known[fitted]
+
+
+def _makeup(fitted: FittedModel) -> Makeup:
     tree, inflation, limit = fitted.tree, None, None
     while isinstance(tree, Inflated) or is_limit(tree):
         if isinstance(tree, Inflated):

@@ -154,7 +154,7 @@ class Gallery:
             canvas.draw()
         with atomic_path(self.folder / f"{name}.png", sync=False) as draft:
             image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
-            image.save(draft, dpi=(dpi, dpi), compress_level=2)
+            image.save(draft, dpi=(dpi, dpi), compress_level=1)
         return Plate(f"{name}.png", wanted.kind, wanted.choice, wanted.note.strip(), wanted.opens, tilings[0])
 
 

@@ -55,7 +55,9 @@ def stored_dependence(results: Results, output: str) -> Relations:
     stored = json.loads(path.read_text(encoding="utf-8"))
     if stored.pop("format") > FORMAT:
         raise GaspError(f"{results.root} was written in a newer format. Upgrade gaspflow.")
-    relations, specs = Relations.from_record(stored), Fitted.load(results).inputs[output]
+    if not (relations := Relations.from_record(stored)):
+        return relations  # it only says to follow the runs
+    specs = Fitted.load(results).inputs[output]
     with open_ensemble(results.ensemble) as ensemble:
         # An input that has one value in all the runs that gave this output is fixed at it.
         left_out = [name for name in ensemble.specs if name not in {*specs, *relations.constants}]

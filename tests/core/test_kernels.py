@@ -17,7 +17,7 @@ from gasp.core.kernels.radial import RadialKernel
 from gasp.core.kernels.regimes import RegimeKernel
 from gasp.core.kernels.warps import warp
 from gasp.core.model import Model, Response, Sites
-from gasp.core.priors import Exponential, JointlyRobust, Normal, Reference
+from gasp.core.priors import Exponential, JointlyRobust, Normal, Reference, merged
 from gasp.core.search import Search
 from gasp.core.solvers.dense_likelihood import DenseLikelihood
 
@@ -100,6 +100,32 @@ def test_correlations_follow_the_formula(family, rich):
         1 - share + share * FORMULAS[family][1](distances * np.exp(kernel.table[RATE])), axis=2
     )
     np.testing.assert_allclose(kernel.cross(left, right), expected, rtol=1e-10, atol=1e-15)
+
+
+@pytest.mark.parametrize("far", [1, 300])
+@pytest.mark.parametrize("family", ["matern_5_2", "blend_3_2", "gaussian"])
+def test_weak_inputs_are_exact_to_rounding_even_far_from_the_runs(family, far):
+    kernel = kernel_of(family, rich=True).with_row(RATE, [-6.4, -9.0, -2.8]).with_row(WARP, 0.0)
+    left, right = np.random.default_rng(1).random((2, 60, 3))
+    left[0] *= far
+    np.testing.assert_allclose(kernel.cross(left, right), kernel.precise_cross(right)(left).high, rtol=2e-15)
+
+
+def test_gradients_of_weak_inputs():
+    kernel = kernel_of("blend_5_2", rich=True).with_row(RATE, [-6.0, 0.4, -7.0])
+    free = mask(RATE, SHAPE, SHARE, WARP)
+    free[3 * SHARE + 1] = False
+    assert_gradient(Model(kernel, nugget=1e-3), free, runs=50)
+
+
+def test_merged_priors_are_the_same_density():
+    model, free = Model(kernel_of("blend_5_2", rich=True), nugget=0.1), mask(RATE, WARP, nugget=True)
+    priors, search = [Normal(RATE, 0.2, 1.0, 2.0), PRIORS[0], Normal(WARP, -0.3, 0.8)], Search(*data())
+    apart, together = (
+        search.evaluate(model, own, free) for own in (priors, merged(priors, model.kernel, free))
+    )
+    for name, expected in vars(apart).items():
+        np.testing.assert_allclose(getattr(together, name), expected, rtol=1e-12)
 
 
 @pytest.mark.parametrize("second", [{}, {"period": 0.8}])

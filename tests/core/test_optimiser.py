@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import lsq_linear, rosen, rosen_der
 
-from gasp.core.optimiser import Evaluation, maximise
+from gasp.core.optimiser import Evaluation, _step, maximise
 
 FAR = np.full(2, 10.0)
 
@@ -52,3 +52,25 @@ def test_a_known_optimum_is_recognised_and_another_is_not_mistaken_for_it():
     best = search(1.5)
     assert best.position == pytest.approx(high, abs=1e-5) and search(0.7, [best]) is best
     assert search(-1.5, [best]).position == pytest.approx(low, abs=1e-5)
+
+
+def test_one_step_reaches_the_top_of_a_quadratic_on_which_many_parameters_meet_their_limits():
+    rng = np.random.default_rng(0)
+    a, b, limit = np.eye(60) + 0.01 * rng.normal(size=(60, 60)), rng.choice([-5, 0.1, 5], 60), np.ones(60)
+    step, gain = _step(Evaluation(0.0, a.T @ b, a.T @ a), [], -limit, limit, radius=1e12)
+    expected = lsq_linear(a, b, (-limit, limit), "bvls")
+    np.testing.assert_allclose(step, expected.x, atol=1e-7)
+    assert gain == pytest.approx(b @ b / 2 - expected.cost)
+
+
+def test_a_search_ends_at_a_value_that_is_enough():
+    found = maximise(valley, np.array([-1.2, 1.0]), -FAR, FAR, 1e-12, 2000, enough=-1.0)
+    assert found.converged and -1 <= found.at.value < -0.5
+
+
+def test_steps_shrink_where_the_information_is_far_too_small():
+    def steep(position):
+        return Evaluation(-1e4 * position @ position, -2e4 * position, 1e-3 * np.eye(2))
+
+    found = maximise(steep, np.array([0.01, -0.02]), -FAR, FAR, 1e-10, 30)
+    assert found.converged and np.abs(found.position).max() < 1e-6

@@ -1,9 +1,15 @@
+from unittest.mock import patch
+
 import numpy as np
 import pandas as pd
 import pytest
 from functions import borehole, design, ishigami, plume, smooth, sobol_g
 
 import gasp
+from gasp.core.kernels.kernel import Kernel
+from gasp.core.kernels.regimes import RegimeKernel
+from gasp.core.search import Search
+from gasp.emulator.auto import tuning
 
 pytestmark = pytest.mark.filterwarnings("ignore::gasp.GaspWarning")
 
@@ -92,13 +98,46 @@ def test_a_narrow_ridge_does_not_run_away_in_logs(seed):
         gasp.fit(x, ridge(x), "robustgasp", transform="log")
 
 
+def fitted_and_counted(x, y, kind=Kernel, **options):
+    """The emulator, and how often its searches evaluated the likelihood of this kind of kernel."""
+    with patch.object(Search, "evaluate", autospec=True, side_effect=Search.evaluate) as evaluate:
+        emulator = gasp.fit(x, y, **options)
+    return emulator, sum(isinstance(call.args[1].kernel, kind) for call in evaluate.call_args_list)
+
+
 def test_the_limits_on_the_search_are_obeyed_and_reported():
     x = design(30, 3)
     with pytest.warns(gasp.GaspWarning, match="before it converged"):
-        hurried = gasp.fit(x, ishigami(x), max_iterations=1)
-    usual, loose = gasp.fit(x, ishigami(x)), gasp.fit(x, ishigami(x), tolerance=20)
-    found = [fitted.parameters()[0] for fitted in (usual, hurried, loose)]
-    assert not usual.notes and all(abs(one["objective"] - found[0]["objective"]) > 0.05 for one in found[1:])
+        hurried = fitted_and_counted(x, ishigami(x), max_iterations=1)[1]
+    usual, evaluations = fitted_and_counted(x, ishigami(x))
+    assert not usual.notes
+    assert max(hurried, fitted_and_counted(x, ishigami(x), tolerance=20)[1]) < evaluations / 3
+
+
+def test_a_search_for_a_cliff_that_is_not_there_is_given_up_at_no_loss(monkeypatch):
+    x, new = design(50, 3), np.random.default_rng(0).random((200, 3))
+
+    def additive(u):
+        return np.abs(u[:, 0] - 0.5) ** 1.5 + 0.1 * np.sin(9 * u[:, 1]) + 0.1 * np.cos(7 * u[:, 2])
+
+    paced, few = fitted_and_counted(x, additive(x), RegimeKernel)
+    monkeypatch.setattr(tuning, "LEAST_PACE", 0)
+    patient, many = fitted_and_counted(x, additive(x), RegimeKernel)
+    assert 0 < few < 0.9 * many
+    np.testing.assert_array_equal(paced.predict(new)["mean"], patient.predict(new)["mean"])
+
+
+@pytest.mark.slow
+def test_a_costly_search_for_a_direction_goes_on_until_it_is_exact_enough():
+    x, new = np.split(np.random.default_rng(0).random((1320, 24)), [320])
+    y, truth = (np.cos(u @ (2 / np.arange(1, 25))) for u in (x, new))
+    emulator = gasp.fit(x, y)
+    held_out, stated = gasp.validate(emulator, new, truth), gasp.validate(emulator)["nrmse"]
+    assert held_out["nrmse"] < 1e-3 and 0.5 < stated / held_out["nrmse"] < 10
+    assert (
+        0.88 < held_out["coverage"] <= 1
+        and gasp.validate(gasp.fit(x, y, "robustgasp"), new, truth)["nrmse"] > 0.05
+    )
 
 
 def test_noise_is_noticed_without_repeats():

@@ -110,7 +110,8 @@ def residuals(
             _dots(panel, x, errors[shown], colours[m], 0.7 if small else 1)
             panel.set_ylim(limits)
             if small:  # ticks would take most of the room, and most of the time
-                panel.set_xscale("log" if scale.kind == "log" else "linear")
+                if scale.kind == "log":
+                    panel.set_xscale("log")
                 panel.set_axis_off()
                 sheet.title(panel, text(scale.name, 20), size=8)
             else:

@@ -38,16 +38,18 @@ def run(plan: Plan) -> None:
     colours, brief = assign_colours(list(totals.values())), len(outputs) >= _BRIEF_FROM
     gallery = Gallery(results.figures, study.report.formats, colours, brief)
     poor = [name for name, output in outputs.items() if output["quality"] == "poor"]
+    # Many outputs keep the cores busy without being divided, and their files are then opened once.
+    sets = [TOPICS] if brief else [(topic,) for topic in TOPICS]
     tasks = {
-        (name, topic): partial(_of_output, gallery, results, name, topic)
-        for topic in TOPICS
+        (name, topics): partial(_of_output, gallery, results, name, topics)
+        for topics in sets
         for name in outputs
-    } | {(WHOLE_STUDY, ""): partial(_of_study, gallery, results, totals, poor, draws)}
+    } | {(WHOLE_STUDY, ()): partial(_of_study, gallery, results, totals, poor, draws)}
     plates = for_each(partial(_call, tasks), dict.fromkeys(tasks, Demand()), "sets of figures")
     index = {
         "format": FORMAT,
-        "study": plates[WHOLE_STUDY, ""],
-        "outputs": {name: [plate for topic in TOPICS for plate in plates[name, topic]] for name in outputs},
+        "study": plates[WHOLE_STUDY, ()],
+        "outputs": {name: [plate for topics in sets for plate in plates[name, topics]] for name in outputs},
     }
     write_json(index, results.figures / INDEX)
 
@@ -68,7 +70,7 @@ def _of_study(
     return [asdict(plate) for plate in plates]
 
 
-def _of_output(gallery: Gallery, results: Results, name: str, topic: str) -> Plates:
+def _of_output(gallery: Gallery, results: Results, name: str, topics: tuple[str, ...]) -> Plates:
     folders = (results.indices, results.screening, results.effects, results.distribution)
     paths = [result_file(folder, name) for folder in folders]
     checks = {
@@ -84,7 +86,7 @@ def _of_output(gallery: Gallery, results: Results, name: str, topic: str) -> Pla
             indices, screening, effects, distribution = map(read, paths)
             tests = {key: read(path).load() for key, path in checks.items()}
             found = OutputResults(name, indices, screening.load(), effects.load(), distribution, tests)
-            return [asdict(plate) for plate in replace(gallery, folder=folder).of_output(found, [topic])]
+            return [asdict(plate) for plate in replace(gallery, folder=folder).of_output(found, topics)]
 
     basis = [
         gallery.formats,
@@ -92,7 +94,7 @@ def _of_output(gallery: Gallery, results: Results, name: str, topic: str) -> Pla
         gallery.brief,
         file_digests(results, [*paths, *checks.values()]),
     ]
-    return Kept(results, results.figures, topic).provide(name, basis, work)
+    return Kept(results, results.figures, "-".join(topics)).provide(name, basis, work)
 
 
 def read_json(path: Path) -> dict[str, Any]:
