@@ -3,7 +3,7 @@
 import numpy as np
 
 from gasp.analysis.space import Space
-from gasp.emulator.data.geometry import PROBES, is_gridded, probe_points
+from gasp.emulator.data.geometry import PROBES, inner_levels, probe_points
 from gasp.emulator.data.outputs import Block
 from gasp.emulator.fitted_model import FittedModel
 from gasp.emulator.tree.folds import error_factor, leave_out, spread_ratio
@@ -46,13 +46,8 @@ def _between_levels(model: FittedModel, space: Space, block: Block) -> float:
     """
     runs, worst = model.points, 0.0
     for m, (spec, column) in enumerate(zip(space.specs, runs.values.T, strict=True)):
-        levels, level_of_run = np.unique(column, return_inverse=True)
-        if spec.kind != "continuous" or space.joint.is_tied[m] or not is_gridded(column) or len(levels) < 3:
-            continue
-        inner = np.intersect1d(
-            np.flatnonzero((level_of_run > 0) & (level_of_run < len(levels) - 1)), model.checked_runs
-        )
-        if not len(inner):
+        level_of_run, inner = inner_levels(column, np.sort(model.checked_runs))
+        if spec.kind != "continuous" or space.joint.is_tied[m] or not len(inner):
             continue
         left_out = leave_out(model.tree, None, runs, level_of_run, block, LEVEL, runs=inner)
         moved = runs[np.random.default_rng(0).integers(len(runs), size=PROBES)]

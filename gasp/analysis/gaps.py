@@ -13,8 +13,8 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.stats import rankdata
 
-from gasp.analysis.adaptive.first_round import came_later
 from gasp.analysis.dependence import Dependence, dependences, independent_runs, moved_inputs, never_together
+from gasp.analysis.first_round import came_later
 from gasp.analysis.space import Space
 from gasp.core.arrays import Array
 from gasp.emulator.data.geometry import PROBES, is_gridded

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy.stats import qmc
 
-from gasp.analysis.adaptive.first_round import came_later
 from gasp.analysis.dependence import dependences, independent_runs, never_together
+from gasp.analysis.first_round import came_later
 from gasp.core.arrays import Array, Mask
 from gasp.design.inputs import Input, parse_inputs
 from gasp.design.joint.distribution import Joint

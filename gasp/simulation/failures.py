@@ -49,7 +49,10 @@ class Failure:
         return "\n".join(lines)
 
 
-def remedy(cause: Cause) -> str:
+def remedy(failure: Failure) -> str:
+    cause = failure.cause
+    if cause.may_be_memory and failure.record.mem_mb is None:  # so nobody can tell that it has been raised
+        return "Raise `simulator.resources.mem_mb` or lower --cores, and add --retry-failed to `gasp run`."
     if cause.may_be_memory:
         return (
             "Raise `simulator.resources.mem_mb`, and such runs are tried again. Or lower --cores, and add "
@@ -79,7 +82,7 @@ def check_first_runs(failures: list[Failure], stop_after: int) -> None:
         raise GaspError(
             f"Stopped early: no run has worked, and the first {len(group)} failed alike: "
             f"{group[0].in_full()}\n"
-            f"{remedy(group[0].cause)} To go on regardless, set `simulator.stop_after: 0`."
+            f"{remedy(group[0])} To go on regardless, set `simulator.stop_after: 0`."
         )
 
 
@@ -92,5 +95,5 @@ def check_share(failures: list[Failure], total: int, max_failed: float) -> None:
         f"{len(failures)} of {total} runs failed, more than the {max_failed * 100:g}% that "
         "`simulator.max_failed` "
         f"allows.\n{len(groups[0])} like this: {groups[0][0].in_full()}\n{others}"
-        f"{remedy(groups[0][0].cause)} To go on without these runs, raise `simulator.max_failed`."
+        f"{remedy(groups[0][0])} To go on without these runs, raise `simulator.max_failed`."
     )

@@ -189,3 +189,17 @@ def test_a_large_field_keeps_exact_indices():
     emulator = gasp.fit(x, plume(x, places))
     assert gasp.validate(emulator, new, plume(new, places))["nrmse"] < 0.1
     assert gasp.sobol(emulator, draws=0).attrs["method"] == "exact"
+
+
+def valley(u):
+    return (3 * u[:, 0] - 4 * u[:, 1] ** 2 + 5 * u[:, 1] - 2) ** 2 + np.cos(15 * u[:, 1])
+
+
+@pytest.mark.parametrize(
+    ("function", "runs", "inputs", "levels"), [(borehole, 60, 8, 3), (valley, 400, 2, 7)]
+)
+def test_intervals_hold_between_the_levels_of_one_swept_input(function, runs, inputs, levels):
+    new, x = np.split(np.random.default_rng(0).random((1000 + runs, inputs)), [1000])
+    x[:, -1] = np.floor(x[:, -1] * levels) / (levels - 1)
+    check = gasp.validate(gasp.fit(x, function(x[:, ::-1])), new, function(new[:, ::-1]))
+    assert check["coverage"] > 0.85 and check["interval_length"] < 30 * check["rmse"]

@@ -35,6 +35,35 @@ def saved_and_loaded(emulator, folder):
     return loaded
 
 
+@pytest.mark.parametrize("unit", [1e-6, 1, 1e6])
+def test_given_noise_hides_no_direction_in_any_units(unit):
+    x, new = np.split(np.random.default_rng(0).random((600, 8)), [100])
+    y, truth = (unit * np.sin(u @ [3, -2, 2, 1, -3, 1, 2, -1]) for u in (x, new))
+    emulator = gasp.fit(
+        x, y + 0.01 * unit * np.random.default_rng(1).normal(size=100), noise=(0.01 * unit) ** 2
+    )
+    predicted = emulator.predict(new, noise=False)
+    assert np.median(np.abs(predicted["mean"] - truth)) < 0.01 * unit
+    assert 0.85 < np.mean((predicted["lower"] < truth) & (truth < predicted["upper"])) <= 1
+
+
+@pytest.mark.parametrize("options", [{"noise": 1e-4}, {"replicates": "pooled"}, {"transform": "log1p"}])
+def test_a_cliff_is_found_whatever_is_said_of_the_output(options, tmp_path):
+    x = np.vstack([design(70, 3), design(70, 3)[:12]])
+    y = cliff(x) + 0.01 * np.random.default_rng(0).normal(size=len(x))
+    emulator = saved_and_loaded(gasp.fit(x, y, **options), tmp_path)
+    assert np.median(np.abs(emulator.predict(NEW)["mean"] - cliff(NEW))) < 0.02
+    assert 0.85 < gasp.validate(emulator)["coverage"] <= 1
+
+
+def test_forbidding_noise_hides_no_direction_and_is_obeyed():
+    x, new = np.split(np.random.default_rng(0).random((600, 8)), [100])
+    y, truth = (np.sin(u @ [3, -2, 2, 1, -3, 1, 2, -1]) for u in (x, new))
+    emulator = gasp.fit(x, y, nugget="none")
+    assert np.median(np.abs(emulator.predict(new)["mean"] - truth)) < 1e-3
+    assert not any(one["nugget"] for one in emulator.parameters())
+
+
 def test_an_oblique_direction_is_learnt_named_and_analysed(tmp_path):
     x = design(35, 3)
     emulator = saved_and_loaded(gasp.fit(x, ridge(x)), tmp_path)

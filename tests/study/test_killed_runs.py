@@ -70,6 +70,17 @@ def test_more_memory_repeats_just_the_runs_that_lacked_it(tmp_path, mishap):
     assert bench.run() == 1 and bench.ensemble().run_ok.all()
 
 
+def test_a_run_killed_under_the_first_release_gets_advice_that_works(tmp_path):
+    (bench := bench_with(tmp_path, "os._exit(137)")).run()
+    path = failed(bench).folder / RECORD
+    stored = json.loads(path.read_text()) | {"reason": "exit code 137"}
+    path.write_text(
+        json.dumps({key: value for key, value in stored.items() if key not in ("cause", "mem_mb")})
+    )
+    assert "or lower --cores, and add --retry-failed" in " ".join(describe(bench.plan()))
+    assert bench.run(retry_failed=True) == 1
+
+
 def test_the_kernels_count_of_kills_confirms_a_lack_of_memory(tmp_path, monkeypatch):
     monkeypatch.setattr(runner, "memory_kills", itertools.count().__next__)
     (bench := bench_with(tmp_path, "os._exit(137)")).run()

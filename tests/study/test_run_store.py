@@ -233,6 +233,13 @@ def test_clearing_the_runs_away_does_not_start_them_again(bench):
     assert "Runs: 10 in ensemble.nc; their folders have been removed." in describe(bench.plan())
 
 
+def test_growing_a_study_warns_if_its_runs_were_cleared_away(bench):
+    bench.set(design={"runs": 12})
+    assert "none of them can be reused" not in " ".join(describe(bench.plan()))
+    shutil.rmtree(bench.results / "runs")
+    assert "none of them can be reused" in " ".join(describe(bench.plan()))
+
+
 def test_a_design_file_is_run_as_written_and_rows_are_known_by_value(tmp_path):
     bench = Bench(tmp_path, design={"file": "points.csv"})
     bench.write("points.csv", "b;note;a\n0,5;x;0\n0,25;y;1\n0,75;z;0,5\n")

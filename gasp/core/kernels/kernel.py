@@ -18,7 +18,8 @@ PreciseCross = Callable[[Array], Doubled]
 class Kernel(ABC):
     """A covariance, in units of σ², between points whose coordinates are scaled to [0, 1].
 
-    A new kernel needs the abstract members. The rest have plain defaults, to be replaced for speed.
+    A new kernel needs the abstract members, `derivatives` or `contract`, and `diagonal` unless that is 1.
+    The rest have plain defaults, to be replaced for speed.
     """
 
     @property

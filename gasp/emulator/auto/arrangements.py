@@ -23,7 +23,7 @@ from gasp.emulator.tree.parts import Average, Components, Part, Separate, Transf
 from gasp.emulator.tree.runaway import runs_away
 
 
-def is_arranged(options: Options) -> bool:
+def _is_arranged(options: Options) -> bool:
     """Whether the options say how the outputs are to be laid out, transformed or weighed."""
     is_transformed = options.transform not in (None, "none")
     return bool(
@@ -55,7 +55,7 @@ def arrangements(
     coding: Coding, points: Points, outputs: Outputs, options: Options, notes: list[str]
 ) -> tuple[list[Part], Part]:
     """The arrangements of the outputs worth cross-validating, and the published model."""
-    if is_arranged(options):
+    if _is_arranged(options):
 
         def averaged(coding: Coding, points: Points, y: Array, options: Options, notes: list[str]) -> Part:
             scores = options.completed().outputs == "components"

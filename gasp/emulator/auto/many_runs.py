@@ -18,7 +18,7 @@ from gasp.emulator.auto.selection import Contest, contest
 from gasp.emulator.auto.stacking import CrossValidated
 from gasp.emulator.auto.subsets import Subsets
 from gasp.emulator.data.coding import Coding, Points
-from gasp.emulator.data.geometry import held_out_groups, is_gridded, probe_points
+from gasp.emulator.data.geometry import held_out_groups, inner_levels, probe_points
 from gasp.emulator.data.outputs import Block, Outputs, as_labelled
 from gasp.emulator.data.rare_runs import telling_sample
 from gasp.emulator.estimation.published import check_runs
@@ -123,11 +123,8 @@ class _Pilot:
         """
         block, judged = self._judge.block, self._judge.runs[: tuning.JUDGED_RUNS]
         for column in self._continuous:
-            levels, level_of_run = np.unique(column, return_inverse=True)
-            if not is_gridded(column) or len(levels) < tuning.FEWEST_LEVELS:
-                continue
-            inner = judged[(level_of_run[judged] > 0) & (level_of_run[judged] < len(levels) - 1)]
-            if not len(inner):
+            level_of_run, inner = inner_levels(column, judged)
+            if not len(inner) or level_of_run.max() + 1 < tuning.FEWEST_LEVELS:
                 continue
             terms = replace(self.final, y=block.values[inner])
             exact = self._extension(self.chosen[0].part).exact(self.chosen[0].part, self.runs)

@@ -35,17 +35,22 @@ def other_kernels(
     if options.kernel or options.periodic or has_labels or too_few:
         return
     setup = _with_any_noise(process, coding, options)
+    is_noise_given = process.model.known_noise or options.nugget not in (None, "estimate")
     # The product kernel's choice of transform need not suit these, so the plain radial kernel makes its own.
     transforms = [leader.transform, None] if isinstance(leader, Transformed) else [None]
-    scales = [_Scale(setup, y, transform) for transform in transforms]
+    scales = [_Scale(setup, y, transform) for transform in transforms[: 1 if options.transform else None]]
     best = max(scales, key=lambda scale: scale.log_evidence(scale.plain))
     is_noisy = any(leaf.objective.free[-1] for leaf in rivals.leaves())
-    behind = shortfall(best.restoring(replace(process, model=best.plain.estimate.model)))
+    plain = replace(process, training=setup.training, model=best.plain.estimate.model)
+    behind = shortfall(best.restoring(plain))
     for scale, start, objective in _starts(setup, best, scales, is_noisy, behind):
-        estimate = scale.whole.optimise(start, objective)
+        if is_noise_given:
+            start, objective = _with_noise_of(process, start, objective)
+        whole = Search(process.training.sites, process.training.response(scale.y)[0])
+        estimate = whole.optimise(start, objective)
         if objective.free[-1] and not (is_noisy or start.kernel.is_brittle):
             exact = objective.holding(-1)
-            trial = scale.whole.optimise(replace(estimate.model, nugget=process.model.nugget), exact)
+            trial = whole.optimise(replace(estimate.model, nugget=process.model.nugget), exact)
             if trial.value > estimate.value - tuning.NEEDLESS_NUGGET:
                 estimate, objective = trial, exact
         found = replace(
@@ -61,30 +66,42 @@ def other_kernels(
 
 def _with_any_noise(process: Process, coding: Coding, options: Options) -> Setup:
     """Without a nugget to absorb what it cannot yet explain, a search for structure soon sticks."""
-    model, objective = replace(process.model, jitter=0.0), process.objective
-    if options.nugget in (None, "estimate"):
-        model = replace(model, nugget=max(model.nugget, 1e-3))
-        objective = with_free_nugget(objective, options.min_nugget)
-    x = process.training.sites.x[: tuning.SEARCHED_SITES]
+    training, model = process.training, process.model
+    if model.known_noise:  # only its pattern is kept
+        training = replace(training, noise=training.run_noise / training.mean_noise)
+        model = replace(
+            model, nugget=model.nugget * process.training.mean_noise, known_noise=False, variance=None
+        )
+    x = training.sites.x[: tuning.SEARCHED_SITES]
     objective = replace(
-        objective,
+        with_free_nugget(process.objective, options.min_nugget),
         tolerance=options.tolerance or tuning.TOLERANCE * heuristics.slack(x),
         max_iterations=options.max_iterations or tuning.RADIAL_ITERATIONS,
-        negligible_error=tuning.NEGLIGIBLE_SHARE * tuning.EXACT_ENOUGH if heuristics.is_costly(x) else 0.0,
+        negligible_error=tuning.NEGLIGIBLE_ERROR if x.size >= tuning.NEGLIGIBLE_FROM else 0.0,
     )
-    return Setup(process.training, model, objective, coding, ())
+    return Setup(training, replace(model, nugget=max(model.nugget, 1e-3), jitter=0.0), objective, coding, ())
+
+
+def _with_noise_of(process: Process, found: Model, objective: Objective) -> tuple[Model, Objective]:
+    """The kernel that was found, under the noise that the user gave."""
+    own, last = process.objective, np.arange(len(objective.free)) == len(objective.free) - 1
+    lower, upper = (
+        np.where(last, own.lower[-1], objective.lower),
+        np.where(last, own.upper[-1], objective.upper),
+    )
+    nugget = found.nugget / process.training.mean_noise if own.free[-1] else process.model.nugget
+    model = replace(process.model, kernel=found.kernel, nugget=nugget, jitter=0.0)
+    return model, replace(objective, lower=lower, upper=upper)
 
 
 class _Scale:
     """The output under one transform, or none, with the plain radial kernel fitted to some of its runs."""
 
     def __init__(self, setup: Setup, y: Array, transform: Transform | None) -> None:
-        sites, response = (
-            setup.training.sites,
-            setup.training.response(transform.forward(y) if transform else y)[0],
-        )
+        self.transform, self.y = transform, transform.forward(y) if transform else y
+        sites, response = setup.training.sites, setup.training.response(self.y)[0]
         rows = np.sort(np.random.default_rng(0).permutation(len(sites.x))[: tuning.SEARCHED_SITES])
-        self.transform, self.whole = transform, Search(sites, response)
+        self.x, self.means = sites.x, response.means
         self.radial = RadialSearch(setup, sites.subset(rows), response.subset(rows))
         self.plain = self.radial.plain()
         counted = len(rows) + sites.repeats[rows].sum() - sites.basis.shape[1]
@@ -99,7 +116,7 @@ class _Scale:
 
     def unimodality(self) -> float:
         """Kurtosis less squared skewness, which is least for two tight clusters (Pearson 1916)."""
-        values = self.whole.response.means[:, 0]
+        values = self.means[:, 0]
         z = (values - values.mean()) / (values.std() + 1e-300)
         return float(np.mean(z**4) - np.mean(z**3) ** 2)
 
@@ -117,7 +134,7 @@ def _starts(
     if greatest_gain <= tuning.OUTCLASSED:
         yield best, best.plain.estimate.model, best.plain.objective
     if is_noisy:
-        kernel = PolynomialKernel.chosen_for(best.whole.sites.x, best.whole.response.means)
+        kernel = PolynomialKernel.chosen_for(best.x, best.means)
         polynomial = setup.with_kernel(kernel, ())
         yield best, replace(polynomial.model, nugget=1.0), polynomial.objective
 

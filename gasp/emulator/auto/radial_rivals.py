@@ -98,7 +98,7 @@ class RadialSearch:
 
     def _is_exact(self, fit: RadialFit) -> bool:
         return fit.estimate.value >= self._search.enough(
-            replace(fit.objective, negligible_error=tuning.NEGLIGIBLE_SHARE * tuning.EXACT_ENOUGH)
+            replace(fit.objective, negligible_error=tuning.NEGLIGIBLE_ERROR)
         )
 
     def gradients(self, fit: RadialFit) -> Array:

@@ -19,6 +19,13 @@ class Caution:
     scarcity: float = 1.0  # and are this much wider again, for too few runs to each input
 
 
+def width_ratios(y: Array, left_out: Moments) -> Array:
+    """Each error over its interval's reach on that side."""
+    errors = y - left_out.mean
+    widths = np.where(errors < 0, left_out.below[0], left_out.above[0])
+    return np.abs(errors) / np.maximum(widths, np.abs(errors) / tuning.MAX_RATIO + 1e-300)
+
+
 def interval_factor(
     y: Array, left_out: Moments, probed: Moments, fold_means: Array, caution: Caution
 ) -> float:
@@ -28,9 +35,7 @@ def interval_factor(
     """
     if len(y) < 2:
         return 1.0
-    errors, z = y - left_out.mean, left_out.z.item()
-    widths = np.where(errors < 0, left_out.below[0], left_out.above[0])
-    ratios = np.abs(errors) / np.maximum(widths, np.abs(errors) / tuning.MAX_RATIO + 1e-300)
+    ratios, z = width_ratios(y, left_out), left_out.z.item()
     factor = float(np.quantile(ratios, min(1.0, LEVEL[0] * (1 + 1 / len(y)))))
     own_sd = (probed.below[0] + probed.above[0]).mean(axis=0) / (2 * z) + 1e-300
     if np.ptp(fold_means, axis=0).any():

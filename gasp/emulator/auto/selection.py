@@ -13,13 +13,13 @@ from gasp.core.kernels.product import RATE
 from gasp.core.kernels.radial import RadialKernel
 from gasp.core.kernels.regimes import RegimeKernel
 from gasp.emulator.auto import heuristics, tuning
-from gasp.emulator.auto.arrangements import arrangements, is_arranged, is_table, tuning_block
+from gasp.emulator.auto.arrangements import arrangements, is_table, tuning_block
 from gasp.emulator.auto.censoring import fit_censored
 from gasp.emulator.auto.other_kernels import other_kernels
-from gasp.emulator.auto.scaling import LEVEL, Caution
+from gasp.emulator.auto.scaling import LEVEL, Caution, width_ratios
 from gasp.emulator.auto.stacking import CrossValidated, stacked
 from gasp.emulator.data.coding import Coding, Points
-from gasp.emulator.data.geometry import held_out_groups, is_gridded, is_on_a_shell, probe_points
+from gasp.emulator.data.geometry import held_out_groups, inner_levels, is_gridded, is_on_a_shell, probe_points
 from gasp.emulator.data.outputs import Outputs
 from gasp.emulator.data.transform import Transform
 from gasp.emulator.options import Options
@@ -75,7 +75,7 @@ def contest(coding: Coding, points: Points, outputs: Outputs, options: Options, 
     # On a grid, a run that is left out has neighbours at each of its levels, which new points have not.
     # Its errors can neither vouch for a richer kernel nor narrow the intervals.
     on_grid = all(is_gridded(column) for column in points.values.T)
-    if is_single and not (on_grid or is_arranged(options)):
+    if is_single and not (on_grid or options.outputs or options.components):
         results += _promising(partial(other_kernels, parts[0], coding, y, options), results, check)
     limit = heuristics.limits(y) if is_single and options.transform is None else None
     if limit and not any(leaf.training.has_repeats or leaf.model.known_noise for leaf in published.leaves()):
@@ -91,7 +91,10 @@ def contest(coding: Coding, points: Points, outputs: Outputs, options: Options, 
     # The few runs near a cliff cannot show that the doubt about it is too great.
     has_cliff = any(leaf.model.kernel.is_brittle for one in results for leaf in one.part.leaves())
     caution = Caution(
-        least=1.0 if on_grid or has_cliff else tuning.LEAST_FACTOR,
+        least=max(
+            1.0 if on_grid or has_cliff else tuning.LEAST_FACTOR,
+            check.factor_between_levels(min(results, key=lambda one: one.left_out_nrmse(y)).part),
+        ),
         scarcity=max(1.0, tuning.RUNS_PER_INPUT * len(coding.names) / len(points)),
     )
     return Contest(results, baseline, y, is_table(outputs), limit, caution)
@@ -119,6 +122,22 @@ class _CrossValidation:
         left_out = leave_out(part, folds, self.points, self._groups, block, LEVEL, probe)
         probed = part.evaluate(lambda process, y: process.predict(probes, y, LEVEL, True), block)
         return CrossValidated(part, folds, left_out, probed, np.array(fold_means))
+
+    def factor_between_levels(self, part: Part) -> float:
+        """The factor that intervals need when each inner level of an input is left out whole.
+
+        A single run that is left out has neighbours at its own level, so it tests nothing between
+        them, and cannot narrow the intervals there. Whole numbers are taken to have nothing between them.
+        """
+        every, worst = np.arange(len(self.points)), 0.0
+        for column in self.points.values.T:
+            level_of_run, inner = inner_levels(column, every)
+            if len(inner) and (column % 1).any():
+                left_out = leave_out(part, None, self.points, level_of_run, self.block, LEVEL, runs=inner)
+                worst = max(
+                    worst, 1.0, np.quantile(width_ratios(self.block.values[inner], left_out), LEVEL[0])
+                )
+        return worst
 
     def quick_nrmse(self, part: Part) -> float:
         """At the part's own parameters, which flatters it."""

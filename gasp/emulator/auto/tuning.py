@@ -76,9 +76,11 @@ EXACT_ENOUGH = 1e-3
 SEARCHED_SITES = 500
 #: The most steps of one search; a direction or a cliff that fits exactly can gain a little for ever.
 RADIAL_ITERATIONS = 60
-#: A costly search for directions or a cliff ends at this share of EXACT_ENOUGH, so that its folds meet that.
-NEGLIGIBLE_SHARE = 0.05
-#: One is given up once a step gains less than this share of the pace that would bring it into contention.
+#: No further direction is sought once each run follows from those before it to this share of the output's sd.
+NEGLIGIBLE_ERROR = 5e-5
+#: From this many sites × inputs, a search for directions or a cliff ends there too, at some cost in digits.
+NEGLIGIBLE_FROM = 20_000
+#: Such a search is given up once a step gains less than this share of the pace that it needs to contend.
 LEAST_PACE = 0.5
 #: A model follows the product rivals in having noise, or none, unless that costs it this much log posterior.
 NEEDLESS_NUGGET = 2.0

@@ -35,6 +35,13 @@ def is_gridded(column: Array) -> bool:
     return len(np.unique(column)) <= min(len(column) / 3, 20)
 
 
+def inner_levels(column: Array, runs: Index) -> tuple[Index, Index]:
+    """Each run's level, and those of the `runs` that lie between two others; none unless it is gridded."""
+    level_of_run = np.unique(column, return_inverse=True)[1]
+    is_inner = (level_of_run[runs] > 0) & (level_of_run[runs] < level_of_run.max())
+    return level_of_run, runs[is_inner & is_gridded(column)]
+
+
 def is_on_a_shell(runs: Points, probes: Points) -> bool:
     """Whether the runs are all about as far from their centre, as in a maximin design of many inputs."""
     centre, scale = runs.values.mean(axis=0), runs.values.std(axis=0)

@@ -118,8 +118,11 @@ class Process:
         change = (estimate.value - self.objective_value) / block.values.shape[1]
         process = replace(self, model=estimate.model, objective_value=estimate.value, starts=())
         if estimate.model.kernel.is_brittle:  # so the fold's other runs are left out too
-            training = replace(self.training, points=self.training.points[np.flatnonzero(runs)])
-            process = replace(process, training=training, rows=np.flatnonzero(runs))
+            rows, noise = np.flatnonzero(runs), self.training.noise
+            training = replace(
+                self.training, points=self.training.points[rows], noise=None if noise is None else noise[rows]
+            )
+            process = replace(process, training=training, rows=rows)
         return process, change
 
     def _forgetful_start(self, x: Array, y: Array) -> Model:

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from gasp.analysis.sensitivity.screening import BY_RANGE
 from gasp.analysis.verdict import is_dependent
 from gasp.errors import GaspError
 from gasp.report.figures import scales
@@ -265,7 +266,7 @@ def screening(result: xr.Dataset, ax: Target = None) -> Figure:
             axes.scatter(x, rows[these], 34, fill[these], marker=marker, ec=colours[order][these], zorder=3)
         axes.set_xlim(floor / 2, 2 * max(np.nan_to_num(scores).max(), 5 * threshold))
         scales.logarithmic(axes.xaxis)
-        if "upper bound" in result.attrs["method"]:
+        if result.attrs["method"] != BY_RANGE:
             axes.xaxis.set_major_formatter(lambda value, _: f"{100 * value:g}%")
         axes.set_xlabel(result.attrs["method"].capitalize())
         name_rows(axes, result["input"].values[order])

@@ -79,7 +79,7 @@ def reference_page() -> str:
 
 def _default(entry: dict[str, Any]) -> str:
     value = entry.get("default")
-    if value is None or value == [] or isinstance(value, dict) or "By default" in entry["description"]:
+    if value is None or value == [] or isinstance(value, dict):
         return ""
     return f"`{json.dumps(value).replace(chr(34), '')}`"
 

@@ -55,6 +55,11 @@ def store_notes(plan: Plan, campaign: Campaign, is_running: bool = False) -> lis
             f"{counted(unused, 'finished run')} at other points or seeds are kept but not used. They count "
             "again if the inputs, the design and the seed go back to what they were."
         )
+    if plan.results.ensemble.exists() and not (campaign.store.started() or others):
+        notes.append(
+            "The folders of the runs in ensemble.nc have been removed, so none of them can be reused. To "
+            "keep them, stop now and put runs/ back, or undo the change to the study."
+        )
     return notes
 
 
@@ -136,5 +141,5 @@ def _describe_runs(plan: Plan, campaign: Campaign) -> list[str]:
         if failure.cause.exception is None:  # a traceback ends with the reason itself
             lines += [f"    whose log ends: {line[:200]}" for line in failure.log_tail().splitlines()[-1:]]
         if failure.cause.is_from_outside:
-            lines.append(f"    {remedy(failure.cause)}")
+            lines.append(f"    {remedy(failure)}")
     return lines
