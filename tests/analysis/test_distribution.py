@@ -102,7 +102,9 @@ def test_the_mean_under_lognormal_noise(preset, columns):
     np.testing.assert_allclose(gasp.effects(emulator, unit_inputs(2), points=2)["average"], truth, rtol=0.08)
     middle = emulator.predict([[0.5, 0.5]], noise=False)
     assert ((middle["lower"] < middle["mean"]) & (middle["mean"] < middle["upper"])).all()
-    np.testing.assert_allclose(emulator.sample([[0.5, 0.5]], 4000).median("draw"), middle["mean"], rtol=0.02)
+    # The geometric mean is a lognormal's median, and unlike the median it averages over rival models.
+    centre = stats.gmean(emulator.sample([[0.5, 0.5]], 4000).transpose("draw", ...))
+    np.testing.assert_allclose(centre, middle["mean"], rtol=0.02)
 
 
 @pytest.mark.parametrize("step", [1, 0.1])

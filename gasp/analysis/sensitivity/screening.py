@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from gasp.analysis.sensitivity.indices import sobol
+from gasp.analysis.sensitivity.screening_scores import BY_FIXING_LOSS, BY_INDEX, BY_RANGE
 from gasp.analysis.shapley.shares import shapley
 from gasp.analysis.space import Space
 from gasp.analysis.validation import validate
@@ -17,8 +18,6 @@ from gasp.emulator.inverse_ranges import normalised_inverse_ranges
 from gasp.emulator.reduction import fit_without
 from gasp.errors import GaspError, GaspWarning
 
-BY_RANGE, BY_INDEX = "normalised inverse range", "upper bound of the total index"
-BY_FIXING_LOSS = "upper bound of the loss from fixing it"
 INVERSE_RANGE_THRESHOLD = 0.1
 TOTAL_INDEX_THRESHOLD = 0.005
 

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from gasp.analysis.sensitivity.screening import BY_RANGE
+from gasp.analysis.sensitivity.screening_scores import BY_RANGE
 from gasp.analysis.verdict import is_dependent
 from gasp.errors import GaspError
 from gasp.report.figures import scales

@@ -9,7 +9,7 @@ from typing import Any
 import xarray as xr
 import yaml
 
-from gasp.analysis.sensitivity.screening import BY_RANGE
+from gasp.analysis.sensitivity.screening_scores import BY_RANGE
 from gasp.analysis.verdict import is_dependent
 from gasp.emulator.emulator import fitted_model, load
 from gasp.emulator.makeup import makeup
