@@ -55,6 +55,8 @@ For completion and checks in an editor with a YAML language server, copy
 # yaml-language-server: $schema=study.schema.json
 ```
 """
+# Loading a file fills these in, so the model's own default would mislead.
+_DERIVED_DEFAULTS = {("Study", "name")}
 
 
 def json_schema() -> dict[str, Any]:
@@ -70,7 +72,8 @@ def reference_page() -> str:
         lines += [f"## {_SECTIONS[name]}\n", f"{models[name]['description']}{guide}\n"]
         lines += ["| Key | Takes | Default | Meaning |", "|---|---|---|---|"]
         for key, entry in models[name]["properties"].items():
-            default = "required" if key in models[name].get("required", ()) else _default(entry)
+            default = "" if (name, key) in _DERIVED_DEFAULTS else _default(entry)
+            default = "required" if key in models[name].get("required", ()) else default
             cells = [f"`{key}`", _takes(entry), default, entry["description"]]
             lines.append(f"| {' | '.join(cell.replace('|', '&#124;') for cell in cells)} |")
         lines.append("")

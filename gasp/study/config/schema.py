@@ -99,8 +99,7 @@ class Study(Section):
     """A sensitivity study."""
 
     name: str = Field(
-        default_factory=lambda: "study",  # a plain default would be shown in the reference
-        description="Results go to `results/<name>/`. By default, the name of the study file.",
+        "study", description="Results go to `results/<name>/`. By default, the name of the study file."
     )
     seed: int = Field(1, ge=0, lt=2**63, description="Fixes the design, each run's seed and the analysis.")
     inputs: Annotated[
