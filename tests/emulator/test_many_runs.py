@@ -6,7 +6,8 @@ import pytest
 import xarray as xr
 
 import gasp
-from gasp.emulator.auto import tuning
+from gasp.emulator.auto import many_runs, tuning
+from gasp.emulator.auto.selection import Contest
 from gasp.emulator.emulator import fitted_model
 from gasp.emulator.makeup import makeup
 
@@ -177,15 +178,42 @@ def test_runs_that_lie_thick_along_a_few_levels_predict_between_them():
     assert error < 0.02 and coverage > 0.85
 
 
+def fitted_with_a_spot(runs, seed):
+    """The spot is 0.4 high, and three runs in a thousand fall in it."""
+    x = uniform(runs, seed=seed)
+    spot = 0.4 * np.maximum(0, 1 - ((x - [0.2, 0.6, 0.6]) ** 2).sum(axis=1) / 0.008)
+    return gasp.fit(x, np.sin(3 * x[:, 0]) + spot)
+
+
 @pytest.mark.slow
 def test_inputs_that_matter_only_in_a_spot_that_the_pilot_missed_are_revived(monkeypatch):
-    def spot(x):
-        return 0.4 * np.maximum(0, 1 - ((x - [0.2, 0.6, 0.6]) ** 2).sum(axis=1) / 0.008)
-
-    monkeypatch.setattr(tuning, "JUDGED_RUNS", 2000)
-    emulator = gasp.fit(x := uniform(4000), np.sin(3 * x[:, 0]) + spot(x))
+    monkeypatch.setattr(tuning, "JUDGED_RUNS", 6000)
     new = np.array([[0.2, 0.6, 0.6], [0.2, 0.1, 0.1]])
-    np.testing.assert_allclose(emulator.predict(new)["mean"] - np.sin(0.6), [0.4, 0], atol=0.15)
+    # So few runs are in the spot that some designs miss it.
+    found = [fitted_with_a_spot(12_000, seed).predict(new)["mean"] - np.sin(0.6) for seed in range(5)]
+    np.testing.assert_allclose(np.median(found, axis=0), [0.4, 0], atol=0.15)
+
+
+@pytest.mark.slow
+def test_a_subset_without_the_spot_does_not_displace_the_neighbours_that_found_it(monkeypatch):
+    monkeypatch.setattr(tuning, "JUDGED_RUNS", 2000)
+    by_neighbours, winner, seen, ratios = many_runs._Pilot.by_neighbours, Contest.winner, {}, []
+
+    def watch_neighbours(pilot):
+        seen["near"], seen["has_spot"] = by_neighbours(pilot)
+        return seen["near"], seen["has_spot"]
+
+    def watch_winner(contest):
+        seen["contest"], seen["winner"] = contest, winner(contest)
+        return seen["winner"]
+
+    monkeypatch.setattr(many_runs._Pilot, "by_neighbours", watch_neighbours)
+    monkeypatch.setattr(Contest, "winner", watch_winner)
+    for seed in range(6):
+        fitted_with_a_spot(4000, seed)
+        if seen["has_spot"]:
+            ratios.append(seen["contest"].error(seen["winner"]) / seen["contest"].error(seen["near"]))
+    assert ratios and max(ratios) < 1.05
 
 
 @pytest.mark.slow

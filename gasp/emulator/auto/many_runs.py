@@ -44,12 +44,18 @@ def fit_many_runs(
     is_small = subsets.sites > tuning.EXACT_SITES
     pilot = pilot_of(tuning.PILOT_SITES if is_small else tuning.EXACT_FIT_SITES)
     progress.report("stages", 1, 3)
-    results = [pilot.by_neighbours()] if subsets.sites > pilot.affordable_sites else []
+    near, is_feature_missed = (
+        pilot.by_neighbours() if subsets.sites > pilot.affordable_sites else (None, False)
+    )
     progress.report("stages", 2, 3)
-    results = [one for one in results if not pilot.is_lost_between_levels(one)]
+    results = [near] if near and not pilot.is_lost_between_levels(near) else []
     if not results or pilot.may_beat_exactly(results[0], is_small):
         pilot = pilot_of(tuning.EXACT_FIT_SITES) if is_small else pilot
-        results += map(pilot.exactly, pilot.chosen)
+        exact = list(map(pilot.exactly, pilot.chosen))
+        if results and is_feature_missed:
+            # A subset without the feature is the more exact everywhere else, and so would win the stack.
+            exact = [one for one in exact if pilot.final.error(one) < pilot.final.error(results[0])]
+        results += exact
     progress.report("stages", 3, 3)
     best = replace(pilot.final, contenders=results).winner()
     folds = Folds(judge.fold_of_run, best.folds.trees)
@@ -101,7 +107,9 @@ class _Pilot:
         hopeless = tuning.HOPELESS_SUBSET * self.final.error(near)
         return not is_small or self.final.error(self.exactly(self.chosen[0])) < hopeless
 
-    def by_neighbours(self) -> CrossValidated:
+    def by_neighbours(self) -> tuple[CrossValidated, bool]:
+        """The best fit from nearest runs, and whether it found a feature that the pilot missed."""
+
         def extended(one: CrossValidated, afresh: bool) -> CrossValidated:
             return self._judge(self._extension(one.part).by_neighbours(one.part, afresh), one)
 
@@ -109,11 +117,12 @@ class _Pilot:
         first = extended(local[0], afresh=False)
         squares = (self.final.errors(first) ** 2).sum(axis=1)
         if squares.max() <= tuning.SURPRISING_ERROR**2 * squares.mean():
-            return first
+            return first, False
         # A few runs show something that the pilot did not. No search revives an input that it took for
         # inert, and a process that passes over runs on a limit cannot learn from them.
         whole = next(one for one in local if all(leaf.rows is None for leaf in one.part.leaves()))
-        return min(first, extended(whole, afresh=True), key=self.final.error)
+        best = min(first, extended(whole, afresh=True), key=self.final.error)
+        return best, best is not first
 
     def is_lost_between_levels(self, near: CrossValidated) -> bool:
         """Whether the neighbours do far worse than the pilot when each level of an input is left out whole.
