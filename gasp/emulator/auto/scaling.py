@@ -40,7 +40,7 @@ def interval_factor(
     own_sd = (probed.below[0] + probed.above[0]).mean(axis=0) / (2 * z) + 1e-300
     if np.ptp(fold_means, axis=0).any():
         size = np.sqrt(np.pi / 2) * z * ratios.mean()  # 1 if the errors are normal with the stated sd
-        scatter = np.mean(np.abs(fold_means - probed.mean).mean(axis=(0, 1)) / own_sd)
+        scatter = np.mean([np.abs(one - probed.mean).mean(axis=0) / own_sd for one in fold_means])
         rule = (
             tuning.FACTOR_BASE
             * size**tuning.ERROR_POWER

@@ -86,11 +86,8 @@ def stacked(
     of_run, folds = contenders[0].folds.of_run, np.arange(len(contenders[0].folds.trees))
 
     def stack_without(fold: int) -> _Stack:
-        seen = [
-            replace(one, left_out=one.left_out.of(of_run != fold), fold_means=one.fold_means[folds != fold])
-            for one in contenders
-        ]
-        return _stack(seen, y[of_run != fold], scale, limit, caution)
+        seen = [replace(one, left_out=one.left_out.of(of_run != fold)) for one in contenders]
+        return _stack(seen, folds[folds != fold], y[of_run != fold], scale, limit, caution)
 
     whole, by_fold = stack_without(-1), [stack_without(fold) for fold in folds.tolist()]
     trees = [stack.of_parts([one.folds.trees[f] for one in contenders]) for f, stack in enumerate(by_fold)]
@@ -124,6 +121,7 @@ def stacking_weights(errors: Array, runs: int) -> tuple[Index, Array]:
 
 def _stack(
     contenders: list[CrossValidated],
+    folds: Index,
     y: Array,
     scale: Array | float,
     limit: Transform | None,
@@ -145,14 +143,17 @@ def _stack(
             Moments.mix([getattr(contenders[m], name) for m in kept], weights)
             for name in ("left_out", "probed")
         )
-        fold_means = np.einsum("m,m...->...", weights, [contenders[m].fold_means for m in kept])
+        # One fold at a time, since a field's are large.
+        fold_means = np.empty((len(folds), *probed.mean.shape))
+        for mixed, fold in zip(fold_means, folds, strict=True):
+            np.einsum("m,m...->...", weights, [contenders[m].fold_means[fold] for m in kept], out=mixed)
         factors = [interval_factor(y, left_out, probed, fold_means, caution)]
         outer = _sharpest(outer, left_out.mean, y) if outer else None
     else:
         # A run on the limit that is predicted beyond it is no error, and says nothing of the intervals.
         telling: list[Mask] = [(mean != y)[:, 0] for mean in means]
         factors = [
-            interval_factor(y[rows], one.left_out.of(rows), one.probed, one.fold_means, caution)
+            interval_factor(y[rows], one.left_out.of(rows), one.probed, one.fold_means[folds], caution)
             for one, rows in zip(contenders, telling, strict=True)
         ]
     return _Stack(kept, weights, np.array(factors), limit, outer)

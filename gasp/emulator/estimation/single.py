@@ -19,7 +19,8 @@ from gasp.emulator.tree.process import NoiseSurface, Process, Start
 from gasp.errors import GaspError
 
 # Few runs give a flat objective, on which a search that has next to nothing left to gain can still be far
-# from the optimum. They are also quick to fit, so the best start is followed to the end.
+# from the optimum. They are also quick to fit, so the best start is followed to the end. The tolerance
+# is for each output, since the objective, its curvature and its rounding all grow with their number.
 _POLISHED_BELOW, _FULL_CONVERGENCE = 100, 1e-10
 
 
@@ -53,7 +54,9 @@ def fit_setup(setup: Setup, coding: Coding, y: Array, options: Options) -> Proce
     )
     estimate, objective = tries[best]
     if options.tolerance is None and estimate.converged and len(training.first_runs) < _POLISHED_BELOW:
-        polished = search.optimise(estimate.model, replace(objective, tolerance=_FULL_CONVERGENCE))
+        polished = search.optimise(
+            estimate.model, replace(objective, tolerance=_FULL_CONVERGENCE * y.shape[1])
+        )
         estimate = replace(polished, converged=True)
         tries[best] = estimate, objective
     span = np.array(training.features.span[: len(setup.model.product_kernel.factors)])

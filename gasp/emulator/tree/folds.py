@@ -123,7 +123,7 @@ def error_factor(tree: Part, y: Array, left_out: Moments, at_new_points: Moments
     handicap = np.clip(spread_ratio(at_new_points, left_out) ** _HANDICAP_POWER, _LEAST_ERROR_FACTOR, 1)
     if (y != np.median(y, axis=0)).any(axis=1).mean() * len(at_new_points.mean) < RARE_RUNS:
         handicap = 1.0  # too few of the new points fall where the output varies
-    least_square = np.median(((fold_means - at_new_points.mean) ** 2).mean(axis=(1, 2)))
+    least_square = np.median([((one - at_new_points.mean) ** 2).mean() for one in fold_means])
     if terms := max(map(_terms_of_a_step, tree.leaves())):
         # A boundary that sorts every run misplaces about half as many new ones as it has terms.
         misses = terms / 2 * np.ptp(y) ** 2 / len(y)
