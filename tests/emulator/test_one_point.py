@@ -42,6 +42,14 @@ def test_editing_a_result_changes_no_later_one():
     xr.testing.assert_identical(emulator.predict(NEW[:1]), expected)
 
 
+def test_a_transformed_field_gives_each_cell_its_own_noise_in_any_order_of_calls():
+    noisy = np.exp(FIELD + np.random.default_rng(0).normal(size=FIELD.shape) * [0.01, 0.1, 0.3, 0.6])
+    emulator, fresh = (gasp.fit(X, noisy, "robustgasp", transform="log", nugget=0.01) for _ in range(2))
+    whole = fresh.predict(NEW[:1])
+    for cells in (None, {"time": 15}, {"time": 0}, None, None):
+        xr.testing.assert_allclose(emulator.predict(NEW[:1], cells=cells), whole.sel(cells), rtol=1e-9)
+
+
 def test_every_way_to_give_a_point_agrees():
     emulator, row = gasp.fit(X, smooth(X.to_numpy()), "robustgasp"), NEW[:1]
     by_name = {"a": 0.5, "b": 0.7, "c": 0.2}

@@ -102,7 +102,7 @@ def read_cells(array: xr.DataArray, cells: Index) -> Array:
     return out
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Block:
     """Runs × some of the cells that vary; `columns` are their positions among those."""
 

@@ -9,6 +9,7 @@ from scipy.special import expit, logit, ndtr
 from gasp.core.arrays import Array, slices
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
+_TOTAL_WEIGHT = _WEIGHTS.sum()
 _VALUES_AT_ONCE = 2**12
 _LARGEST_EXPONENT = 300.0  # squares of the result stay finite
 
@@ -18,7 +19,7 @@ def _averaged(function: Callable[[Array], Array], z: Array, sd: Array | float) -
     total, nodes = np.zeros(z.shape), _NODES.reshape(-1, *[1] * z.ndim)
     for some in slices(len(_NODES), _VALUES_AT_ONCE // max(z.size, 1)):
         total += np.einsum("n,n...->...", _WEIGHTS[some], function(z + nodes[some] * sd))
-    return total / _WEIGHTS.sum()
+    return total / _TOTAL_WEIGHT
 
 
 @dataclass(frozen=True)
@@ -115,9 +116,9 @@ class Transform:
             return np.exp(np.where(z < _LARGEST_EXPONENT, z, -np.inf))
         return expit(z) * expit(-z) if self.kind == "logit" else 2 * np.maximum(z, 0)
 
-    def sd(self, z: Array, sd: Array, has_noise: bool) -> Array:
-        """The root mean square distance from `expected`, if the transformed output is normal."""
-        centre, back = self.expected(z), self.inverse if has_noise else self.expected
+    def sd(self, z: Array, sd: Array, centre: Array, has_noise: bool) -> Array:
+        """The root mean square distance from `centre`, `expected(z)`, if the transformed output is normal."""
+        back = self.inverse if has_noise else self.expected
         if self.kind == "binary" and has_noise:
             return np.sqrt(np.maximum(self._argument(centre) * (self.width - self._argument(centre)), 0))
         return np.sqrt(_averaged(lambda drawn: (back(drawn) - centre) ** 2, z, sd))

@@ -6,6 +6,7 @@ on some of the runs, returning the change in its log posterior too, or `conditio
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TypeGuard
 
 import numpy as np
@@ -21,6 +22,7 @@ from gasp.emulator.tree.values import Moments
 from gasp.errors import GaspError
 
 _ONLY = np.zeros(1, np.intp)
+_KEPT_VALUES = 2**12
 
 
 def column(values: Array, position: int) -> Block:
@@ -43,11 +45,23 @@ class Transformed:
         return Block(self.transform.forward(block.values), block.columns)
 
     def evaluate(self, leaf: Leaf[V], block: Block) -> V:
+        inner, transform = self._seen.get(block) or self._prepared(block)
+        return self.part.evaluate(leaf, inner).invert(transform)
+
+    @cached_property
+    def _seen(self) -> dict[Block, tuple[Block, Transform]]:
+        return {}
+
+    def _prepared(self, block: Block) -> tuple[Block, Transform]:
+        """The last small block is kept, since an optimiser predicts from it again and again."""
         inner, transform = self.inner(block), self.transform
         is_noisy = not transform.is_limit and any(process.model.nugget for process in self.leaves())
         if transform.noise is None and is_noisy:
             transform = replace(transform, noise=self.part.evaluate(_noise, inner).sd[0] ** 2)
-        return self.part.evaluate(leaf, inner).invert(transform)
+        if block.values.size <= _KEPT_VALUES:
+            self._seen.clear()
+            self._seen[block] = inner, transform
+        return inner, transform
 
     def leaves(self) -> Iterator[Process]:
         return self.part.leaves()

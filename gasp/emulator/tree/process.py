@@ -199,9 +199,8 @@ class Process:
         mean, variance = self.posterior.predict(x, basis, solution, precise=precise)
         # A jitter smooths the runs as noise would, so the prediction is that much less certain.
         variance = (variance + self.posterior.model.jitter) * self.widening(x) ** 2
-        variance = np.outer(variance + self.noise(points, noise), solution.variance)
-        moments = self.moments(mean, variance + self._structural_variance(x, solution), levels)
-        return replace(moments, has_noise=noise)
+        variance = (variance + self.noise(points, noise))[:, None] * solution.variance
+        return self.moments(mean, variance + self._structural_variance(x, solution), levels, has_noise=noise)
 
     def functionals(self, terms: Array, prior: Array, y: Array) -> tuple[Array, Array]:
         """The means and the variances, in units of σ², of linear functionals of an exact process.
@@ -259,14 +258,16 @@ class Process:
         variance = (left.variance[place] + noise)[:, None] * left.scale[place]
         return self.moments(left.mean[place] + centre, variance, levels, left.lost_dof[place, None])
 
-    def moments(self, mean: Array, variance: Array, levels: Array, lost_dof: Index | int = 0) -> Moments:
+    def moments(
+        self, mean: Array, variance: Array, levels: Array, lost_dof: Index | int = 0, has_noise: bool = True
+    ) -> Moments:
         """Student-t predictions from their squared scales."""
         dof = np.maximum(self.posterior.dof - lost_dof, 1)
         tails = (1 + np.reshape(levels, (-1, 1, 1))) / 2
-        scale = np.sqrt(variance)
-        width = scale * (stdtrit(dof, tails) if np.isfinite(self.posterior.dof) else ndtri(tails))
+        scale, z = np.sqrt(variance), ndtri(tails)
+        width = scale * (stdtrit(dof, tails) if self.posterior.dof < np.inf else z)
         sd = scale / np.sqrt(np.maximum(1 - 2 / dof, 0.01))  # finite even where the t's is not
-        return Moments(mean, sd, width, width, ndtri(tails))
+        return Moments(mean, sd, width, width, z, has_noise)
 
     def draw(self, points: Points, y: Array, uniforms: Array, noise: bool, rng: np.random.Generator) -> Draws:
         """Joint draws. Errors are correlated between outputs as the runs' residuals are."""

@@ -146,7 +146,7 @@ class Moments:
         below = np.maximum(mean - back(self.mean - self.below), 0)
         above = np.maximum(back(self.mean + self.above) - mean, 0)
         return type(self)(
-            mean, transform.sd(self.mean, self.sd, self.has_noise), below, above, self.z, self.has_noise
+            mean, transform.sd(self.mean, self.sd, mean, self.has_noise), below, above, self.z, self.has_noise
         )
 
     def of(self, points: Index | Mask) -> Self:
