@@ -15,7 +15,7 @@ from gasp.report.gallery import Plate
 
 # From faithful to small.
 _ENCODINGS: list[dict[str, Any]] = [
-    {"lossless": True, "method": 1, "quality": 15},
+    {"lossless": True, "method": 1, "quality": 0},
     {"quality": 75, "method": 2},
     {"quality": 45, "method": 2},
 ]

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import psutil
 import pytest
-from studies import Bench, wait_for
+from studies import Bench, gasp, wait_for
 
 from gasp import GaspError
 from gasp.study.execution import step_server
@@ -57,3 +57,9 @@ def test_the_users_code_never_runs_in_a_fork(tmp_path, monkeypatch):
     bench.run()
     run_step(plan := bench.plan(), "gather", [tmp_path / "log"])
     assert plan.is_current("gather")
+
+
+def test_a_study_ends_without_waiting_out_snakemakes_limit_on_the_rate_of_jobs(tmp_path):
+    bench = Bench(tmp_path, design={"runs": 3})
+    gasp("run", "study.yaml", "--", "gather", "--max-jobs-per-timespan", "100/1h", cwd=tmp_path)
+    assert len(bench.calls) == 3

@@ -36,6 +36,7 @@ def house_style() -> AbstractContextManager[None]:
         "font.family": _families(),
         "text.usetex": False,
         "text.parse_math": True,
+        "text.hinting": "no_hinting",  # slow, and of no use in pictures that a browser scales
         "axes.spines.top": False,
         "axes.spines.right": False,
         "axes.edgecolor": MUTED,

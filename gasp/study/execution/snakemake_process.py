@@ -5,6 +5,7 @@ import json
 import os
 import subprocess
 import sys
+import threading
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -84,7 +85,17 @@ def _main() -> None:
     if orders := sys.stdin.buffer.read():
         os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
         sys.argv = ["snakemake", *json.loads(orders)]
-        main()
+        try:
+            main()
+        finally:
+            _cancel_timers()
+
+
+def _cancel_timers() -> None:
+    """Snakemake's limit on the rate of jobs leaves timers running, and Python would wait for them to end."""
+    for thread in threading.enumerate():
+        if isinstance(thread, threading.Timer):
+            thread.cancel()
 
 
 if __name__ == "__main__":

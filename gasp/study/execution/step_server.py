@@ -70,7 +70,7 @@ def _serve(requests: socket.socket) -> None:
     chores = [*_loading("design", "gather", "fit"), warm_up.compiler]
     # These wait for the fit, which often leaves a core free; until then the cores are all busy loading.
     later = [*_loading("summarise", "effects", "distribution", "screen"), warm_up.analyses]
-    later += [*_loading("report"), warm_up.drawing]
+    later += [*_loading("report"), partial(import_module, "SALib.analyze.sobol"), warm_up.drawing]
     while True:
         if chores and not select.select([requests], [], [], 0)[0]:
             with suppress(Exception):  # the step that needs it will meet the same fault, and report it
