@@ -148,6 +148,15 @@ LARGE = {
     "320 runs of an oblique wave": Case(lambda u: np.cos(u @ (2 / np.arange(1, 25))), 320, 24),
     "400 noisy runs of 40 inputs": Case(_nearly_linear, 400, 40, 0.05),
 }
+SWEEPS = {
+    f"{name} on {levels} levels": Case(function, 450, 2, levels=levels)
+    for levels in (5, 9)
+    for name, function in {
+        "a ripple": lambda u: np.cos(7 * u[:, 0] + 3 * u[:, 1]) * (1 + u[:, 1]),
+        "a decay": lambda u: np.exp(-3 * u[:, 0] * u[:, 1]) + np.sin(2 * u[:, 1]),
+        "a hump": lambda u: 1 / (1 + 4 * (u[:, 0] - u[:, 1]) ** 2),
+    }.items()
+}
 MANY_RUNS = {
     "12,000 runs of the robot arm": Case(cases.robot_arm, 12_000, 8),
     "6,000 runs of Friedman's function": Case(cases.friedman, 6000, 5),
@@ -175,5 +184,6 @@ SUITES = {
     "aimed": AIMED,
     "many outputs": MANY_OUTPUTS,
     "large": LARGE,
+    "sweeps": SWEEPS,
     "many runs": MANY_RUNS,
 }

@@ -13,8 +13,7 @@ from gasp.core.kernels.product import RATE, SHAPE
 from gasp.core.linalg import Singular
 from gasp.core.search import Search
 from gasp.emulator import checks
-from gasp.emulator.auto.many_runs import fit_many_runs
-from gasp.emulator.auto.selection import fit_auto
+from gasp.emulator.auto.pilot import fit_few_runs, fit_many_runs
 from gasp.emulator.auto.subsets import has_many_runs
 from gasp.emulator.data.coding import Coding, Points
 from gasp.emulator.data.geometry import probe_points
@@ -95,7 +94,7 @@ def fit(x: Any, y: Any, preset: str = "auto", **options: Any) -> Emulator:
         if has_many_runs(points.values, settings):
             tree, selection = fit_many_runs(coding, points, outputs, settings, notes)
         elif settings.is_automatic:
-            tree, selection = fit_auto(coding, points, outputs, settings, notes)
+            tree, selection = fit_few_runs(coding, points, outputs, settings, notes)
         else:
             tree, selection = fit_layout(coding, points, outputs, settings, notes), None
         _note_numerics(tree, points, outputs, settings.transform, notes)

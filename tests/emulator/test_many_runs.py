@@ -6,7 +6,8 @@ import pytest
 import xarray as xr
 
 import gasp
-from gasp.emulator.auto import many_runs, tuning
+from gasp.emulator.auto import tuning
+from gasp.emulator.auto.pilot import _Pilot
 from gasp.emulator.auto.selection import Contest
 from gasp.emulator.emulator import fitted_model
 from gasp.emulator.makeup import makeup
@@ -197,7 +198,7 @@ def test_inputs_that_matter_only_in_a_spot_that_the_pilot_missed_are_revived(mon
 @pytest.mark.slow
 def test_a_subset_without_the_spot_does_not_displace_the_neighbours_that_found_it(monkeypatch):
     monkeypatch.setattr(tuning, "JUDGED_RUNS", 2000)
-    by_neighbours, winner, seen, ratios = many_runs._Pilot.by_neighbours, Contest.winner, {}, []
+    by_neighbours, winner, seen, ratios = _Pilot.by_neighbours, Contest.winner, {}, []
 
     def watch_neighbours(pilot):
         seen["near"], seen["has_spot"] = by_neighbours(pilot)
@@ -207,7 +208,7 @@ def test_a_subset_without_the_spot_does_not_displace_the_neighbours_that_found_i
         seen["contest"], seen["winner"] = contest, winner(contest)
         return seen["winner"]
 
-    monkeypatch.setattr(many_runs._Pilot, "by_neighbours", watch_neighbours)
+    monkeypatch.setattr(_Pilot, "by_neighbours", watch_neighbours)
     monkeypatch.setattr(Contest, "winner", watch_winner)
     for seed in range(6):
         fitted_with_a_spot(4000, seed)

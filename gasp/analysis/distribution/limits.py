@@ -14,7 +14,7 @@ from gasp.analysis.distribution.outcomes import Outcomes
 from gasp.analysis.space import Space
 from gasp.core.arrays import Array, Mask
 from gasp.emulator.auto.heuristics import log_scaled_inputs
-from gasp.emulator.auto.many_runs import neighbour_process
+from gasp.emulator.auto.pilot import neighbour_process
 from gasp.emulator.data.coding import Points
 from gasp.emulator.data.outputs import Block
 from gasp.emulator.data.training import sites_of

@@ -16,6 +16,7 @@ from gasp.core.model import Model, Response, Sites
 from gasp.core.solvers.solver import LeftOut, Solution
 
 _BLOCK_ENTRIES = 2**21
+_LEAST_REAL_NUGGET = 1e-12
 
 
 class DensePosterior:
@@ -41,6 +42,15 @@ class DensePosterior:
     @property
     def condition_number(self) -> float:
         return self.factor.condition_number(self._norm)
+
+    @property
+    def effective_sites(self) -> float:
+        """The sites less those that follow from the others to within rounding."""
+        model = self.model
+        is_rounding = model.nugget < _LEAST_REAL_NUGGET and not model.known_noise
+        rounding = model.jitter + model.nugget * is_rounding
+        absorbed = rounding and rounding * np.einsum("ij,ij", self._whitener, self._whitener)
+        return max(len(self.sites.x) - float(absorbed), 1.0)
 
     def whitened_residuals(self, response: Response) -> Array:
         return product(self._whitener, response.means)

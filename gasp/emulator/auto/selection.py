@@ -18,6 +18,7 @@ from gasp.emulator.auto.censoring import fit_censored
 from gasp.emulator.auto.other_kernels import other_kernels
 from gasp.emulator.auto.scaling import LEVEL, Caution, width_ratios
 from gasp.emulator.auto.stacking import CrossValidated, stacked
+from gasp.emulator.auto.sweeps import lost_spread
 from gasp.emulator.data.coding import Coding, Points
 from gasp.emulator.data.geometry import held_out_groups, inner_levels, is_gridded, is_on_a_shell, probe_points
 from gasp.emulator.data.outputs import Outputs
@@ -90,10 +91,12 @@ def contest(coding: Coding, points: Points, outputs: Outputs, options: Options, 
         results.append(replace(cautious, greatest_weight=tuning.CAUTIOUS_WEIGHT))
     # The few runs near a cliff cannot show that the doubt about it is too great.
     has_cliff = any(leaf.model.kernel.is_brittle for one in results for leaf in one.part.leaves())
+    leader = min(results, key=lambda one: one.left_out_nrmse(y)).part
+    between_levels = check.factor_between_levels(leader)
     caution = Caution(
         least=max(
             1.0 if on_grid or has_cliff else tuning.LEAST_FACTOR,
-            check.factor_between_levels(min(results, key=lambda one: one.left_out_nrmse(y)).part),
+            between_levels and max(between_levels, lost_spread(leader, coding, points)),
         ),
         scarcity=max(1.0, tuning.RUNS_PER_INPUT * len(coding.names) / len(points)),
     )

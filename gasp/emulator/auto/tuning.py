@@ -156,6 +156,13 @@ MAX_TRANSFORMED_CELLS = 5000
 #: A field is transformed if that leaves at most this share of the published model's squared error.
 FIELD_TRANSFORM_GAIN = 0.8
 
+# Sweeps
+
+#: With so many sites for each that tells something, the model is chosen on this share of the latter's number.
+MOST_REDUNDANCY, TELLING_SHARE = 1.5, 0.7
+#: Such a model errs on the wide side, so its intervals regain only this power of the spread that they lose.
+LOST_SPREAD_POWER = 0.5
+
 # Many runs
 
 #: With more sites than this, the model is chosen on a pilot subset of this many, or else of so many.

@@ -1,6 +1,6 @@
-"""`auto` for more runs than an exact fit can afford.
+"""`auto` with its model chosen on a pilot subset of the runs.
 
-The model is chosen on a pilot subset. Two ways of using the other runs then compete: exact conditioning on
+With more runs than an exact fit can afford, two ways of using the others then compete: exact conditioning on
 as many as memory allows, and predicting each point from its nearest runs among them all.
 """
 
@@ -14,9 +14,10 @@ from gasp.emulator.auto import tuning
 from gasp.emulator.auto.arrangements import tuning_block
 from gasp.emulator.auto.extension import Extension
 from gasp.emulator.auto.scaling import LEVEL
-from gasp.emulator.auto.selection import Contest, contest
+from gasp.emulator.auto.selection import Contest, contest, fit_auto
 from gasp.emulator.auto.stacking import CrossValidated
 from gasp.emulator.auto.subsets import Subsets
+from gasp.emulator.auto.sweeps import lost_spread, swept_inputs, telling_sites
 from gasp.emulator.data.coding import Coding, Points
 from gasp.emulator.data.geometry import held_out_groups, inner_levels, probe_points
 from gasp.emulator.data.outputs import Block, Outputs, as_labelled
@@ -28,6 +29,7 @@ from gasp.emulator.tree.folds import FOLDS, Folds, Selection, leave_out
 from gasp.emulator.tree.parts import Part, is_per_cell, walk
 from gasp.emulator.tree.process import Process
 from gasp.errors import GaspError
+from gasp.phrases import joined
 
 
 def fit_many_runs(
@@ -57,9 +59,29 @@ def fit_many_runs(
             exact = [one for one in exact if pilot.final.error(one) < pilot.final.error(results[0])]
         results += exact
     progress.report("stages", 3, 3)
-    best = replace(pilot.final, contenders=results).winner()
-    folds = Folds(judge.fold_of_run, best.folds.trees)
-    return best.part, Selection(folds, best.nrmse(pilot.final.y), None, len(pilot.runs))
+    tree, selection = pilot.winner(results)
+    return tree, replace(selection, pilot_runs=len(pilot.runs))
+
+
+def fit_few_runs(
+    coding: Coding, points: Points, outputs: Outputs, options: Options, notes: list[str]
+) -> tuple[Part, Selection]:
+    """Exact for every run, but chosen again on a pilot if they are sweeps that mislead the likelihood."""
+    tree, selection = fit_auto(coding, points, outputs, options, notes)
+    if not (sites := telling_sites(tree, coding, points)):
+        return tree, selection
+    subsets = Subsets(coding, points, outputs, every_cell=options.outputs == "separate")
+    judge = _Judge(points, outputs, subsets.runs(sites), options.seed or 0)
+    pilot = _Pilot(coding, points, outputs, options, subsets, sites, judge)
+    other, its_selection = pilot.winner([pilot.exactly(one, subsets.sites) for one in pilot.chosen])
+    if its_selection.nrmse > max(tuning.EXACT_ENOUGH, tuning.CLOSE_ERROR * selection.nrmse):
+        return tree, selection  # the pilot has missed something
+    notes.append(
+        f"Along the few levels of {joined(swept_inputs(coding, points))}, many runs follow from the others. "
+        f"So the model was chosen on {len(pilot.runs):,} runs, though it predicts from all. New runs would "
+        "tell more between the levels than on them."
+    )
+    return other, its_selection
 
 
 class _Pilot:
@@ -75,14 +97,17 @@ class _Pilot:
         sites: int,
         judge: "_Judge",
     ) -> None:
-        self._points, self._outputs, self._options = points, outputs, options
-        self._subsets, self._judge, self.runs = subsets, judge, subsets.runs(sites)
+        self._coding, self._points, self._outputs, self._options = coding, points, outputs, options
+        self._subsets, self._judge, self._sites, self.runs = subsets, judge, sites, subsets.runs(sites)
         self._continuous = [
             column
             for name, column in zip(coding.names, points.values.T, strict=True)
             if name not in coding.categories
         ]
         trial = _pilot_contest(coding, points, outputs, options, self.runs)
+        if fewer := telling_sites(trial.winner().part, coding, points[self.runs]):
+            self.runs = subsets.runs(fewer)
+            trial = _pilot_contest(coding, points, outputs, options, self.runs)
         in_stack = set(walk(trial.winner().part))
         self._ranked = sorted(trial.contenders, key=lambda one: (one.part not in in_stack, trial.error(one)))
         self.chosen = [one for one in self._ranked if one.part in in_stack]
@@ -96,8 +121,16 @@ class _Pilot:
             for process in one.part.leaves():
                 process.release()
 
-    def exactly(self, one: CrossValidated) -> CrossValidated:
-        subset = self._subsets.runs(self.affordable_sites)
+    def winner(self, results: list[CrossValidated]) -> tuple[Part, Selection]:
+        caution = self.final.caution
+        if (lost := max(lost_spread(one.part, self._coding, self._points) for one in results)) > 1:
+            caution = replace(caution, least=max(caution.least, lost**tuning.LOST_SPREAD_POWER))
+        best = replace(self.final, contenders=results, caution=caution).winner()
+        folds = Folds(self._judge.fold_of_run, best.folds.trees)
+        return best.part, Selection(folds, best.nrmse(self.final.y), None)
+
+    def exactly(self, one: CrossValidated, sites: int | None = None) -> CrossValidated:
+        subset = self._subsets.runs(sites or self.affordable_sites)
         return self._judge(self._extension(one.part).exact(one.part, subset), one)
 
     def may_beat_exactly(self, near: CrossValidated, is_small: bool) -> bool:
@@ -125,18 +158,18 @@ class _Pilot:
         return best, best is not first
 
     def is_lost_between_levels(self, near: CrossValidated) -> bool:
-        """Whether the neighbours do far worse than the pilot when each level of an input is left out whole.
+        """Whether the neighbours, with each level of an input left out whole, do far worse than the pilot.
 
         If the runs lie thick along a few levels, a point's neighbours are all on the nearest one or two. A
         single run that is left out lies on a level too, and shows nothing of the error in between.
         """
-        block, judged = self._judge.block, self._judge.runs[: tuning.JUDGED_RUNS]
+        block, judged, leader = self._judge.block, self._judge.runs[: tuning.JUDGED_RUNS], self.chosen[0].part
         for column in self._continuous:
             level_of_run, inner = inner_levels(column, judged)
             if not len(inner) or level_of_run.max() + 1 < tuning.FEWEST_LEVELS:
                 continue
             terms = replace(self.final, y=block.values[inner])
-            exact = self._extension(self.chosen[0].part).exact(self.chosen[0].part, self.runs)
+            exact = self._extension(leader).exact(leader, self._subsets.runs(self._sites))
             errors = [
                 terms.error(
                     replace(

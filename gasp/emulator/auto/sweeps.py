@@ -1,0 +1,45 @@
+"""Runs that lie so thick along a few levels of an input that most of them follow from the others.
+
+Those runs count in the likelihood, yet add nothing to its sum of squares. So the variance comes out too
+small, and the ranges and warps drift. No run that is left out shows it, since each lies on a level, but
+predictions between the levels can be a hundred times worse than from fewer runs.
+"""
+
+import numpy as np
+
+from gasp.core.solvers.dense_posterior import DensePosterior
+from gasp.emulator.auto import tuning
+from gasp.emulator.data.coding import Coding, Points
+from gasp.emulator.data.geometry import inner_levels
+from gasp.emulator.tree.parts import Part
+from gasp.emulator.tree.process import Process
+
+
+def swept_inputs(coding: Coding, points: Points) -> list[str]:
+    every = np.arange(len(points))
+    columns = zip(coding.names, points.values.T, strict=True)
+    return [
+        name for name, one in columns if name not in coding.categories and inner_levels(one, every)[1].size
+    ]
+
+
+def telling_sites(part: Part, coding: Coding, points: Points) -> int | None:
+    """How many sites to choose the model on, if all of them have misled `part`."""
+    if not swept_inputs(coding, points) or min(map(_redundancy, part.leaves())) < tuning.MOST_REDUNDANCY:
+        return None
+    effective = max(len(leaf.training.first_runs) / _redundancy(leaf) for leaf in part.leaves())
+    return int(
+        max(tuning.TELLING_SHARE * effective, tuning.LEAST_SITES, tuning.RUNS_PER_INPUT * len(coding.names))
+    )
+
+
+def lost_spread(part: Part, coding: Coding, points: Points) -> float:
+    """The factor by which the part's sd between the levels is too small."""
+    return float(np.sqrt(max(map(_redundancy, part.leaves())))) if swept_inputs(coding, points) else 1.0
+
+
+def _redundancy(process: Process) -> float:
+    """Its sites over those that tell it something."""
+    if not isinstance(process.posterior, DensePosterior):
+        return 1.0
+    return len(process.training.first_runs) / process.posterior.effective_sites

@@ -1,0 +1,67 @@
+"""Runs that lie thick along a few levels, where more of them must not make the emulator worse."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import gasp
+from gasp.emulator.auto import tuning
+from gasp.emulator.emulator import fitted_model
+
+NEW = np.random.default_rng(1).random((500, 2))
+
+
+def smooth(x):
+    return np.exp(x[:, 0] * np.sin(4 * x[:, 1]))
+
+
+def swept(runs, levels=8):
+    x = np.random.default_rng(0).random((runs, 2))
+    x[:, 1] = np.floor(x[:, 1] * levels) / (levels - 1)
+    return x
+
+
+def was_thinned(emulator):
+    return any("the model was chosen on" in note for note in emulator.notes)
+
+
+@pytest.mark.parametrize("unit", [1, 700], ids=["fractions", "whole numbers"])
+def test_more_runs_on_the_same_levels_predict_no_worse_between_them(unit, tmp_path):
+    x, scale = swept(400), np.array([1, unit])
+    given = (x * scale).round(10)
+    few, many = (gasp.fit(given[:runs], smooth(given / scale)[:runs]) for runs in (70, 400))
+    before, after = (gasp.validate(one, NEW * scale, smooth(NEW)) for one in (few, many))
+    assert was_thinned(many)
+    assert after["rmse"] < 2 * before["rmse"] and after["nrmse"] < 5e-4
+    assert after["coverage"] > 0.9 and after["interval_length"] < 100 * after["rmse"]
+    np.testing.assert_allclose(many.predict(given)["mean"], smooth(given / scale), atol=1e-5)
+    many.save(tmp_path / "emulator.nc")
+    np.testing.assert_allclose(
+        gasp.load(tmp_path / "emulator.nc").predict(NEW * scale)["mean"], many.predict(NEW * scale)["mean"]
+    )
+
+
+def test_runs_that_each_tell_something_are_all_used_to_choose():
+    x = swept(150)
+    noise = 1e-3 * np.random.default_rng(2).normal(size=len(x))
+    labelled = pd.DataFrame({"a": x[:, 0], "kind": [f"k{level:.1f}" for level in x[:, 1]]})
+    spread = np.random.default_rng(0).random((150, 2))
+    for inputs, y in ((x, smooth(x) + noise), (labelled, x[:, 0] * x[:, 1]), (spread, spread.prod(axis=1))):
+        assert not was_thinned(gasp.fit(inputs, y))
+
+
+def test_a_pilot_that_predicts_the_runs_worse_is_not_kept(monkeypatch):
+    monkeypatch.setattr(tuning, "EXACT_ENOUGH", 0.0)
+    monkeypatch.setattr(tuning, "TELLING_SHARE", 0.0)
+    x = swept(250)
+    assert not was_thinned(gasp.fit(x, smooth(x)))
+
+
+def test_the_effective_sites_are_the_eigenvalues_above_the_rounding():
+    x = swept(300)
+    posterior = next(fitted_model(gasp.fit(x, smooth(x))).tree.leaves()).posterior
+    model, sites = posterior.model, posterior.sites.x
+    eigenvalues = np.linalg.eigvalsh(model.kernel.cross(sites, sites))
+    expected = (eigenvalues / (eigenvalues + model.jitter + model.nugget)).sum()
+    assert expected < 150
+    assert posterior.effective_sites == pytest.approx(expected, rel=0.05)
