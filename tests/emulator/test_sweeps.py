@@ -7,6 +7,7 @@ import pytest
 import gasp
 from gasp.emulator.auto import tuning
 from gasp.emulator.emulator import fitted_model
+from gasp.emulator.tree.parts import has_cliff
 
 NEW = np.random.default_rng(1).random((500, 2))
 
@@ -15,8 +16,8 @@ def smooth(x):
     return np.exp(x[:, 0] * np.sin(4 * x[:, 1]))
 
 
-def swept(runs, levels=8):
-    x = np.random.default_rng(0).random((runs, 2))
+def swept(runs, levels=8, seed=0):
+    x = np.random.default_rng(seed).random((runs, 2))
     x[:, 1] = np.floor(x[:, 1] * levels) / (levels - 1)
     return x
 
@@ -48,6 +49,12 @@ def test_runs_that_each_tell_something_are_all_used_to_choose():
     spread = np.random.default_rng(0).random((150, 2))
     for inputs, y in ((x, smooth(x) + noise), (labelled, x[:, 0] * x[:, 1]), (spread, spread.prod(axis=1))):
         assert not was_thinned(gasp.fit(inputs, y))
+
+
+def test_the_few_runs_that_a_model_is_chosen_on_show_no_cliff_that_all_of_them_rule_out():
+    x = swept(450, levels=9, seed=11)
+    emulator = gasp.fit(x, 1 / (1 + 4 * (x[:, 0] - x[:, 1]) ** 2))
+    assert was_thinned(emulator) and not has_cliff(fitted_model(emulator).tree)
 
 
 def test_a_pilot_that_predicts_the_runs_worse_is_not_kept(monkeypatch):

@@ -26,7 +26,7 @@ from gasp.emulator.estimation.published import check_runs
 from gasp.emulator.estimation.single import fit_process
 from gasp.emulator.options import Options
 from gasp.emulator.tree.folds import FOLDS, Folds, Selection, leave_out
-from gasp.emulator.tree.parts import Part, is_per_cell, walk
+from gasp.emulator.tree.parts import Part, has_cliff, is_per_cell, walk
 from gasp.emulator.tree.process import Process
 from gasp.errors import GaspError
 from gasp.phrases import joined
@@ -72,7 +72,7 @@ def fit_few_runs(
         return tree, selection
     subsets = Subsets(coding, points, outputs, every_cell=options.outputs == "separate")
     judge = _Judge(points, outputs, subsets.runs(sites), options.seed or 0)
-    pilot = _Pilot(coding, points, outputs, options, subsets, sites, judge)
+    pilot = _Pilot(coding, points, outputs, options, subsets, sites, judge, is_thinned=True)
     other, its_selection = pilot.winner([pilot.exactly(one, subsets.sites) for one in pilot.chosen])
     if its_selection.nrmse > max(tuning.EXACT_ENOUGH, tuning.CLOSE_ERROR * selection.nrmse):
         return tree, selection  # the pilot has missed something
@@ -96,6 +96,7 @@ class _Pilot:
         subsets: Subsets,
         sites: int,
         judge: "_Judge",
+        is_thinned: bool = False,
     ) -> None:
         self._coding, self._points, self._outputs, self._options = coding, points, outputs, options
         self._subsets, self._judge, self._sites, self.runs = subsets, judge, sites, subsets.runs(sites)
@@ -106,8 +107,10 @@ class _Pilot:
         ]
         trial = _pilot_contest(coding, points, outputs, options, self.runs)
         if fewer := telling_sites(trial.winner().part, coding, points[self.runs]):
-            self.runs = subsets.runs(fewer)
+            self.runs, is_thinned = subsets.runs(fewer), True
             trial = _pilot_contest(coding, points, outputs, options, self.runs)
+        if is_thinned:  # more runs have shown that there is no cliff
+            trial = replace(trial, contenders=[one for one in trial.contenders if not has_cliff(one.part)])
         in_stack = set(walk(trial.winner().part))
         self._ranked = sorted(trial.contenders, key=lambda one: (one.part not in in_stack, trial.error(one)))
         self.chosen = [one for one in self._ranked if one.part in in_stack]

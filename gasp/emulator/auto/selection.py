@@ -25,7 +25,7 @@ from gasp.emulator.data.outputs import Outputs
 from gasp.emulator.data.transform import Transform
 from gasp.emulator.options import Options
 from gasp.emulator.tree.folds import Selection, leave_out, refit_folds
-from gasp.emulator.tree.parts import Part
+from gasp.emulator.tree.parts import Part, has_cliff
 from gasp.emulator.tree.process import Process
 from gasp.emulator.tree.runaway import runs_away
 from gasp.emulator.tree.values import Mean
@@ -90,12 +90,12 @@ def contest(coding: Coding, points: Points, outputs: Outputs, options: Options, 
         cautious = check(_cautious(published, check.probes))
         results.append(replace(cautious, greatest_weight=tuning.CAUTIOUS_WEIGHT))
     # The few runs near a cliff cannot show that the doubt about it is too great.
-    has_cliff = any(leaf.model.kernel.is_brittle for one in results for leaf in one.part.leaves())
+    may_jump = any(has_cliff(one.part) for one in results)
     leader = min(results, key=lambda one: one.left_out_nrmse(y)).part
     between_levels = check.factor_between_levels(leader)
     caution = Caution(
         least=max(
-            1.0 if on_grid or has_cliff else tuning.LEAST_FACTOR,
+            1.0 if on_grid or may_jump else tuning.LEAST_FACTOR,
             between_levels and max(between_levels, lost_spread(leader, coding, points)),
         ),
         scarcity=max(1.0, tuning.RUNS_PER_INPUT * len(coding.names) / len(points)),

@@ -11,7 +11,7 @@ from gasp.core.solvers.dense_posterior import DensePosterior
 from gasp.emulator.auto import tuning
 from gasp.emulator.data.coding import Coding, Points
 from gasp.emulator.data.geometry import inner_levels
-from gasp.emulator.tree.parts import Part
+from gasp.emulator.tree.parts import Part, has_cliff
 from gasp.emulator.tree.process import Process
 
 
@@ -25,7 +25,9 @@ def swept_inputs(coding: Coding, points: Points) -> list[str]:
 
 def telling_sites(part: Part, coding: Coding, points: Points) -> int | None:
     """How many sites to choose the model on, if all of them have misled `part`."""
-    if not swept_inputs(coding, points) or min(map(_redundancy, part.leaves())) < tuning.MOST_REDUNDANCY:
+    if not swept_inputs(coding, points) or has_cliff(part):  # a cliff needs every run to place it
+        return None
+    if min(map(_redundancy, part.leaves())) < tuning.MOST_REDUNDANCY:
         return None
     effective = max(len(leaf.training.first_runs) / _redundancy(leaf) for leaf in part.leaves())
     return int(

@@ -218,6 +218,10 @@ def is_limit(part: Part) -> TypeGuard[Transformed]:
     return isinstance(part, Transformed) and part.transform.is_limit
 
 
+def has_cliff(part: Part) -> bool:
+    return any(leaf.model.kernel.is_brittle for leaf in part.leaves())
+
+
 def is_per_cell(part: Part) -> bool:
     """Whether any cell has a model of its own, so that the part cannot take other columns of data."""
     if isinstance(part, Transformed | Inflated):
