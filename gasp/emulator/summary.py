@@ -1,6 +1,7 @@
 """An emulator's make-up, in words."""
 
 from gasp.core.kernels.product import ProductKernel
+from gasp.emulator.auto.sweeps import swept_inputs
 from gasp.emulator.fitted_model import FittedModel
 from gasp.emulator.makeup import Makeup, Member, makeup
 from gasp.emulator.parameters import ranges, term_names
@@ -121,6 +122,8 @@ def _cross_validation(fitted: FittedModel) -> str:
     error = (
         f"Its cross-validated error is {_percent(fitted.selection.nrmse)} of the output's standard deviation"
     )
+    if swept := swept_inputs(fitted.coding, fitted.points):
+        error += f" on the levels of {joined([*swept])} that were run"
     if (count := fitted.groups.max() + 1) < FEWEST_TO_TELL:
         return f"{error}, but {count} independent runs are too few to be sure of that."
     return f"{error}."

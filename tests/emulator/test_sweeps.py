@@ -57,6 +57,28 @@ def test_the_few_runs_that_a_model_is_chosen_on_show_no_cliff_that_all_of_them_r
     assert was_thinned(emulator) and not has_cliff(fitted_model(emulator).tree)
 
 
+def grid(*levels):
+    return np.stack(np.meshgrid(*(np.linspace(0, 1, n) for n in levels), indexing="ij"), -1).reshape(-1, 2)
+
+
+@pytest.mark.parametrize("levels", [3, 4])
+def test_a_few_values_are_taken_for_no_polynomial_and_no_ceiling(levels):
+    x = grid(levels, 30)
+    emulator = gasp.fit(x, np.sin(2 * x[:, 0]))
+    assert was_thinned(emulator) == (levels == 4)
+    assert "Predictions stop" not in emulator.summary() and "on the levels of x1" in emulator.summary()
+    check = gasp.validate(emulator, NEW, np.sin(2 * NEW[:, 0]))
+    assert check["coverage"] > 0.85 and check["interval_length"] < 10 * check["rmse"]
+
+
+def test_intervals_allow_for_a_jump_between_two_levels():
+    def stepped(x):
+        return np.sin(3 * x[:, 1]) * (1 + x[:, 0]) + 2 * (x[:, 0] > 0.5)
+
+    check = gasp.validate(gasp.fit(x := grid(10, 24), stepped(x)), NEW, stepped(NEW))
+    assert check["coverage"] > 0.8 and check["interval_length"] < 10 * check["rmse"]
+
+
 def test_a_pilot_that_predicts_the_runs_worse_is_not_kept(monkeypatch):
     monkeypatch.setattr(tuning, "EXACT_ENOUGH", 0.0)
     monkeypatch.setattr(tuning, "TELLING_SHARE", 0.0)

@@ -10,14 +10,15 @@ import numpy as np
 
 from gasp import progress
 from gasp.core.arrays import Array, Index
+from gasp.core.kernels.product import ProductKernel
 from gasp.emulator.auto import tuning
 from gasp.emulator.auto.arrangements import tuning_block
 from gasp.emulator.auto.extension import Extension
 from gasp.emulator.auto.scaling import LEVEL
-from gasp.emulator.auto.selection import Contest, contest, fit_auto
+from gasp.emulator.auto.selection import Contest, contest
 from gasp.emulator.auto.stacking import CrossValidated
 from gasp.emulator.auto.subsets import Subsets
-from gasp.emulator.auto.sweeps import lost_spread, swept_inputs, telling_sites
+from gasp.emulator.auto.sweeps import factor_between_levels, lost_spread, swept_inputs, telling_sites
 from gasp.emulator.data.coding import Coding, Points
 from gasp.emulator.data.geometry import held_out_groups, inner_levels, probe_points
 from gasp.emulator.data.outputs import Block, Outputs, as_labelled
@@ -26,7 +27,7 @@ from gasp.emulator.estimation.published import check_runs
 from gasp.emulator.estimation.single import fit_process
 from gasp.emulator.options import Options
 from gasp.emulator.tree.folds import FOLDS, Folds, Selection, leave_out
-from gasp.emulator.tree.parts import Part, has_cliff, is_per_cell, walk
+from gasp.emulator.tree.parts import Part, is_per_cell, walk
 from gasp.emulator.tree.process import Process
 from gasp.errors import GaspError
 from gasp.phrases import joined
@@ -67,17 +68,20 @@ def fit_few_runs(
     coding: Coding, points: Points, outputs: Outputs, options: Options, notes: list[str]
 ) -> tuple[Part, Selection]:
     """Exact for every run, but chosen again on a pilot if they are sweeps that mislead the likelihood."""
-    tree, selection = fit_auto(coding, points, outputs, options, notes)
+    found = contest(coding, points, outputs, options, notes)
+    best = found.winner()
+    tree, selection = best.part, Selection(best.folds, best.nrmse(found.y), found.published.nrmse(found.y))
     if not (sites := telling_sites(tree, coding, points)):
         return tree, selection
     subsets = Subsets(coding, points, outputs, every_cell=options.outputs == "separate")
     judge = _Judge(points, outputs, subsets.runs(sites), options.seed or 0)
-    pilot = _Pilot(coding, points, outputs, options, subsets, sites, judge, is_thinned=True)
+    pilot = _Pilot(coding, points, outputs, options, subsets, sites, judge, misled=found)
     other, its_selection = pilot.winner([pilot.exactly(one, subsets.sites) for one in pilot.chosen])
     if its_selection.nrmse > max(tuning.EXACT_ENOUGH, tuning.CLOSE_ERROR * selection.nrmse):
         return tree, selection  # the pilot has missed something
+    swept = joined([*swept_inputs(coding, points)])
     notes.append(
-        f"Along the few levels of {joined(swept_inputs(coding, points))}, many runs follow from the others. "
+        f"Along the few levels of {swept}, many runs follow from the others. "
         f"So the model was chosen on {len(pilot.runs):,} runs, though it predicts from all. New runs would "
         "tell more between the levels than on them."
     )
@@ -96,8 +100,9 @@ class _Pilot:
         subsets: Subsets,
         sites: int,
         judge: "_Judge",
-        is_thinned: bool = False,
+        misled: Contest | None = None,
     ) -> None:
+        """`misled` is a contest on more sites, if these are a thinning of sweeps."""
         self._coding, self._points, self._outputs, self._options = coding, points, outputs, options
         self._subsets, self._judge, self._sites, self.runs = subsets, judge, sites, subsets.runs(sites)
         self._continuous = [
@@ -107,10 +112,9 @@ class _Pilot:
         ]
         trial = _pilot_contest(coding, points, outputs, options, self.runs)
         if fewer := telling_sites(trial.winner().part, coding, points[self.runs]):
-            self.runs, is_thinned = subsets.runs(fewer), True
+            self.runs, misled = subsets.runs(fewer), misled or trial
             trial = _pilot_contest(coding, points, outputs, options, self.runs)
-        if is_thinned:  # more runs have shown that there is no cliff
-            trial = replace(trial, contenders=[one for one in trial.contenders if not has_cliff(one.part)])
+        trial = _within(misled, trial) if misled else trial
         in_stack = set(walk(trial.winner().part))
         self._ranked = sorted(trial.contenders, key=lambda one: (one.part not in in_stack, trial.error(one)))
         self.chosen = [one for one in self._ranked if one.part in in_stack]
@@ -125,9 +129,11 @@ class _Pilot:
                 process.release()
 
     def winner(self, results: list[CrossValidated]) -> tuple[Part, Selection]:
-        caution = self.final.caution
-        if (lost := max(lost_spread(one.part, self._coding, self._points) for one in results)) > 1:
-            caution = replace(caution, least=max(caution.least, lost**tuning.LOST_SPREAD_POWER))
+        caution, leader = self.final.caution, min(results, key=self.final.error).part
+        if (lost := lost_spread(leader, self._coding, self._points)) > 1:
+            between_levels = factor_between_levels(leader, self._points, self._judge.block)
+            least = max(caution.least, between_levels, lost**tuning.LOST_SPREAD_POWER)
+            caution = replace(caution, least=least)
         best = replace(self.final, contenders=results, caution=caution).winner()
         folds = Folds(self._judge.fold_of_run, best.folds.trees)
         return best.part, Selection(folds, best.nrmse(self.final.y), None)
@@ -220,6 +226,17 @@ def _pilot_contest(
             f"{outputs.describe_cell(lost[0])} cannot be fitted with these options. Fit it alone to see why."
         )
     return found
+
+
+def _within(more: Contest, thinned: Contest) -> Contest:
+    """Without any kind of kernel or limit that more runs did not show, since a few can fit one by chance."""
+    kinds = {ProductKernel, *(type(leaf.model.kernel) for leaf in more.winner().part.leaves())}
+
+    def is_shown(leaf: Process) -> bool:
+        return type(leaf.model.kernel) in kinds and (leaf.rows is None or thinned.limit == more.limit)
+
+    kept = [one for one in thinned.contenders if all(map(is_shown, one.part.leaves()))]
+    return replace(thinned, contenders=kept, limit=more.limit)
 
 
 class _Judge:

@@ -16,15 +16,15 @@ from gasp.emulator.auto import heuristics, tuning
 from gasp.emulator.auto.arrangements import arrangements, is_table, tuning_block
 from gasp.emulator.auto.censoring import fit_censored
 from gasp.emulator.auto.other_kernels import other_kernels
-from gasp.emulator.auto.scaling import LEVEL, Caution, width_ratios
+from gasp.emulator.auto.scaling import LEVEL, Caution
 from gasp.emulator.auto.stacking import CrossValidated, stacked
-from gasp.emulator.auto.sweeps import lost_spread
+from gasp.emulator.auto.sweeps import factor_between_levels, lost_spread
 from gasp.emulator.data.coding import Coding, Points
-from gasp.emulator.data.geometry import held_out_groups, inner_levels, is_gridded, is_on_a_shell, probe_points
+from gasp.emulator.data.geometry import held_out_groups, is_gridded, is_on_a_shell, probe_points
 from gasp.emulator.data.outputs import Outputs
 from gasp.emulator.data.transform import Transform
 from gasp.emulator.options import Options
-from gasp.emulator.tree.folds import Selection, leave_out, refit_folds
+from gasp.emulator.tree.folds import leave_out, refit_folds
 from gasp.emulator.tree.parts import Part, has_cliff
 from gasp.emulator.tree.process import Process
 from gasp.emulator.tree.runaway import runs_away
@@ -59,14 +59,6 @@ class Contest:
         return float(np.sqrt((self.errors(one) ** 2).mean()))
 
 
-def fit_auto(
-    coding: Coding, points: Points, outputs: Outputs, options: Options, notes: list[str]
-) -> tuple[Part, Selection]:
-    found = contest(coding, points, outputs, options, notes)
-    best = found.winner()
-    return best.part, Selection(best.folds, best.nrmse(found.y), found.published.nrmse(found.y))
-
-
 def contest(coding: Coding, points: Points, outputs: Outputs, options: Options, notes: list[str]) -> Contest:
     parts, published = arrangements(coding, points, outputs, options, notes)
     check = _CrossValidation(points, outputs, options.seed or 0)
@@ -92,7 +84,7 @@ def contest(coding: Coding, points: Points, outputs: Outputs, options: Options, 
     # The few runs near a cliff cannot show that the doubt about it is too great.
     may_jump = any(has_cliff(one.part) for one in results)
     leader = min(results, key=lambda one: one.left_out_nrmse(y)).part
-    between_levels = check.factor_between_levels(leader)
+    between_levels = factor_between_levels(leader, points, check.block)
     caution = Caution(
         least=max(
             1.0 if on_grid or may_jump else tuning.LEAST_FACTOR,
@@ -125,22 +117,6 @@ class _CrossValidation:
         left_out = leave_out(part, folds, self.points, self._groups, block, LEVEL, probe)
         probed = part.evaluate(lambda process, y: process.predict(probes, y, LEVEL, True), block)
         return CrossValidated(part, folds, left_out, probed, np.array(fold_means))
-
-    def factor_between_levels(self, part: Part) -> float:
-        """The factor that intervals need when each inner level of an input is left out whole.
-
-        A single run that is left out has neighbours at its own level, so it tests nothing between
-        them, and cannot narrow the intervals there. Whole numbers are taken to have nothing between them.
-        """
-        every, worst = np.arange(len(self.points)), 0.0
-        for column in self.points.values.T:
-            level_of_run, inner = inner_levels(column, every)
-            if len(inner) and (column % 1).any():
-                left_out = leave_out(part, None, self.points, level_of_run, self.block, LEVEL, runs=inner)
-                worst = max(
-                    worst, 1.0, np.quantile(width_ratios(self.block.values[inner], left_out), LEVEL[0])
-                )
-        return worst
 
     def quick_nrmse(self, part: Part) -> float:
         """At the part's own parameters, which flatters it."""

@@ -178,7 +178,7 @@ JUDGED_RUNS = 2000
 #: An exact fit is not made if, from the small pilot, it has this many times the neighbours' error.
 HOPELESS_SUBSET = 1.2
 #: Nearest runs are ruled out if, between so many levels of an input, they have this many times the pilot's
-#: error.
+#: error. Sweeps of fewer levels are not thinned either.
 FEWEST_LEVELS, LOST_ERROR = 4, 2.0
 #: An error of this many times the root mean square shows a feature that the pilot missed.
 SURPRISING_ERROR = 10.0
