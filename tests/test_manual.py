@@ -78,6 +78,7 @@ def test_links_lead_somewhere(page):
             assert anchor in [*anchors, *re.findall(r"(?m)^::: (.*)", text)]
 
 
+@pytest.mark.slow
 def test_the_readmes_commands_run(tmp_path):
     blocks = re.findall(r"(?s)```sh\n(.*?)```", (ROOT / "README.md").read_text())
     commands = re.findall(r"(?m)^gasp ([^#\n]*)", "".join(blocks))

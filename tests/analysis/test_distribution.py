@@ -66,6 +66,7 @@ def test_a_run_on_the_limit_does_not_pass_it(sign, preset, tolerance):
 
 
 @pytest.mark.parametrize("options", [{"preset": "robustgasp"}, {"preset": "mlegp", "components": 4}, {}])
+@pytest.mark.slow
 def test_a_flood_map_at_depth_zero(options):
     def flood(u):
         return np.maximum(u[:, :1] + u[:, 1:2] ** 2 - np.linspace(-0.2, 2.2, 60), 0)

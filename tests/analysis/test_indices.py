@@ -170,6 +170,7 @@ def test_the_case_that_gasp_itself_gets_wrong():
         {},
     ],
 )
+@pytest.mark.slow
 def test_field_maps_agree_with_brute_force(options):
     x, places = design(25, 3), np.linspace(0, 1, 30)
     values = plume(x, places)
@@ -249,6 +250,7 @@ def test_dependent_inputs_are_pointed_out(kind):
         gasp.sobol(gasp.fit(x, x[:, 0], "robustgasp", ranges=1), draws=0)
 
 
+@pytest.mark.slow
 def test_intervals_allow_for_what_few_runs_cannot_show_and_no_more():
     misses, widths, truth = [], [], sobol_g_indices()[1]
     for seed in range(5):

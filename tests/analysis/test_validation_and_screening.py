@@ -79,6 +79,7 @@ def test_a_linear_input_with_a_long_range_is_not_inert(trend):
     assert result["inverse_range"].min() < 0.1 and not result["inert"].any()
 
 
+@pytest.mark.slow
 def test_noise_does_not_hide_an_inert_input():
     x = design(200, 4)
     y = smooth(x) + 0.15 * np.random.default_rng(0).normal(size=200)

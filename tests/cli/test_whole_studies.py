@@ -131,6 +131,7 @@ def test_a_steps_error_reaches_the_user_as_one_message_and_retrying_mends_it(tmp
     assert len(bench.calls) == failed + 10 and bench.ensemble().run_ok.all()
 
 
+@pytest.mark.slow
 def test_analyze_starts_the_workflow_from_existing_runs(tmp_path):
     x = np.random.default_rng(0).random((12, 2))
     runs = pd.DataFrame({"p": x[:, 0], "q": x[:, 1], "y": x[:, 0] + x[:, 1]})

@@ -176,6 +176,7 @@ def test_a_logit_is_refused_outside_zero_and_one():
         gasp.fit(x, np.where(np.arange(20) == 3, 1.5, x[:, 0]), "robustgasp", transform="logit")
 
 
+@pytest.mark.slow
 def test_the_inputs_that_make_runs_fail_are_named_and_chance_is_not():
     x = pd.DataFrame(design(50, 3), columns=list("abd")).assign(fixed=1.0)
     drivers = failure_drivers(x, (x["b"] > x["d"] + 0.2).to_numpy())

@@ -42,6 +42,7 @@ def test_more_runs_on_the_same_levels_predict_no_worse_between_them(unit, tmp_pa
     )
 
 
+@pytest.mark.slow
 def test_runs_that_each_tell_something_are_all_used_to_choose():
     x = swept(150)
     noise = 1e-3 * np.random.default_rng(2).normal(size=len(x))
@@ -51,6 +52,7 @@ def test_runs_that_each_tell_something_are_all_used_to_choose():
         assert not was_thinned(gasp.fit(inputs, y))
 
 
+@pytest.mark.slow
 def test_the_few_runs_that_a_model_is_chosen_on_show_no_cliff_that_all_of_them_rule_out():
     x = swept(450, levels=9, seed=11)
     emulator = gasp.fit(x, 1 / (1 + 4 * (x[:, 0] - x[:, 1]) ** 2))
@@ -79,6 +81,7 @@ def test_intervals_allow_for_a_jump_between_two_levels():
     assert check["coverage"] > 0.8 and check["interval_length"] < 10 * check["rmse"]
 
 
+@pytest.mark.slow
 def test_a_pilot_that_predicts_the_runs_worse_is_not_kept(monkeypatch):
     monkeypatch.setattr(tuning, "EXACT_ENOUGH", 0.0)
     monkeypatch.setattr(tuning, "TELLING_SHARE", 0.0)

@@ -53,6 +53,7 @@ def summary(bench):
     return json.loads((bench.results / "summary.json").read_text())
 
 
+@pytest.mark.slow
 def test_a_study_turns_adaptive_goes_on_and_never_chooses_twice(tmp_path, monkeypatch):
     bench = Bench(tmp_path, BODY, design={"runs": 12, "test_runs": 2})
     assert bench.run() == 14
@@ -105,6 +106,7 @@ def test_rounds_and_the_command_avoid_failures_and_keep_the_inputs_kinds(tmp_pat
         propose_table(bench.results, 6, bench.results / "design.csv", 0)
 
 
+@pytest.mark.slow
 def test_another_first_round_is_judged_afresh(tmp_path):
     bench, settings = Bench(tmp_path, BODY), {"max_runs": 60, "index_tolerance": 0.05}
     assert adapt(bench, 17, **settings) == 22

@@ -67,6 +67,7 @@ def test_the_study_file_lists_every_mistake_in_its_dependence(tmp_path):
     assert all(part in str(error.value) for part in ("'c', which is not", "-1 and 1", "absent.csv does not"))
 
 
+@pytest.mark.slow
 def test_existing_runs_give_their_own_dependence_and_the_report_leads_with_it(tmp_path):
     z = np.random.default_rng(0).standard_normal((120, 4))
     runs = pd.DataFrame({"a": z[:, 0], "b": z[:, 1], "c": 0.9 * z[:, 1] + 0.19**0.5 * z[:, 2], "d": z[:, 3]})
