@@ -11,6 +11,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+import numpy as np
 import xarray as xr
 from promises import surface
 
@@ -20,6 +21,7 @@ LEFT_OUT = shutil.ignore_patterns("figures", "report.html", "logs", ".snakemake"
 COMMANDS = {
     "function": ["run study.yaml --cores 1", "predict results/beam points.csv -o predicted.nc"],
     "command": ["run study.yaml --cores 1 -- gather"],
+    "adaptive": ["run study.yaml --cores 1"],
     "existing": [
         "analyze runs.csv --outputs peak --cores 1",
         "predict results/runs points.csv -o predicted.nc",
@@ -56,12 +58,25 @@ def store(release, scratch):
         anonymise(shutil.copytree(study, kept, ignore=LEFT_OUT, dirs_exist_ok=True), study)
 
 
+def store_emulators(release):
+    """Each with what it predicts, for a new run and for the simulator's mean."""
+    made, folder = runpy.run_path(release / "emulators.py"), release / "stored" / "emulators"
+    folder.mkdir()
+    predicted = {"points": made["POINTS"]}
+    for name, emulator in made["fits"]().items():
+        emulator.save(folder / f"{name}.nc")
+        both = [emulator.predict(made["POINTS"], noise=noise) for noise in (True, False)]
+        predicted[name] = [[one[key] for key in ("mean", "sd", "lower", "upper")] for one in both]
+    np.savez(folder / "predicted.npz", **predicted)
+
+
 def main(release):
     assert release.name == f"release-{gasp.__version__}"
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
         results = runpy.run_path(release / "library.py")["main"](Path.cwd())
         runpy.run_path(release / "commands.py")["main"](command)
         store(release, Path.cwd())
+        store_emulators(release)
         lines = {*surface.of_library(), *surface.of_command(), *surface.of_study_file()}
         lines |= {*surface.of_results(results), *surface.of_folder(Path("function/results/beam"))}
     (release / "surface.txt").write_text("".join(f"{line}\n" for line in sorted(lines)))

@@ -86,6 +86,31 @@ def test_the_emulators_hold_their_runs_and_predict_the_releases_means(stored, re
         assert np.isfinite(emulator.cross_validate()["mean"]).all()
 
 
+@each("emulators")
+def test_every_kind_of_emulator_predicts_as_it_did(stored, upgrade):
+    before = dict(np.load(stored / "predicted.npz"))
+    points = before.pop("points")
+    assert sorted(before) == sorted(path.stem for path in stored.glob("*.nc"))
+    for name, expected in before.items():
+        emulator = gasp.load(stored / f"{name}.nc")
+        both = [emulator.predict(points, noise=noise) for noise in (True, False)]
+        found = np.array([[one[key] for key in ("mean", "sd", "lower", "upper")] for one in both])
+        np.testing.assert_allclose(found, expected, rtol=0, atol=1e-4 * emulator.y.std().item(), err_msg=name)
+        assert emulator.summary() and emulator.parameters()
+        assert np.isfinite(emulator.cross_validate()["sd"]).all()
+
+
+@each("adaptive")
+@pytest.mark.slow
+def test_an_adaptive_study_goes_on_with_a_larger_budget(stored, results):
+    before, study = xr.load_dataset(results / "ensemble.nc"), Path("study.yaml")
+    study.write_text(study.read_text().replace("max_runs: 16", "max_runs: 19"))
+    studies.gasp("run", "study.yaml", "--cores", "1", cwd=Path.cwd())
+    now = xr.load_dataset(results / "ensemble.nc")
+    assert len(calls()) == 3
+    assert set(now["run_id"].values) > set(before["run_id"].values)
+
+
 @each("function")
 def test_the_stored_analyses_can_be_drawn(stored):
     (results,) = (stored / "results").iterdir()
