@@ -12,6 +12,7 @@ from scipy.stats import qmc
 from gasp.analysis.dependence import dependences, independent_runs, never_together
 from gasp.analysis.first_round import came_later
 from gasp.core.arrays import Array, Mask
+from gasp.design.distributions import atom_index
 from gasp.design.inputs import Input, parse_inputs
 from gasp.design.joint.distribution import Joint
 from gasp.design.joint.relations import FEWEST_DRAWS, Relations, relations_of
@@ -105,6 +106,18 @@ class Space:
                 levels = spec.atoms()[0]
                 coded[..., m] = self.coded(m, levels)[np.searchsorted(levels, values[..., m])]
         return coded
+
+    def snapped(self, values: Array) -> Array:
+        """With each number that is a level written in few digits, such as 0.17 for 1/6, at that level."""
+        snapped = values.copy()
+        for m, spec in enumerate(self.specs):
+            if spec.kind == "discrete" and self._coding.names[m] not in self._coding.categories:
+                levels = spec.atoms()[0][atom_index(spec, values[:, m])]
+                written = [[float(f"{level:.{digits}g}") for digits in range(1, 7)] for level in levels]
+                # The tolerance is for single precision, and for more digits than these.
+                is_level = np.isclose(values[:, [m]], np.reshape(written, (-1, 6)), 1e-5, 0).any(axis=1)
+                snapped[is_level, m] = levels[is_level]
+        return snapped
 
     def admits(self, values: Array) -> Mask:
         """Which points break no constraint, and have fractions that sum to one."""

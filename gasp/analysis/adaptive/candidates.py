@@ -32,7 +32,7 @@ def new_points(space: Space, count: int, rng: np.random.Generator) -> Array:
 
 def repeatable_points(model: FittedModel, space: Space, rng: np.random.Generator) -> Array:
     """Points that have been run, and that the inputs' distributions allow."""
-    sites = np.unique(model.points.values, axis=0)
+    sites = np.unique(space.snapped(model.points.values), axis=0)
     allowed = space.admits(sites)
     for m, spec in enumerate(space.specs):
         if spec.kind == "continuous":

@@ -92,7 +92,7 @@ def propose(
     lead = max(models, key=lambda model: len(model.coding.names))
     space, rng = Space(lead, inputs, dependence), np.random.default_rng(seed)
     nodes = space.sample(_NODES, int(rng.integers(2**32)))
-    failures = _failed_points(lead, space, failed)
+    failures = space.snapped(_failed_points(lead, space, failed))
     with lead.threads():
         located = [_located(model, lead, nodes) for model in models]
         chosen = choose_targets(models, cell_weights, [points[:256] for points in located])
@@ -110,7 +110,7 @@ def propose(
                 models[at], chosen[at], _located(models[at], lead, pool), located[at], counts
             )
         ]
-        is_run = candidates.is_among(pool, lead.points.values)
+        is_run = candidates.is_among(pool, space.snapped(lead.points.values))
         picks = choose_batch(reductions, runs, is_safe, is_run, noise)
     if len(picks) < runs:
         warnings.warn(
