@@ -32,13 +32,23 @@ def read(path: Path, files: ExitStack) -> Arrays:
             if stored.dtype.kind in "iuf" and attrs["MATLAB_class"] != "char" and _is_plain_matrix(stored):
                 variables[name] = _as_in_matlab(stored)
         else:
-            dims = [dim[0].name.rpartition("/")[2] if len(dim) else dim.label for dim in stored.dims]
-            is_axis = stored.is_scale and stored.ndim == 1
-            variables[name] = on_disk(stored, [name.rpartition("/")[2]] if is_axis else dims, attrs)
+            variables[name] = on_disk(stored, _dimensions(stored), attrs)
             variables[name].encoding = {"unwritten": stored.fillvalue or None}
 
     file.visititems(visit)  # which follows no link to another file
     return with_coordinates(variables) | records
+
+
+def _dimensions(stored: Any) -> list[str]:
+    """From the attributes, since h5py's `dims` fails where its wheel and netCDF4's share a library's name."""
+    if _plain(stored.attrs.get("CLASS")) == "DIMENSION_SCALE" and stored.ndim == 1:
+        return [stored.name.rpartition("/")[2]]
+    scales = stored.attrs.get("DIMENSION_LIST", [()] * stored.ndim)
+    labels = stored.attrs.get("DIMENSION_LABELS", [""] * stored.ndim)
+    return [
+        stored.file[own[0]].name.rpartition("/")[2] if len(own) else _plain(label)
+        for own, label in zip(scales, labels, strict=True)
+    ]
 
 
 def _plain(value: Any) -> Any:
