@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
 from functools import cache
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import scipy.linalg  # noqa: F401  (loads SciPy's BLAS before the controller looks for libraries)
 from threadpoolctl import ThreadpoolController
@@ -19,9 +19,20 @@ R = TypeVar("R")
 THREADED_FROM_RUNS = 300
 
 
+class _UnseenBlas:
+    """Keeps the count for a BLAS that threadpoolctl cannot see, such as Apple's Accelerate."""
+
+    def __init__(self) -> None:
+        given = (os.environ.get(name, "") for name in ("VECLIB_MAXIMUM_THREADS", "OMP_NUM_THREADS"))
+        self.num_threads = next((int(count) for count in given if count.isdecimal()), 0) or _cores()
+
+    def set_num_threads(self, count: int) -> None:
+        self.num_threads = count
+
+
 @cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="blas")
+def _blas() -> Sequence[Any]:
+    return ThreadpoolController().select(user_api="blas").lib_controllers or [_UnseenBlas()]
 
 
 @cache
@@ -33,20 +44,24 @@ def _pool(process: int, workers: int) -> ThreadPoolExecutor:
 _cores = cache(available_cores)
 
 
-def _blas_threads() -> int:
-    return min((library.num_threads for library in _blas().lib_controllers), default=1)
-
-
 def available() -> int:
-    return min(_blas_threads(), _cores())
+    return min(_cores(), *(library.num_threads for library in _blas()))
+
+
+def use(count: int) -> None:
+    for library in _blas():
+        library.set_num_threads(count)
+
+
+def single_threaded(when: bool = True) -> AbstractContextManager[None]:
+    """Otherwise within the machine's quota, which BLAS knows nothing of."""
+    return at_most(1 if when else _cores())
 
 
 @contextmanager
-def single_threaded(when: bool = True) -> Iterator[None]:
-    """Otherwise within the machine's quota, which BLAS knows nothing of."""
-    most = 1 if when else _cores()
+def at_most(most: int) -> Iterator[None]:
     # The controller's own `limit` describes every library afresh, which takes as long as a prediction.
-    above = [(library, count) for library in _blas().lib_controllers if (count := library.num_threads) > most]
+    above = [(library, count) for library in _blas() if (count := library.num_threads) > most]
     for library, _ in above:
         library.set_num_threads(most)
     try:

@@ -3,10 +3,11 @@
 import os
 import subprocess
 import sys
+from functools import cache
 
 import pytest
 
-from gasp.core import machine
+from gasp.core import machine, threads
 
 V1, V2 = "3:cpu,cpuacct:/job/step\n2:memory:/job/step\n", "0::/job/step\n"
 
@@ -45,6 +46,20 @@ def test_cores_follow_the_tightest_quota(cgroups, membership, files, cores):
 def test_kills_for_memory_are_counted(cgroups, membership, name):
     cgroups(membership, {name: "oom_kill_disable 0\noom 7\noom_kill 2\n"})
     assert machine.memory_kills() == 2
+
+
+@pytest.mark.parametrize(("given", "expected"), [("", 8), ("3", 3), ("64", 8)])
+def test_threads_are_counted_and_limited_without_a_blas_that_can_be_seen(monkeypatch, given, expected):
+    monkeypatch.setattr(threads.ThreadpoolController, "_load_libraries", lambda _: None)
+    monkeypatch.setattr(threads, "_blas", cache(threads._blas.__wrapped__))
+    monkeypatch.setattr(threads, "_cores", lambda: 8)
+    monkeypatch.setenv("VECLIB_MAXIMUM_THREADS", given)
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+    with threads.single_threaded():
+        assert threads.available() == 1
+    assert threads.available() == expected
+    threads.use(2)
+    assert threads.available() == 2
 
 
 PROGRAM = """

@@ -111,8 +111,7 @@ def _watch_step(connection: int, log: int) -> NoReturn:
 
 
 def _become_step(request: dict[str, Any], environment: dict[str, str], folder: str, log: int) -> NoReturn:
-    from threadpoolctl import threadpool_limits
-
+    from gasp.core import threads
     from gasp.study.execution.job import answer
 
     code = 1
@@ -121,7 +120,7 @@ def _become_step(request: dict[str, Any], environment: dict[str, str], folder: s
             os.dup2(log, descriptor)
         os.chdir(folder)
         os.environ.update(environment)
-        threadpool_limits(request["threads"])
+        threads.use(request["threads"])
         gc.enable()
         code = answer(request)
     except SystemExit as stop:

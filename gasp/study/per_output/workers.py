@@ -10,8 +10,6 @@ from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from typing import TypeVar
 
-from threadpoolctl import threadpool_limits
-
 from gasp import progress
 from gasp.core import threads
 from gasp.emulator.checks import available_memory
@@ -58,7 +56,7 @@ def _worker_count(tasks: list[Demand]) -> int:
 
 def _map(work: Callable[[K], T], keys: list[K], workers: int, threads_each: int) -> Iterator[T]:
     if workers == 1:
-        with threadpool_limits(threads_each):
+        with threads.at_most(threads_each):
             yield from map(work, keys)
         return
     context = multiprocessing.get_context(_START)
@@ -73,7 +71,7 @@ def _map(work: Callable[[K], T], keys: list[K], workers: int, threads_each: int)
 
 
 def _start_worker(threads_each: int) -> None:
-    threadpool_limits(threads_each)
+    threads.use(threads_each)
     progress.listen(None)
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.SIG_DFL)
