@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import xarray as xr
 import yaml
-from studies import Bench, gasp
+from studies import Bench, gasp, wait_for
 
 from gasp.study.bundle import PROFILES
 
@@ -92,10 +92,16 @@ def test_a_run_that_gives_up_when_warned_of_preemption_has_not_failed(cluster, t
     assert runs.run_ok.all() and runs.y.equals(runs.a)
 
 
-@pytest.mark.parametrize("launcher", ["mpirun -n {tasks} --bind-to none", "srun --mpi=pmix"])
-def test_one_run_spans_two_nodes_with_gpus(cluster, tmp_path, launcher):
+@pytest.mark.parametrize(
+    ("launcher", "spread"),
+    [
+        ("mpirun -n {tasks} --bind-to none", {"nodes": 2}),
+        ("srun --mpi=pmix", {"executor": PLACE | {"tasks_per_node": 1}}),
+    ],
+)
+def test_one_run_spans_two_nodes_with_gpus(cluster, tmp_path, launcher, spread):
     command = launcher + " python {study}/rod.py {length} {diffusivity} {loss}"
-    mpi_example(tmp_path, 3, {"nodes": 2, "gpus": 1}, command=command)
+    mpi_example(tmp_path, 3, spread | {"gpus": 1}, command=command)
     with (tmp_path / "rod.py").open("a") as program:
         program.write("import os\nassert os.environ['CUDA_VISIBLE_DEVICES'] == '0'\n")
     cluster.finish(cluster.run(tmp_path, "gather"))
@@ -133,6 +139,18 @@ def test_a_job_that_could_never_start_is_not_waited_for(cluster, tmp_path):
     finally:
         cluster.ask(*limit, "MaxWall=-1")
     assert len(bench.calls) == 10
+
+
+def test_a_study_without_a_home_folder_cancels_its_jobs_when_terminated(cluster, tmp_path, monkeypatch):
+    (tmp_path / "home").touch()
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    bench = Bench(tmp_path / "l'étude {1} à part", "time.sleep(3600)")
+    bench.set_simulator(runs_per_job=5, resources={"executor": PLACE})
+    cluster.wait(lambda: len(bench.calls) == 2, process := cluster.run(bench.folder))
+    process.terminate()
+    cluster.finish(process, code=130)
+    wait_for(lambda: not cluster.ask("squeue", "-h"))
+    assert cluster.jobs("%T") == [("CANCELLED",)] * 2
 
 
 def test_an_adaptive_study_queues_only_the_rounds_that_it_needs(cluster, tmp_path):

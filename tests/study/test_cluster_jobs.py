@@ -14,7 +14,7 @@ from gasp.study.execution import launch
 from gasp.study.execution.options import Execution
 from gasp.study.execution.slurm import queries
 from gasp.study.execution.slurm.endings import Ending, read_endings
-from gasp.study.execution.slurm.watch import QueueWatch
+from gasp.study.execution.slurm.watch import OpenJobs, QueueWatch
 from gasp.study.planning.jobs import Jobs, analysis_threads
 
 
@@ -55,6 +55,41 @@ def test_other_steps_get_the_place_but_not_the_needs_of_the_runs():
 def test_gpus_on_several_nodes_are_asked_for_by_the_node():
     asked = jobs(resources={"tasks": 8, "nodes": 2, "gpus": 3, "executor": {"gpu_model": "a100"}}).for_runs(1)
     assert asked["gres"] == "gpu:a100:2" and not {"gpu", "gpu_model"} & set(asked)
+
+
+@pytest.mark.parametrize(
+    ("tasks", "most", "nodes"), [(8, 4, 2), (6, 4, 2), (3, 1, 3)], ids=["even", "uneven", "one each"]
+)
+def test_slurms_plugin_takes_a_limit_on_the_tasks_of_a_node(tasks, most, nodes):
+    plugin = pytest.importorskip("snakemake_executor_plugin_slurm.submit_string")
+    from snakemake.iocontainers import Namedlist
+
+    own = {"tasks_per_node": most, "slurm_extra": "--exclusive"}
+    asked = jobs(resources={"tasks": tasks, "threads": 2, "executor": own}).for_runs(1)
+    names = dict.fromkeys(["run_uuid", "slurm_logfile", "comment_str", "account", "partition", "workdir"], "")
+    call = plugin.get_submit_command(SimpleNamespace(resources=Namedlist(fromdict=asked), threads=1), names)
+    wanted = f"--ntasks={tasks} --nodes={nodes} --ntasks-per-node={most} --cpus-per-task=2 --exclusive"
+    assert set(wanted.split()) <= set(call.split())
+
+
+@pytest.mark.parametrize(
+    ("executor", "needs", "expected"),
+    [
+        ("lsf", {}, {"ptile": 16, "mem_mb": 1000}),
+        ("lsf", {"nodes": 2, "gpus": 3}, {"ptile": 8, "mem_mb": 2000, "lsf_extra": "-gpu num=2"}),
+        (None, {"executor": {"ptile": 4}}, {"ptile": 4, "mem_mb": 4000}),
+        ("lsf", {"executor": {"span": "hosts=1"}}, {"span": "hosts=1", "mem_mb": 1000}),
+    ],
+)
+def test_lsf_is_asked_for_the_cores_and_memory_of_the_whole_job(executor, needs, expected):
+    simulator = Simulator(command="solver", resources={"tasks": 8, "threads": 2, "mem_mb": 780} | needs)
+    assert Jobs(simulator, None, executor).for_runs(1) == {"cpus_per_task": 16, "mpi": "mpirun"} | expected
+
+
+def test_jobs_are_sized_for_the_executor_that_was_chosen(tmp_path):
+    (bench := Bench(tmp_path)).set_simulator(resources={"tasks": 8})
+    launch.ask_cluster(plan := bench.plan(), SimpleNamespace(executor="lsf"))
+    assert plan.restore(plan.save(), bench.results).job_resources()["cpus_per_task"] == 8
 
 
 def test_an_analysis_job_takes_the_cores_that_it_was_submitted_with(monkeypatch):
@@ -110,6 +145,12 @@ class ForgetfulPlugin:
         (["7|PENDING|p|AssocMaxCpuPerJobLimit"], False, ["error"], ["NOT_ALLOWED"]),
         (["7|PENDING|p|QOSMaxMemoryPerNode"], False, ["error"], ["NOT_ALLOWED"]),
         (["7|PENDING|p|QOSMinGRES"], False, ["error"], ["NOT_ALLOWED"]),
+        (
+            ["7|PENDING|p|Job's account not permitted to use this partition (p denies a)"],
+            False,
+            ["error"],
+            ["NOT_ALLOWED"],
+        ),
         (["7|PENDING|p|QOSMaxJobsPerUserLimit"], False, [], []),
         (["7|PENDING|p|AssocMaxJobsLimit"], False, [], []),
         (["7|PENDING|p|AssocGrpCpuLimit"], False, [], []),
@@ -132,6 +173,46 @@ def test_the_queue_decides_what_became_of_a_job(tmp_path, monkeypatch, answer, h
 
     assert len(asyncio.run(watch([SimpleNamespace(external_jobid="7", job=job)]))) == 1 - len(reports)
     assert (executor.reports, [ending.state for ending in read_endings(tmp_path)]) == (reports, endings)
+
+
+@pytest.mark.parametrize(
+    ("state", "reason", "is_stalled"),
+    [
+        *(("PENDING", why, False) for why in ("None", "Priority", "QOSGrpCpuLimit", "MaxGRESPerAccount")),
+        *(("PENDING", why, False) for why in ("AssocGrpCPURunMinutesLimit", "QOSMaxCpuPerUserLimit")),
+        *(("PENDING", why, True) for why in ("AssocGrpBillingMinutes", "QOSGrpWallLimit", "PartitionDown")),
+        ("PENDING", "ReqNodeNotAvail, UnavailableNodes:node[1-2]", True),
+        ("PENDING", "Job's QOS not permitted to use this partition (p allows a not b)", True),
+        ("PENDING", "Words that a later Slurm may choose", True),
+        ("REQUEUE_HOLD", "None", True),
+        ("RUNNING", "NonZeroExitCode", False),
+    ],
+)
+def test_only_a_wait_that_ends_by_itself_passes_in_silence(state, reason, is_stalled):
+    job = queries.QueuedJob(state, reason, ["p", "q"])
+    assert (job.is_stalled, job.can_never_start) == (is_stalled, False)
+
+
+def test_an_interrupt_cancels_every_open_job_and_any_that_is_still_being_submitted():
+    class Plugin(ForgetfulPlugin):
+        def run_job(self, job):
+            self.report_job_submission(job)
+
+        def report_job_submission(self, submitted):
+            self.reports.append(submitted.external_jobid)
+
+        def cancel_jobs(self, active):
+            cancelled.update(submitted.external_jobid for submitted in active)
+
+    executor, cancelled = type("Executor", (OpenJobs, Plugin), {})(), set()
+    done, running, late, backlog = (SimpleNamespace(external_jobid=number) for number in "1234")
+    executor.run_job(done)
+    executor.run_job(running)
+    executor.report_job_success(done)
+    executor.cancel()
+    executor.report_job_submission(late)
+    executor.run_job(backlog)
+    assert cancelled == {"2", "3"} and "4" not in executor.reports
 
 
 def test_jobs_that_run_out_of_time_are_submitted_for_as_long_as_they_advance(tmp_path):

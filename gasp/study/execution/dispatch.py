@@ -13,6 +13,12 @@ from gasp.study.execution import step_server
 from gasp.study.planning.plan import Plan
 
 _READING_STEPS = ("gather", "adapt", "import_runs")
+_CACHE, _USERS_CACHE = "XDG_CACHE_HOME", "GASP_USERS_CACHE_HOME"
+
+
+def keep_cache_in(folder: Path) -> None:
+    """Snakemake's, here and in its cluster jobs. It would stop wherever the home folder cannot be written."""
+    os.environ.update({_USERS_CACHE: os.environ.get(_CACHE, ""), _CACHE: str(folder)})
 
 
 def run_step(plan: Plan, step: str, log: Any, threads: int = 1, job: str | None = None) -> None:
@@ -24,6 +30,9 @@ def run_step(plan: Plan, step: str, log: Any, threads: int = 1, job: str | None 
         "threads": threads,
     }
     environment, code = os.environ | thread_limits(threads), None
+    if _USERS_CACHE in environment:  # steps and simulators keep their caches where they always do
+        del environment[_CACHE]
+        environment |= {_CACHE: own} if (own := environment.pop(_USERS_CACHE)) else {}
     with open(log[0], "a" if job else "w") as file:
         if step_server.running and not _runs_users_code(plan, step):
             code = step_server.running.run(request, environment, file)

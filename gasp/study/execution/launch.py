@@ -50,8 +50,9 @@ def runs_to_retry(campaign: Campaign) -> dict[str, float]:
 
 
 def ask_cluster(plan: Plan, execution: Execution) -> None:
-    """Learn how long a job may be."""
-    if execution.is_on_slurm:
+    """Learn what kind it is, and how long a job may be."""
+    plan.executor = execution.executor
+    if plan.executor == "slurm":
         place = plan.jobs.for_any_step()
         partition = place.get("slurm_partition") or execution.default_partition
         plan.cluster_limit = queries.time_limit(partition and str(partition), queries.cluster_named(place))

@@ -51,13 +51,13 @@ class Execution:
         return not (self.profile or elsewhere or os.environ.get("SNAKEMAKE_PROFILE"))
 
     @property
-    def is_on_slurm(self) -> bool:
-        return getattr(self._parsed, "executor", None) == "slurm"
+    def executor(self) -> str | None:
+        return getattr(self._parsed, "executor", None)
 
     @property
     def fits_here(self) -> bool:
         """Whether this machine's memory is what the emulators will have."""
-        return getattr(self._parsed, "executor", None) in (None, "local")
+        return self.executor in (None, "local")
 
     @property
     def wants_emulators(self) -> bool:
@@ -99,11 +99,12 @@ class Execution:
 
 def _find_profile(name: str) -> str:
     """The user's own profile of that name comes before the one that gasp ships."""
-    own = Path(os.environ.get("XDG_CONFIG_HOME", "~/.config")).expanduser() / "snakemake" / name
+    # Unlike Path's, these functions raise nothing where there is no home folder, or it cannot be read.
+    places = [os.environ.get("XDG_CONFIG_HOME") or os.path.expanduser("~/.config"), "/etc/xdg"]
     shipped = PROFILES / name
     if Path(name).is_file() or any(Path(name).glob("*.yaml")):
         return os.path.abspath(name)
-    if own.exists() or Path("/etc/xdg/snakemake", name).exists() or not shipped.is_dir():
+    if any(os.path.exists(Path(place, "snakemake", name)) for place in places) or not shipped.is_dir():
         return name
     if find_spec(f"snakemake_executor_plugin_{name}") is None:
         raise GaspError(

@@ -15,8 +15,8 @@ from gasp.simulation.running.child_process import ChildProcess
 from gasp.study.execution import step_server
 
 _POLL_SECONDS = 0.1
-# Time for Snakemake to cancel its cluster jobs.
-_STOPPING_SECONDS = 30
+# The most that Snakemake gets to cancel its cluster jobs, and that steps here get to end by themselves.
+_CANCELLING_SECONDS, _STOPPING_SECONDS = 30, 2
 _SERVE = "--with-step-server"
 
 
@@ -24,6 +24,7 @@ class SnakemakeProcess:
     def __init__(self, log: Path, runs_steps_here: bool) -> None:
         # macOS's system libraries do not survive a fork.
         self._log, self._options = log, [_SERVE] if runs_steps_here and sys.platform == "linux" else []
+        self._patience = _STOPPING_SECONDS if runs_steps_here else _CANCELLING_SECONDS
         self._child: ChildProcess | None = None
 
     def __enter__(self) -> Self:
@@ -44,7 +45,7 @@ class SnakemakeProcess:
                 on_tick()
         except KeyboardInterrupt:
             child.interrupt()
-            _has_ended(child.process, _STOPPING_SECONDS)
+            _has_ended(child.process, self._patience)
             raise
         finally:
             self._end()
@@ -78,13 +79,14 @@ def _main() -> None:
     gc.disable()
     from snakemake.cli import main
 
-    import gasp.study.planning.plan  # noqa: F401  (for the Snakefile)
+    from gasp.study.execution.dispatch import keep_cache_in  # which also loads what the Snakefile needs
 
     gc.freeze()
     gc.enable()
     if orders := sys.stdin.buffer.read():
         os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
         sys.argv = ["snakemake", *json.loads(orders)]
+        keep_cache_in(Path(sys.argv[sys.argv.index("--directory") + 1], ".snakemake"))
         try:
             main()
         finally:

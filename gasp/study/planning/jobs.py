@@ -20,6 +20,7 @@ _ANALYSIS_THREADS = 2
 _DEFAULT_MINUTES = 60
 # The executors' resources that say where a job goes and who pays, not what it needs.
 _PLACEMENT = re.compile(r"(\w+_)?(account|project|partition|queue|qos|clusters?)")
+_LSF_SPANS = {"span", "ptile", "cpus_per_node"}
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,8 @@ class Jobs:
     simulator: Simulator | None
     # The longest that the cluster lets a job take, in minutes, as far as it has told us.
     cluster_limit: float | None = None
+    # Snakemake's name for it. Under plain Snakemake it is not known while the Snakefile is read.
+    executor: str | None = None
 
     @property
     def _needs(self) -> Resources:
@@ -76,24 +79,50 @@ class Jobs:
             asked["runtime"] = self._within_limit(math.ceil(self._run_minutes * count) + _START_MINUTES)
         if needs.mem_mb:
             asked["mem_mb"] = needs.mem_mb + OWN_MEMORY_MB
-        if needs.nodes:
-            asked["nodes"] = needs.nodes
-        if needs.tasks > 1:
-            # Given `mpi`, whatever its value, the plugin leaves it to the command to start the tasks.
-            asked |= {"tasks": needs.tasks, "cpus_per_task": needs.threads, "mpi": "srun"}
-        return self._with_gpus(asked | needs.executor) if needs.gpus else asked | needs.executor
-
-    def _with_gpus(self, asked: dict[str, Any]) -> dict[str, Any]:
-        # Left alone, Slurm's plugin would ask for `tasks` tasks on each GPU.
-        asked = {"nodes": 1, "tasks_per_gpu": 0} | asked
-        if (nodes := self._needs.nodes or 1) == 1:
-            return {"gpu": self._needs.gpus} | asked
-        # A count for the whole job makes Slurm refuse the step by which mpirun reaches the other nodes.
-        each = ["gpu", asked.pop("gpu_model", None), math.ceil(self._needs.gpus / nodes)]
-        return {"gres": ":".join(str(part) for part in each if part)} | asked
+        names_lsf = any(key.startswith("lsf_") or key in _LSF_SPANS for key in needs.executor)
+        is_lsf = self.executor == "lsf" if self.executor else names_lsf
+        return (_for_lsf if is_lsf else _for_slurm)(needs, asked)
 
     def _within_limit(self, minutes: float) -> int:
         return max(1, int(min(minutes, self._limit)))
+
+
+def _for_slurm(needs: Resources, asked: dict[str, Any]) -> dict[str, Any]:
+    if needs.tasks > 1:
+        # Given `mpi`, whatever its value, the plugin leaves it to the command to start the tasks.
+        asked |= {"tasks": needs.tasks, "cpus_per_task": needs.threads, "mpi": "srun"}
+    asked |= ({"nodes": needs.nodes} if needs.nodes else {}) | needs.executor
+    if needs.tasks > 1 and (most := asked.pop("tasks_per_node", None)):
+        # Slurm takes the two together, as a total and a limit for each node. Its plugin refuses them.
+        asked.setdefault("nodes", math.ceil(needs.tasks / int(most)))
+        asked["slurm_extra"] = f"--ntasks-per-node={most} {asked.get('slurm_extra', '')}".strip()
+    if not needs.gpus:
+        return asked
+    # Left alone, the plugin would ask for `tasks` tasks on each GPU.
+    asked = {"nodes": 1, "tasks_per_gpu": 0} | asked
+    if asked["nodes"] == 1:
+        return {"gpu": needs.gpus} | asked
+    # A count for the whole job makes Slurm refuse the step by which mpirun reaches the other nodes.
+    each = ["gpu", asked.pop("gpu_model", None), math.ceil(needs.gpus / int(asked["nodes"]))]
+    return {"gres": ":".join(str(part) for part in each if part)} | asked
+
+
+def _for_lsf(needs: Resources, asked: dict[str, Any]) -> dict[str, Any]:
+    """LSF has no tasks. Its plugin takes `cpus_per_task` and `mem_mb` for those of the whole job."""
+    given, nodes = needs.executor, needs.nodes or 1
+    if needs.tasks > 1:
+        each = math.ceil(needs.tasks / nodes) * needs.threads
+        # With `mpi` the plugin needs a span, and without it ignores one.
+        asked |= {"cpus_per_task": needs.cores, "mpi": "mpirun"}
+        asked |= {} if _LSF_SPANS & given.keys() else {"ptile": each}
+        if isinstance(ptile := given.get("ptile", given.get("cpus_per_node")), int):
+            nodes = math.ceil(needs.cores / ptile)
+    if needs.mem_mb:
+        asked["mem_mb"] *= nodes
+    asked |= given
+    if needs.gpus and "-gpu" not in (extra := str(given.get("lsf_extra", ""))):
+        asked["lsf_extra"] = f"-gpu num={math.ceil(needs.gpus / nodes)} {extra}".strip()
+    return asked
 
 
 def analysis_threads(workflow: Any, chosen: int | None) -> int:

@@ -58,6 +58,7 @@ class Plan:
     round: int | None = None
     cores: int | None = None
     cluster_limit: float | None = None
+    executor: str | None = None
     # Whether the analysis is known to follow the runs, so that they may be stopped for its sake.
     wants_emulators: bool = False
     is_owned: bool = False
@@ -213,7 +214,7 @@ class Plan:
 
     @property
     def jobs(self) -> Jobs:
-        return Jobs(self.study.simulator, self.cluster_limit)
+        return Jobs(self.study.simulator, self.cluster_limit, self.executor)
 
     def job_resources(self) -> dict[str, Any]:
         """Of each simulation job."""

@@ -17,7 +17,7 @@ class Ending:
     job: str
     rule: str
     state: str
-    # Slurm's code for why the job waited.
+    # Why the job waited, in Slurm's words.
     reason: str = ""
 
     @property

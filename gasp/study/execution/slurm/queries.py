@@ -1,6 +1,5 @@
 """Questions to Slurm's controller. They need no accounting."""
 
-import getpass
 import os
 import re
 import subprocess
@@ -14,20 +13,24 @@ _ENDED = {
     *("NODE_FAIL", "BOOT_FAIL", "DEADLINE", "OUT_OF_MEMORY"),
 }
 _TOO_LONG = {"PartitionTimeLimit", "QOSMaxWallDurationPerJobLimit", "AssocMaxWallDurationPerJobLimit"}
+_HELD = {"REQUEUE_HOLD", "RESV_DEL_HOLD", "SPECIAL_EXIT", "STOPPED"}
 # Limits on a single job, which no amount of waiting gets round.
 _NOT_ALLOWED = re.compile(
     r"(QOS|Assoc)Max\w+Per(Job|Node)(Limit)?|QOSMin\w+|(Account|QOS)NotAllowed|MaxMemPerLimit"
+    r"|.*\bnot (in group )?permitted to use this partition.*"
 )
-# These last until somebody acts, which they may yet do.
-_STALLED = re.compile(
-    r"JobHeld\w+|.*\bheld\b.*|Partition(Config|NodeLimit|Down|Inactive)|Invalid(Account|QOS)|BadConstraints"
+# Waits that end by themselves, as other jobs do. Slurm words the rest freely, so those cannot be listed.
+_PASSING = re.compile(
+    r"|None|Priority|Resources|BeginTime|Prolog|Cleaning|Dependency|SchedDefer|Licenses|Reservation|FedJobLock"
+    r"|JobArrayTaskLimit|BurstBuffer(Resources|StageIn)|(Association|QOS)(Job|Resource)Limit|AssocMaxJobsLimit"
+    r"|(QOS|Assoc)Grp(\w+RunMinutes\w*|(?!Wall|\w+Minutes)\w+)|(QOS)?Max\w+Per(User|Account)(Limit)?"
 )
 
 
 @dataclass(frozen=True)
 class QueuedJob:
     state: str
-    # Slurm's code for why it waits.
+    # Why it waits: one of Slurm's codes, or a sentence in its place.
     reason: str
     partitions: list[str]
 
@@ -47,7 +50,8 @@ class QueuedJob:
 
     @property
     def is_stalled(self) -> bool:
-        return self.state == "PENDING" and bool(_STALLED.fullmatch(self.reason))
+        """It may wait until somebody acts, which they may yet do."""
+        return self.state in _HELD or (self.state == "PENDING" and not _PASSING.fullmatch(self.reason))
 
 
 def cluster_named(resources: Mapping[str, Any]) -> str | None:
@@ -56,7 +60,7 @@ def cluster_named(resources: Mapping[str, Any]) -> str | None:
 
 def queue(cluster: str | None) -> dict[str, QueuedJob] | None:
     """The user's jobs by id, with those that ended a short while ago. None if Slurm does not answer."""
-    options = ["--all", "--array", "--states=all", f"--user={getpass.getuser()}", "--format=%i|%T|%P|%r"]
+    options = ["--all", "--array", "--states=all", f"--user={os.getuid()}", "--format=%i|%T|%P|%r"]
     if (lines := _ask(["squeue", "--noheader", *options], cluster)) is None:
         return None
     rows = (line.split("|", 3) for line in lines if line.count("|") >= 3)

@@ -14,12 +14,13 @@ FOLDER = "stalls"
 class Stall:
     job: str
     rule: str
-    # Slurm's code for why the job waits.
+    # Why the job waits, in Slurm's words.
     reason: str
 
     def save(self, state_folder: Path) -> None:
         """Only the first job of a step that waits for this reason is noted."""
-        if not (path := state_folder / FOLDER / digest([self.rule, self.reason])).exists():
+        kind = self.reason.partition(",")[0]  # a list of nodes may follow
+        if not (path := state_folder / FOLDER / digest([self.rule, kind])).exists():
             with suppress(GaspError):
                 write_record(path, asdict(self), durable=False)
 

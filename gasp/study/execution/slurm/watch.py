@@ -15,22 +15,34 @@ from gasp.study.execution.slurm.stalls import Stall
 
 def watch_the_queue(state_folder: Path) -> None:
     """Call it while the Snakefile is read, which is before Snakemake makes its executor."""
+    from snakemake_interface_executor_plugins.executors.remote import RemoteExecutor
     from snakemake_interface_executor_plugins.registry import ExecutorPluginRegistry
 
-    plugin = ExecutorPluginRegistry().plugins.get("slurm")
-    if plugin and not issubclass(plugin.executor, QueueWatch):
-        plugin.executor = type("Executor", (QueueWatch, plugin.executor), {"state_folder": state_folder})
+    for name, plugin in ExecutorPluginRegistry().plugins.items():
+        if issubclass(plugin.executor, RemoteExecutor) and not issubclass(plugin.executor, OpenJobs):
+            mixin = QueueWatch if name == "slurm" else OpenJobs
+            plugin.executor = type("Executor", (mixin, plugin.executor), {"state_folder": state_folder})
 
 
-class QueueWatch:
-    """Mixed into the plugin's executor. It uses only what Snakemake's interface promises of any executor."""
-
-    state_folder: Path
+class OpenJobs:
+    """Mixed into any cluster's executor. It uses only what Snakemake's interface promises of them all."""
 
     def __init__(self, *arguments: Any, **keywords: Any) -> None:
+        self._submitted: list[Any] = []
         self._settled: set[str] = set()
         self._absent: set[str] = set()
+        self._is_cancelled = False
         super().__init__(*arguments, **keywords)
+
+    def run_job(self, job: Any) -> None:
+        if not self._is_cancelled:  # a plugin may have a backlog of jobs to submit
+            super().run_job(job)  # type: ignore[misc]
+
+    def report_job_submission(self, submitted: Any, *arguments: Any, **keywords: Any) -> None:
+        self._submitted.append(submitted)
+        super().report_job_submission(submitted, *arguments, **keywords)  # type: ignore[misc]
+        if self._is_cancelled:
+            self.cancel()
 
     def report_job_success(self, submitted: Any) -> None:
         self._settled.add(submitted.external_jobid)
@@ -39,6 +51,16 @@ class QueueWatch:
     def report_job_error(self, submitted: Any, *arguments: Any, **keywords: Any) -> None:
         self._settled.add(submitted.external_jobid)
         super().report_job_error(submitted, *arguments, **keywords)  # type: ignore[misc]
+
+    def cancel(self) -> None:
+        """Snakemake's own misses the jobs that it is asking about, then sleeps until its next look."""
+        self._is_cancelled = True
+        still_open = [one for one in self._submitted if one.external_jobid not in self._settled]
+        self.cancel_jobs(still_open)  # type: ignore[attr-defined]
+
+
+class QueueWatch(OpenJobs):
+    state_folder: Path
 
     async def check_active_jobs(self, active: list[Any]) -> AsyncIterator[Any]:
         async for _ in super().check_active_jobs(active):  # type: ignore[misc]
