@@ -15,7 +15,7 @@ from gasp.study.fitted import predictable_runs
 from gasp.study.layout import Results
 from gasp.study.per_output.analysing import Analysis, analyse_all, write_tables
 from gasp.study.planning.plan import Plan
-from gasp.study.steps.adapt.batch_test import cross_validation, ensemble_read
+from gasp.study.steps.adapt.last_batch import cross_validation, ensemble_read
 
 SCORES = ("rmse", "nrmse", "max_error", "coverage", "interval_length")
 _MIN_TEST_RUNS = 5

@@ -30,7 +30,7 @@ from gasp.study.planning.plan import Plan
 from gasp.study.planning.stopping import Round
 from gasp.study.proposals import next_runs
 from gasp.study.steps import fit, indices
-from gasp.study.steps.adapt.batch_test import cross_validation, ensemble_read
+from gasp.study.steps.adapt.last_batch import cross_validation, ensemble_read
 from gasp.study.steps.design import write_design
 from gasp.study.steps.gather import gather_into
 
