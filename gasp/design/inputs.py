@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 Kind = Literal["continuous", "discrete", "category", "fixed"]
 
 # An integer input with more values than this is rounded in designs and continuous in the analysis.
+MAX_INPUTS = 1000
 MAX_LEVELS = 1000
 
 # For each distribution, the sets of keys that define it.

@@ -11,14 +11,13 @@ from numpy.typing import NDArray
 
 from gasp.design.distributions import atom_index
 from gasp.design.exchange import spread
-from gasp.design.inputs import Input, parse_inputs
+from gasp.design.inputs import MAX_INPUTS, Input, parse_inputs
 from gasp.design.joint.distribution import Joint
 from gasp.design.joint.filling import fill_region
 from gasp.design.joint.relations import relations_of
 from gasp.errors import GaspError
 
 MAX_RUNS = 100_000
-MAX_INPUTS = 1000
 
 Seed = int | Sequence[int] | np.random.SeedSequence | np.random.Generator
 

@@ -1,10 +1,11 @@
-"""The run store under a power cut, and under NFS's memory of absent names."""
+"""Runs are whole after a power cut, under NFS's memory of absent names, and with files left open."""
 
 import os
 import sys
 from pathlib import Path
 
 import pytest
+from studies import Bench
 
 from gasp.simulation import store as store_module
 from gasp.simulation.store import RECORD, Record, RunStore, list_runs
@@ -40,3 +41,21 @@ def test_a_record_that_the_cache_of_names_hides_is_found(tmp_path, monkeypatch):
     monkeypatch.setattr(store_module, "read_record", lambda path: None if stale else read(path))
     monkeypatch.setattr(os, "scandir", lambda folder: stale.discard(folder) or scandir(folder))
     assert store.record(RUN).ok
+
+
+NETCDF = """
+    import netCDF4
+    out = netCDF4.Dataset("out", "w")
+    out.createVariable("y", "f8")[...] = a
+"""
+HELD = """
+    sys.held = open("out", "w")
+    sys.held.write(repr(a))
+"""
+
+
+@pytest.mark.parametrize("body", [NETCDF, HELD], ids=["as garbage", "in a global"])
+def test_a_file_that_the_function_leaves_open_is_whole_as_it_would_be_after_a_script(tmp_path, body):
+    bench = Bench(tmp_path, body, design={"runs": 3}, outputs={"y": {"file": "out"}})
+    assert bench.run() == 3
+    assert list(bench.ensemble().y) == list(bench.ensemble().a)

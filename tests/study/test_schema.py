@@ -144,3 +144,29 @@ def test_examples_fit_the_json_schema_and_survive_being_handed_to_a_job(path):
 def test_the_reference_and_the_json_schema_are_current():
     for name, text in documents().items():
         assert (ROOT / "docs" / name).read_text(encoding="utf-8") == text, "run `make docs`"
+
+
+@pytest.mark.parametrize(
+    ("inputs", "design", "over"),
+    [
+        (10, {"replicates": 1000}, {"replicates": 1000, "test_runs": 1}),
+        (2, {"runs": 20, "test_runs": 99_980}, {"runs": 21, "test_runs": 99_980}),
+        (2, {"adapt": {"max_runs": 100_000}}, {"adapt": {"max_runs": 100_000}, "test_runs": 1}),
+    ],
+)
+def test_every_kind_of_run_counts_towards_the_limit(tmp_path, inputs, design, over):
+    bench = Bench(tmp_path, inputs={f"x{number}": [0, 1] for number in range(inputs)}, design=design)
+    load_study(tmp_path)
+    bench.set(design=over)
+    with pytest.raises(GaspError, match="100,001 runs"):
+        load_study(tmp_path)
+
+
+def test_the_limits_hold_for_a_design_file_and_for_the_inputs(tmp_path):
+    bench = Bench(tmp_path, design={"file": "points.csv", "replicates": 1000, "test_runs": 99})
+    bench.write("points.csv", "a,b,run_is_test\n" + "".join(f"{n / 200},0.5,{n < 2}\n" for n in range(102)))
+    with pytest.raises(GaspError, match="100,101 runs"):
+        bench.run()
+    bench.set(inputs={f"x{number}": [0, 1] for number in range(1001)})
+    with pytest.raises(GaspError, match="1,001 inputs"):
+        load_study(tmp_path)

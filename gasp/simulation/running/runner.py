@@ -34,6 +34,8 @@ _TAIL_BYTES, _TAIL_LINES = 4000, 12
 # Enough for every rank of a large run to have its say.
 _RANKS_BYTES = 1 << 20
 _GRACE_SECONDS = 2
+# For a Python that ends to write out the files that its simulator left open.
+_CLOSING_SECONDS = 120
 # Tries beyond `retries` for a run that was told to end while its job was not.
 _TRIES_AFTER_TERMINATION = 2
 # Slurm is not asked after every quick run that ends well, which would flood it.
@@ -75,7 +77,7 @@ class Runner:
 
     def __exit__(self, error_type: type | None, *_: object) -> None:
         if self._worker:
-            self._worker.close(patiently=error_type is None)
+            self._worker.close(patience=5 if error_type is None else 0)
 
     def run(self, run: Run) -> Record:
         """Try until it works or the retries are spent. The caller claims the run and stores the record."""
@@ -214,14 +216,15 @@ class _Worker:
             return Cause.of_exit(self._child.process.wait())
         if "error" in (reply := json.loads(line)):
             raise GaspError(reply["error"])
+        if reply["must_end"]:
+            self.close(_CLOSING_SECONDS)
         return reply["cause"] and Cause.restore(reply["cause"])
 
-    def close(self, patiently: bool = False) -> None:
+    def close(self, patience: float = 0) -> None:
         with suppress(BrokenPipeError):
             self._requests.close()
-        if patiently:
-            with suppress(subprocess.TimeoutExpired):
-                self._child.process.wait(5)
+        with suppress(subprocess.TimeoutExpired):
+            self._child.process.wait(patience)
         self._child.end()
         self._replies.close()
 

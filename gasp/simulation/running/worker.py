@@ -1,10 +1,12 @@
 """The process in which a simulator runs, so that a crash or a time-out costs one run and no more.
 
 It reads one JSON request a line and answers each with `{"cause": ...}` (null for a run that worked),
-or with `{"error": ...}` for a fault that is the study's and not the run's.
+or with `{"error": ...}` for a fault that is the study's and not the run's. `must_end` in an answer says that
+the run's files are whole only once this process has ended.
 """
 
 import ctypes
+import gc
 import inspect
 import json
 import os
@@ -16,6 +18,8 @@ from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
+
+import psutil
 
 from gasp.errors import GaspError
 from gasp.io.atomic import cannot_write
@@ -98,6 +102,22 @@ def _execute(arguments: list[str], stdin: str | None) -> Cause | None:
     return Cause.of_exit(code) if code else None
 
 
+def _is_writing_in(folder: Path) -> bool:
+    """Whether a file other than the logs is still open there. Only Linux tells if it is merely read."""
+    return any(
+        file.fd > 2 and getattr(file, "mode", "w") != "r" and Path(file.path).is_relative_to(folder.resolve())
+        for file in psutil.Process().open_files()
+    )
+
+
+def _leaves_files_open(folder: Path) -> bool:
+    """A script may leave its files for Python to close as it ends. Most close with the garbage."""
+    if not _is_writing_in(folder):
+        return False
+    gc.collect()
+    return _is_writing_in(folder)
+
+
 def _flush() -> None:
     for stream in (sys.stdout, sys.stderr):
         with suppress(OSError, ValueError):
@@ -119,7 +139,7 @@ def _serve(requests: int, replies: int) -> None:
     for descriptor in (requests, replies):
         os.set_inheritable(descriptor, False)
     for line in os.fdopen(requests, "rb"):
-        request, cause = json.loads(line), None
+        request, cause, must_end = json.loads(line), None, False
         try:
             os.environ.update(request["environment"])
             for name in request.get("unset", ()):
@@ -133,7 +153,8 @@ def _serve(requests: int, replies: int) -> None:
                 else:
                     seed = {"seed": request["seed"]} if takes_seed else {}
                     cause = _call(function, request["keywords"] | seed, folder)
-            reply: dict[str, Any] = {"cause": cause and asdict(cause)}
+                    must_end = _leaves_files_open(folder)
+            reply: dict[str, Any] = {"cause": cause and asdict(cause), "must_end": must_end}
         except GaspError as error:
             reply = {"error": str(error)}
         except OSError as error:

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, PrivateAttr, ValidationError, field_validator, model_validator
 
-from gasp.design.inputs import Input
+from gasp.design.inputs import MAX_INPUTS, Input
 from gasp.design.joint.settings import InputDependence
 from gasp.design.salib import as_described, from_salib, is_salib_problem, salib_groups
 from gasp.emulator.options import Options
@@ -70,9 +70,17 @@ class Design(Section):
             raise ValueError("`table` says how to read a design `file`. Give one, or remove `table`.")
         if self.grown_from != sorted(set(self.grown_from)):
             raise ValueError("List `grown_from` in rising order.")
-        if (self.runs or 0) * self.replicates > MAX_RUNS:
-            raise ValueError(f"A study holds at most {MAX_RUNS:,} runs. Lower `runs` or `replicates`.")
         return self
+
+    def excess(self, points: int, own_test_runs: int = 0) -> str | None:
+        """The refusal, if a study of so many training points would pass the limit on runs."""
+        training = max(points * self.replicates, self.adapt.max_runs if self.adapt else 0)
+        if (total := training + own_test_runs + self.test_runs) <= MAX_RUNS:
+            return None
+        return (
+            f"With its replicates and test runs the study has {total:,} runs, and the limit is {MAX_RUNS:,}. "
+            "Use fewer points, `replicates` or `test_runs`, or a lower `adapt.max_runs`."
+        )
 
 
 class Output(Reading):
@@ -222,6 +230,13 @@ def _emulator_mistakes(study: Study) -> list[mistakes.Mistake]:
     return [(keys, problem) for problem, keys in places.items()]
 
 
+def _size_mistakes(study: Study) -> list[mistakes.Mistake]:
+    if (count := sum(spec.kind != "fixed" for spec in study.inputs.values())) > MAX_INPUTS:
+        return [(("inputs",), f"{count:,} inputs vary, and the limit is {MAX_INPUTS:,}. Fix or remove some.")]
+    excess = study.design.excess(0 if study.design.file else study.design_size)
+    return [(("design",), excess)] if excess else []
+
+
 def _adaptation_mistakes(study: Study) -> list[mistakes.Mistake]:
     design, found = study.design, []
     if design.adapt is None:
@@ -264,7 +279,7 @@ def _check(document: Document, folder: Path, source: str) -> Study:
                     (("outputs", name, "emulator"), text) for _, text in mistakes.explain(error, Options, {})
                 ]
         if study.simulator and not found:
-            found += _emulator_mistakes(study) + _adaptation_mistakes(study)
+            found += _emulator_mistakes(study) + _size_mistakes(study) + _adaptation_mistakes(study)
     except ValidationError as error:
         found += mistakes.explain(error, Study, settings)
     outputs = _outputs_by_name(settings.get("outputs", {}))

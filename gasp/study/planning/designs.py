@@ -86,7 +86,7 @@ def _own_design(study: Study) -> tuple[list[Point], list[Point], list[str]]:
 
     with warnings.catch_warnings(record=True, action="always", category=GaspWarning) as caught:
         table = load_table(locate(study.folder, study.design.file or ""), study.design.table)
-        if not 3 <= (rows := len(table.frame)) <= MAX_RUNS // study.design.replicates:
+        if not 3 <= (rows := len(table.frame)) <= MAX_RUNS:
             raise GaspError(f"{table.path} has {rows:,} rows, but a study needs 3 to {MAX_RUNS:,} runs.")
         design = checked_design(table, study.inputs, ("run", "run_is_test"))
         check_own_design(study, table, design)
@@ -95,6 +95,8 @@ def _own_design(study: Study) -> tuple[list[Point], list[Point], list[str]]:
     test: list[Point] = []
     for point, flag in zip(points, table.frame.get("run_is_test", [False] * rows), strict=True):
         (test if run_key(flag).lower() in ("true", "1", "yes") else training).append(point)
+    if excess := study.design.excess(len(training), len(test)):
+        raise GaspError(f"{table.path}: {excess}")
     return training, test, [str(notice.message) for notice in caught or [] if notice.category is GaspWarning]
 
 
