@@ -173,7 +173,9 @@ def predict(
     context: typer.Context,
     results: Annotated[Path, Argument(metavar="RESULTS_DIR", help="The results folder of a study.")],
     points: Annotated[Path, Argument(metavar="NEW.csv", help="A table with a column for each input.")],
-    output: Annotated[Path, _text("FILE", "Where to write: a .csv or .nc file.", "--output", "-o")],
+    output: Annotated[
+        Path, _text("FILE", "Where to write: a .csv, .tsv, .xlsx or .nc file.", "--output", "-o")
+    ],
     level: Annotated[float, Option(metavar="P", help="The probability that an interval holds.")] = 0.95,
     sheet: Sheet = None,
     separator: Separator = None,

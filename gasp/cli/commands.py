@@ -169,10 +169,11 @@ def predict_table(results: Path, points: Path, options: TableOptions, target: Pa
     if target.resolve() in [path.resolve() for path in kept]:
         raise GaspError(f"Writing to {target} would replace a file that is needed. Choose another with -o.")
 
-    from gasp.io.tables.table import load_table
+    from gasp.io.tables.table import check_table_name, load_table
     from gasp.study.prediction import predict
 
-    table = load_table(points, options)
+    check_table_name(target)
+    table = load_table(points, options, strict=False)
     with Display() as display:
         progress.listen(display.listen)
         predict(results, table, target, level)

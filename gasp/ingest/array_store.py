@@ -1,6 +1,5 @@
 """Existing runs whose outputs lie in arrays that have a dimension for the runs."""
 
-import re
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +12,9 @@ from gasp.ingest.columns import id_column, is_whole_or_text
 from gasp.ingest.pairing import RunLabels
 from gasp.ingest.settings import Data
 from gasp.ingest.sources import Positions, Source, each_run
-from gasp.io.formats.named import ROW, Arrays, texts
+from gasp.io.formats.named import PADDED, ROW, Arrays, texts
 from gasp.io.limits import check_memory
-from gasp.io.masking import valid_values, without_storage
+from gasp.io.masking import not_numbers, valid_values, without_storage
 from gasp.io.netcdf import decode_time
 from gasp.io.notices import notice
 from gasp.io.outputs.axes import is_time
@@ -23,13 +22,12 @@ from gasp.io.outputs.contents import Contents
 from gasp.io.outputs.settings import Shaping
 from gasp.io.outputs.shaping import changes_values
 from gasp.io.patterns import run_key
-from gasp.io.tables.columns import find
-from gasp.io.tables.from_arrays import table_of
+from gasp.io.tables.columns import find, matches
+from gasp.io.tables.from_arrays import DESIGN_NAME, table_of
 from gasp.io.tables.header import ID_NAME
 from gasp.io.tables.options import TableOptions, option
 from gasp.io.text import listed
 
-_DESIGN_NAME = re.compile(r"(?i)x|(input|param|design|theta|sample|factor|lhs)\w*")
 _MOST_INPUTS = 500
 
 
@@ -48,11 +46,20 @@ class Variables:
         """A pattern passes over what does not vary by run, such as the cells' areas."""
         arrays = self._contents.arrays
         of_runs = [name for name in self.names if self._runs in arrays[name].shape]
-        return self.names if find(wanted, self.names) or not of_runs else of_runs
+        exact = next((names for names in (self.names, self.known) if wanted and find(wanted, names)), None)
+        if not exact and (
+            others := [key for key in matches(wanted, self.known) if key and not_numbers(arrays[key])]
+        ):
+            notice(f"{self.place}: {wanted} leaves out {listed(others)}, which hold no real numbers.")
+        return exact or of_runs or self.names
 
     def source(self, stored: str, name: str, shaping: Shaping) -> Source:
         contents, array = self._contents, self._contents.arrays[stored]
-        dim = _run_dimension(array, self._runs, self._data.run_dimension, contents.path)
+        if what := not_numbers(array):
+            raise GaspError(f"{stored or 'The array'} in {self.place} holds {what}.")
+        dim = _run_dimension(
+            array.rename(stored or name), self._runs, self._data.run_dimension, contents.path
+        )
         labels = self._labels(stored, dim, array.sizes[dim])
         check_memory(array.size // max(labels.count, 1), name)
         variable = contents.stored(stored, shaping, runs=dim)
@@ -98,8 +105,8 @@ class Variables:
             is_along = array.shape == (count,) and array.dims[0] in (dim, "dim_0")
             if is_along and f"{group}/".startswith(f"{place}/" if place else ""):
                 along[leaf] = array if ROW in array.dims else xr.DataArray(array.variable.to_base_variable())
-            elif name not in (stored, *self._contents.outputs):
-                along = _input_columns(leaf, array, dim, count) | along
+            elif name not in (stored, *self._contents.outputs) and _is_design(leaf, array, count):
+                along[leaf] = _by_run(array, dim, count)
         labels = RunLabels(count)
         if along:
             table = table_of(along, self._contents.path, TableOptions())
@@ -110,21 +117,24 @@ class Variables:
         return labels
 
 
-def _input_columns(name: str, array: xr.DataArray, dim: str, count: int) -> Arrays:
-    """The columns of a matrix that is named like a copy of the design."""
-    if array.ndim != 2 or array.dtype.kind != "f" or not _DESIGN_NAME.fullmatch(name):
-        return {}
-    array = array if array.dims[1] != dim and len(array) == count else array.transpose()
-    if len(array) != count or array.shape[1] > _MOST_INPUTS:
-        return {}
+def _is_design(name: str, array: xr.DataArray, count: int) -> bool:
+    """Whether a matrix is named like a copy of the design."""
+    is_shaped = array.ndim == 2 and count in array.shape and array.size <= _MOST_INPUTS * count
+    return is_shaped and array.dtype.kind == "f" and bool(DESIGN_NAME.fullmatch(name))
+
+
+def _by_run(array: xr.DataArray, dim: str, count: int) -> xr.DataArray:
+    array = array if array.dims[1] != dim and len(array) == count else array.T
     across = array[array.dims[1]].values
-    names = texts(across) if across.dtype.kind in "OSU" else [f"{name}_{at + 1}" for at in range(len(across))]
-    columns = zip(names, valid_values(array).values.T, strict=True)
-    return {label: xr.DataArray(values, dims=dim) for label, values in columns}
+    return xr.DataArray(valid_values(array).values).assign_coords(
+        {"dim_1": across} if across.dtype.kind in "OSU" else {}
+    )
 
 
 def _own_points(field: xr.DataArray) -> xr.DataArray:
     """Without the padding that makes a short history as long as the others."""
+    if PADDED in field.attrs and field.ndim == 1:
+        field = field[: np.flatnonzero(field.notnull()).max(initial=0) + 1]
     for key, points in field.coords.items():
         if points.ndim == 1 and is_time(key, points):
             field = field.isel({points.dims[0]: field[key].notnull().values})
@@ -145,7 +155,11 @@ def _run_dimension(variable: xr.DataArray, runs: int, given: str | None, path: P
         if len(found) == 1 and found[0] in sizes:
             return found[0]
     shape = listed(f"{dim} ({size})" for dim, size in sizes.items()) or "none"
-    raise GaspError(
-        f"{path}: the dimensions of {variable.name!r} are {shape}, and the table has {runs} runs. "
+    remedy = (
         f"Name the one that counts the runs with {option('run_dimension')}."
+        if fitting or given
+        else f"None has that length. Give both the same runs, or run ids and a {option('run_dimension')}."
+    )
+    raise GaspError(
+        f"{path}: the dimensions of {variable.name!r} are {shape}, and the table has {runs} runs. {remedy}"
     )

@@ -118,6 +118,11 @@ def guess_inputs(
     return kept
 
 
+def is_record(name: str) -> bool:
+    """Whether a column is named as a record of how the runs were made. `[step]` is NetLogo's last tick."""
+    return name == "[step]" or bool(_BOOKKEEPING.fullmatch(words(split_unit(name)[0])))
+
+
 def _stem(name: str) -> str | None:
     numbered = re.fullmatch(r"(.*?)[-+]?\d[\d.]*", split_unit(name)[0])
     return numbered[1] if numbered else None
@@ -128,7 +133,7 @@ def _no_input(column: "pd.Series[Any]", has_output: NDArray[np.bool_]) -> NoInpu
     repeats = column.nunique() <= min(MAX_GUESSED_CATEGORIES, len(column) / 2)
     if blank.mean() > 0.5:
         return NoInput.EMPTY
-    if name == "[step]" or _BOOKKEEPING.fullmatch(words(split_unit(name)[0])):  # NetLogo's last tick
+    if is_record(name):
         return NoInput.RECORD
     if ID_NAME.fullmatch(name) and is_whole_or_text(column) and not (is_text and repeats):
         return NoInput.ID

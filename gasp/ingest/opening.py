@@ -21,11 +21,12 @@ from gasp.ingest.table_store import Columns, LongTable, holds_histories, repeate
 from gasp.io.formats.arrays import open_arrays
 from gasp.io.formats.detect import SHEETS, format_of
 from gasp.io.formats.named import Arrays, texts
-from gasp.io.notices import notice
+from gasp.io.notices import doubt, notice
 from gasp.io.outputs.settings import Shaping
 from gasp.io.patterns import is_pattern, locate, run_files
 from gasp.io.tables.columns import Table, find, matches, select
 from gasp.io.tables.from_arrays import in_group, is_data_frame
+from gasp.io.tables.numbers import numbers_in
 from gasp.io.tables.options import option
 from gasp.io.tables.table import load_table
 from gasp.io.text import listed
@@ -92,6 +93,9 @@ def open_runs(given: ExistingRuns, files: ExitStack, training: Runs | None = Non
     """The test runs, if the `training` runs are given."""
     data = given.data.model_copy(update={"coordinate": given.coordinate})
     design, stores, claimed = _open_stores(given, data, files, training)
+    output_file = data.test_output_file if training else data.output_file
+    # Arrays beside the group or data frame that holds the design may have an order of their own.
+    outside = stores[-1] if len(stores) > 2 and isinstance(stores[-2], Variables) else None
     count = len(design.table.frame)
     outputs = {}
     paired: dict[str, tuple[Table, NDArray[np.intp]]] = {}
@@ -99,7 +103,7 @@ def open_runs(given: ExistingRuns, files: ExitStack, training: Runs | None = Non
     results = {*chosen, *(name for store in stores if isinstance(store, Columns) for name in store.used)}
     for name, (store, source, shaping) in chosen.items():
         positions = np.arange(count)
-        if store is not design and (data.test_output_file if training else data.output_file):
+        if store is not design and (output_file or store is outside):
             positions, column = pair_runs(
                 design.labels, source.labels, store.place, results, ordered=store.ordered
             )
@@ -144,13 +148,12 @@ def _open_stores(
     table_name, output_file = (
         (data.test_table, data.test_output_file) if training else (data.table, data.output_file)
     )
-    path, sheet = (
-        locate(given.folder, table_name or ""),
-        data.test_sheet if training and data.test_sheet else data.sheet,
-    )
+    path = locate(given.folder, table_name or "")
+    options = data.of_file("test_", data.test_sheet or data.sheet) if training else data
     stored = [*data.outputs, *(str(one.stored_name) for one in given.outputs.values() if one.stored_name)]
-    options = data.model_copy(update={"sheet": sheet})
-    table = load_table(path, options, sheet_key="test_sheet" if training else "sheet", fields=stored)
+    table = load_table(path, options, fields=stored, strict=False)
+    if _has_runs_in_columns(table, stored, output_file, given.folder, data):
+        table = table.turned()
     # Such a column is an input, though it be called "case" or "status".
     claimed = named_columns([*given.inputs, *(data.inputs or ())], table)
     stores: list[Store] = []
@@ -170,8 +173,41 @@ def _open_stores(
     if training and data.output_file and not any(matches(name, design.names) for name in training.outputs):
         raise GaspError(f"Say where the outputs of the test runs are, with {option('test_output_file')}.")
     if (kind := format_of(path)) not in SHEETS and not all(matches(name, design.names) for name in stored):
-        stores.append(Variables(in_group(open_arrays(path, kind, files), sheet, path), path, count, data))
+        arrays = open_arrays(path, kind, files)
+        parts = [in_group(arrays, options.sheet, path), *[arrays] * (options.sheet is not None)]
+        stores += [Variables(part, path, count, data) for part in parts]
     return design, [design, *stores], claimed
+
+
+def _has_runs_in_columns(
+    table: Table, outputs: list[str], file: str | None, folder: Path, data: Data
+) -> bool:
+    """Whether a table that is wider than long is a design on its side, as its outputs show."""
+    (height, width), first = table.frame.shape, table.frame.iloc[:, 0]
+    is_labelled = bool(np.isnan(numbers_in(first)).all())
+    runs = width - is_labelled
+    if height >= runs or any(matches(name, list(table.frame)) for name in outputs):
+        return False
+    if file is None:
+        labels = list(map(str, first)) if is_labelled else table.row_names or []
+        return any(matches(name, labels) for name in outputs)
+    if is_pattern(folder, file):
+        counts = {len(run_files(folder, file))}
+    elif (kind := format_of(path := locate(folder, file))) in (*SHEETS, "json"):
+        rows, columns = load_table(path, data.output_options, runs=runs, strict=False).frame.shape
+        counts = {rows} if rows in (height, height + 1) else {rows, columns, columns - 1}
+    else:
+        with ExitStack() as files:
+            arrays = in_group(open_arrays(path, kind, files), data.output_sheet, path)
+        names = [name for item in outputs for name in matches(item, list(arrays))] or list(arrays)
+        sizes = [size for name in names for size in arrays[name].sizes.items()]
+        counts = {size for dim, size in sizes if dim == data.run_dimension} or {size for _, size in sizes}
+    if {height, runs} <= counts:
+        doubt(
+            f"{table.path.name} is taken as {height} runs of {runs} inputs, though {runs} runs of {height} "
+            f"would fit {file} too. If that is wrong, set {option('run_dimension')}."
+        )
+    return runs in counts and height not in counts
 
 
 def _open_store(path: Path, runs: int, data: Data, files: ExitStack) -> Store:
@@ -180,11 +216,12 @@ def _open_store(path: Path, runs: int, data: Data, files: ExitStack) -> Store:
         arrays = in_group(open_arrays(path, kind, files), data.output_sheet, path)
         if not is_data_frame(arrays) and not _names_columns(arrays, data.outputs):
             return Variables(arrays, path, runs, data)
-    table = load_table(path, data.output_options, runs=runs, sheet_key="output_sheet")
+    table = load_table(path, data.output_options, runs=runs, strict=False)
     if len(table.frame) >= 1.5 * runs and (run := repeated_run(table, data.id)):
         return LongTable(table, run, data.coordinate)
     if not table.has_names and len(data.outputs) == table.frame.shape[1] > 1:
         notice(f"{path.name} has no header, so its columns are taken as {listed(data.outputs)}.")
+        table.require(table.flaws)
         table.frame = table.frame.set_axis(list(data.outputs), axis=1)
     return Columns(table, data, runs)
 
@@ -205,8 +242,7 @@ def _choose_outputs(given: ExistingRuns, stores: list[Store]) -> dict[str, tuple
     for item in dict.fromkeys([*data.outputs, *renamed]):
         wanted = renamed.get(item, item)
         for store in stores:
-            spare = store.candidates(wanted) if isinstance(store, Columns | Variables) else store.names
-            if found := matches(wanted, spare):
+            if found := matches(wanted, spare := store.candidates(wanted)):
                 for name, stored in {item if find(wanted, spare) else one: one for one in found}.items():
                     shaping = given.shaping(name, store)
                     chosen[name] = store, store.source(stored, name, shaping), shaping

@@ -79,6 +79,10 @@ class Resemblance:
                     verdicts[name] = Likeness.RESULT
                 elif share >= _RELATED or (name in after and name in uneven):
                     verdicts[name] = Likeness.UNSURE
+        for name in (
+            name for name in names if verdicts[name] is not Likeness.RESULT and len(self._ranks) > 1
+        ):
+            verdicts[name] = self._by_the_outputs(name, name in uneven, name in designed) or verdicts[name]
         lopsided = [name for name in self._frame if name in verdicts and is_lopsided(self._frame[name])]
         for name in lopsided:
             # Where inputs are varied one at a time, all of them are lopsided.
@@ -113,6 +117,28 @@ class Resemblance:
                 matters = any(_explained(y, [own]) * y.var() > 0.05 for y in unexplained if y.var() > 1e-9)
                 found += [name] if matters and not _explained(own, known) else []
         return found
+
+    def _by_the_outputs(self, name: str, is_uneven: bool, is_designed: bool) -> Likeness | None:
+        """A column that the outputs fix exactly was made from them, unless it is spread as by a design."""
+        column = self._all[name]
+        outputs = [y for y in self._all_outputs.T[:_MOST_PEELED] if np.isfinite(y).all() and np.ptp(y)]
+        if 1 < len(counts := column.value_counts()) <= _MOST_LABELS:
+            is_balanced = counts.max() - counts.min() <= 1
+            few = [y for y in outputs if len(set(y)) <= len(y) / 3 and column.groupby(y).nunique().max() == 1]
+            if any(len(set(y)) == len(counts) for y in few):
+                return Likeness.UNSURE if is_balanced else Likeness.RESULT
+            is_fixed = few or (not is_balanced and self._sorts_an_output(name) is not None)
+            return Likeness.UNSURE if is_fixed and not is_designed else None
+        if (
+            not is_uneven
+            or not np.isfinite(values := numbers_in(column)).all()
+            or len(outputs) > len(values) / 3
+        ):
+            return None
+        basis = np.column_stack([np.ones(len(values)), *((y - y.mean()) / y.std() for y in outputs)])
+        is_sum = np.std(values - basis @ np.linalg.lstsq(basis, values)[0]) < 1e-3 * values.std()
+        is_copy = any(abs(np.mean(_ranks(values) * _ranks(y))) > 0.9999 for y in outputs)
+        return Likeness.UNSURE if is_sum or is_copy else None
 
     def _share(self, name: str, columns: list[str]) -> float:
         """Of a column's variance, what the others explain."""

@@ -12,9 +12,10 @@ from gasp.ingest.pairing import RunLabels
 from gasp.ingest.settings import Data
 from gasp.ingest.sources import Source, each_run, sample
 from gasp.io import limits
+from gasp.io.notices import reading_a_run
 from gasp.io.outputs.contents import Contents, open_contents
 from gasp.io.outputs.settings import Shaping
-from gasp.io.tables.columns import find
+from gasp.io.tables.columns import find, split_unit
 from gasp.io.tables.numbers import numbers_in
 
 
@@ -28,26 +29,31 @@ class RunFiles:
         self._labels = RunLabels(len(paths), list(paths))
         self._parsed: dict[Path, Contents] = {}  # small tables, so that many outputs share one reading
         self._axis: str | None = None
+        self._time: str | None = None  # where the axis only counts steps
         #: Everything that the sampled files hold, whether or not it could be an output.
         self.known: list[str] = []
         names: list[str] = []
         errors = []
         for run in sample(len(paths)):
             try:
-                with self._open(self._paths[run]) as contents:
+                with reading_a_run(list(paths)[run]), self._open(self._paths[run]) as contents:
                     names += contents.names
                     self.known += contents.arrays
-                    self._axis = self._axis or _axis_column(contents)
+                    if not self._axis and (axis := _axis_column(contents)):
+                        self._axis, self._time = axis, contents.time_beside_counter()
             except GaspError as error:
                 errors.append(error)
-        if not names:
+        if not self.known:
             raise errors[0] if errors else GaspError(f"The files {place} hold no outputs.")
         axis = find(data.coordinate, self.known) or self._axis
-        self.names = [name for name in dict.fromkeys(names) if name and name != axis]
+        self.names = [name for name in dict.fromkeys(names) if name and name not in (axis, self._time)]
+
+    def candidates(self, wanted: str) -> list[str]:
+        return list(dict.fromkeys(self.known)) if find(wanted, list(set(self.known))) else self.names
 
     def source(self, stored: str, name: str, shaping: Shaping) -> Source:
         own = {
-            "coordinate": shaping.coordinate or self._axis,
+            "coordinate": shaping.coordinate or (None if self._time else self._axis),
             "status": shaping.status or find(self._data.status, self.known),
             "success": shaping.success or self._data.success,
         }
@@ -56,6 +62,12 @@ class RunFiles:
         def value(run: int) -> xr.DataArray:
             with self._open(self._paths[run]) as contents:
                 field = contents.output(contents.locate(stored, "outputs"), reading)
+                if (
+                    self._time
+                    and not shaping.coordinate
+                    and (time := split_unit(self._time)[0]) in field.coords
+                ):
+                    field = field.swap_dims({field.dims[0]: time})
                 unnamed = [
                     dim for dim in field.dims if contents.json is not None and str(dim).startswith("dim_")
                 ]
@@ -100,6 +112,7 @@ def _bare_numbers(contents: Contents, dim: str) -> Contents:
     table = contents.table
     if table is None or table.has_names or len(contents.arrays) > table.frame.shape[1]:
         return contents
+    table.require(table.flaws)
     columns = [numbers_in(column) for _, column in table.frame.items()]
     if len(columns) == 2 and len(table.frame) > 2 and (np.diff(columns[0]) >= 0).all():
         array = xr.DataArray(columns[1], {dim: table.frame.iloc[:, 0].to_numpy()})

@@ -11,7 +11,7 @@ from gasp import progress
 from gasp.design.given import input_values, match_inputs
 from gasp.design.inputs import Input
 from gasp.errors import GaspError
-from gasp.ingest.columns import guess_inputs
+from gasp.ingest.columns import guess_inputs, is_record
 from gasp.ingest.inputs import describe
 from gasp.ingest.opening import ExistingRuns, Runs, named_columns, open_runs
 from gasp.ingest.outputs import Completeness
@@ -92,6 +92,7 @@ def _inputs(
     designs = [_design(table, varied, specs)]
     for test in tests:
         own = match_inputs(dict.fromkeys(columns), test.design.table, optional=set(constant))
+        test.design.table.require(own.values())
         _drop_blank_runs(test, [own[name] for name in varied])
         designs.append(_design(test.table, own, specs))
         if moved := [
@@ -125,7 +126,9 @@ def _input_columns(given: ExistingRuns, data: Data, runs: Runs) -> dict[str, str
         )
     if data.inputs:
         chosen = select(data.inputs, design.names, "inputs", table.path)
+        table.require([*chosen, *described])
     else:
+        table.require(name for name in free if name in described or not is_record(name))
         if design.id and not data.id:
             notice(f"{design.place}: {design.id!r} is taken as the run id.")
         usable = np.where(np.isin(runs.rows, list(runs.failed))[:, np.newaxis], np.nan, runs.typical)

@@ -66,10 +66,7 @@ class Data(TableOptions):
 
     @property
     def output_options(self) -> TableOptions:
-        """Options about a country's habits hold for every table; those about layout, for the design alone."""
-        return TableOptions(
-            decimal=self.decimal, encoding=self.encoding, missing=self.missing, sheet=self.output_sheet
-        )
+        return self.of_file("output_", self.output_sheet)
 
     def files(self, folder: Path) -> list[Path]:
         """Every file that is read, given the study file's folder."""

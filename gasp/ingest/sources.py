@@ -42,6 +42,9 @@ class Store(Protocol):
     names: list[str]
     ordered: bool  # whether the runs have an order of their own, which files do not
 
+    def candidates(self, wanted: str) -> list[str]:
+        """What `wanted` may choose from: anything by its name, but only likely outputs by a pattern."""
+
     def source(self, stored: str, name: str, shaping: Shaping) -> Source:
         """What the store calls `stored`, as the output `name`."""
 
@@ -72,7 +75,7 @@ def each_run(value: Callable[[int], xr.DataArray], labels: RunLabels, name: str,
 
     def attempt(run: int) -> xr.DataArray | None:
         try:
-            with reading_a_run(with_notices=run in sample(labels.count)):
+            with reading_a_run(labels.ids[run] if labels.ids else run):
                 return shape_field(value(run), name, shaping)
         except GaspError as error:
             reasons.setdefault(run, f"output {name}: {error}")

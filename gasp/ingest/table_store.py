@@ -36,6 +36,7 @@ class Columns:
     ) -> None:
         self.table, self.place, self.names = table, table.path.name, list(table.frame)
         self.id = id_column(table, data.id, [*not_ids, *data.outputs, *data.ignore])
+        table.require([self.id, find(data.status, self.names)])
         self.used: set[str] = set()
         self._data, self._runs, self._is_design = data, runs, is_design
 
@@ -65,10 +66,7 @@ class Columns:
         return source and shaped(source, name, shaping)
 
     def _column(self, name: str) -> Source:
-        column, values = self.table.frame[name], numbers_in(self.table.frame[name])
-        if np.isnan(values).all() and column.notna().any():
-            row = int(column.notna().to_numpy().argmax())
-            raise GaspError(f"{self.table.where(row)}: the output {name!r} holds text, '{column.iloc[row]}'.")
+        column, values = self.table.frame[name], self.table.output(name)
         texts = np.flatnonzero(np.isnan(values) & column.notna().to_numpy()).tolist()
         for row in texts:
             if any(map(str.isdigit, column.iloc[row][:2])):
@@ -82,6 +80,7 @@ class Columns:
 
     def _field(self, name: str, columns: list[str]) -> Source:
         """Several columns as one output, along the coordinate that their names give."""
+        self.table.require(columns)
         found = _header_coordinate([split_unit(column)[0] for column in columns])
         prefix, points = found or ("", np.array(columns))
         order = (
@@ -129,6 +128,7 @@ class Columns:
         axis = given or self.names[0]
         runs = [column for column in self.names if column != axis]
         notice(f"{self.place} is read with {axis!r} as the coordinate and a column for each run.")
+        self.table.require(self.names)
         values = np.array([numbers_in(frame[column]) for column in runs])
         ids = list(map(run_key, runs)) if self.table.has_names else None
         grid = _series(self.table, axis, np.full(len(frame), np.nan))
@@ -152,6 +152,7 @@ class LongTable:
             )
         self._table, self.place = table, table.path.name
         self._axis = select([str(coordinate)], list(table.frame), "coordinate", table.path)[0]
+        table.require([self._axis])
         self.names = [name for name in table.frame if name not in (run, self._axis)]
         keys = table.frame[[self._axis]].assign(**{run: RunLabels.of(table, run).ids})
         if (wrong := (keys.duplicated() | keys[self._axis].isna()).to_numpy()).any():
@@ -167,12 +168,16 @@ class LongTable:
             table.frame.loc[firsts, ~varying].reset_index(drop=True),
             [table.lines[row] for row in firsts],
             table.units,
+            flaws=table.flaws,
         )
         self._labels = RunLabels.of(self.by_run, run)
 
+    def candidates(self, wanted: str) -> list[str]:
+        return self.names
+
     def source(self, stored: str, name: str, shaping: Shaping) -> Source:
         units = {"units": self._table.units[stored]} if stored in self._table.units else {}
-        column = _series(self._table, self._axis, numbers_in(self._table.frame[stored])).assign_attrs(units)
+        column = _series(self._table, self._axis, self._table.output(stored)).assign_attrs(units)
         (dim,) = column.dims
         if changes_values(shaping):
             return each_run(lambda run: column[self._rows[run]].sortby(dim), self._labels, name, shaping)

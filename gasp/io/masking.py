@@ -9,9 +9,15 @@ from numpy.typing import NDArray
 
 from gasp.errors import GaspError
 from gasp.io.limits import check_memory
+from gasp.io.notices import doubt
 
 # What the netCDF library leaves where no float was written. It is never a result, in any format.
 _UNWRITTEN_FLOAT = 9.969209968386869e36
+_USUAL_FILLS = [-999, -999.9, -999.99, -9999, -9999.9, -99999, -999999, 9999, 99999, 999999, -32767, -32768]
+_HUGE_FILLS = [1e20, 1e30, 1e35, 1e36, 9.96921e36, 1e38, 3.4028235e38, 1e99, np.finfo(float).max]
+COMPLEX = "complex numbers. Save their modulus and phase, or their real and imaginary parts, separately"
+#: The attribute of a stand-in for something in a file that cannot be read. It says what that holds.
+UNREAD = "gasp_unread"
 _FILLS = ("_FillValue", "missing_value")
 _STORAGE_ATTRS = (*_FILLS, "scale_factor", "add_offset", "_Unsigned", "valid_range", "valid_min", "valid_max")
 
@@ -19,11 +25,11 @@ _STORAGE_ATTRS = (*_FILLS, "scale_factor", "add_offset", "_Unsigned", "valid_ran
 def valid_values(array: xr.DataArray, keep_whole: bool = False) -> xr.DataArray:
     """Unpacked floats by the CF conventions, or with `keep_whole`, integers where those can hold them.
 
-    `encoding["unwritten"]` is what the format leaves in cells that were never written.
+    `encoding["unwritten"]` is what the format leaves in cells that were never written. `encoding["unsure"]`
+    gives a stored number that may or may not be a value, and the doubt to raise if it occurs.
     """
-    if array.dtype.kind not in "biuf":
-        what = "complex numbers" if array.dtype.kind == "c" else "text or dates"
-        raise GaspError(f"{f'{array.name!r}' if array.name else 'it'} holds {what}, not real numbers")
+    if what := not_numbers(array):
+        raise GaspError(f"{f'{array.name!r}' if array.name else 'it'} holds {what}")
     check_memory(array.size, array.name)
     try:
         stored = np.asarray(array.values)
@@ -61,11 +67,26 @@ def valid_values(array: xr.DataArray, keep_whole: bool = False) -> xr.DataArray:
         invalid = invalid | (not is_spoken_for and stored.view(signed) == signed.type(unwritten))
     if signed.kind == "f" and signed.itemsize > 2:
         invalid = invalid | is_among(stored, [_UNWRITTEN_FLOAT])
+    for number, words in array.encoding.get("unsure", {}).items():
+        if (found := values[stored == number]).size:
+            doubt(f"{array.name or 'The array'} holds {found[0]:g}, {words}")
     values[invalid] = np.nan
     is_whole = keep_whole and signed.kind != "f" and not is_packed and not invalid.any()
     result = array.copy(deep=False, data=stored if is_whole else values)
     result.attrs, result.encoding = without_storage(attrs), {}
     return result
+
+
+def not_numbers(array: xr.DataArray) -> str:
+    """What an array holds in place of real numbers, if anything."""
+    if array.dtype.kind in "biuf":
+        return ""
+    other = {"c": COMPLEX, "V": "records, not real numbers"}.get(array.dtype.kind)
+    return array.attrs.get(UNREAD) or other or "text or dates, not real numbers"
+
+
+def is_usual_fill(value: float) -> bool:
+    return bool(is_among(np.array(value, float), _USUAL_FILLS) | is_among(np.abs(float(value)), _HUGE_FILLS))
 
 
 def without_storage(attrs: Mapping[Any, Any]) -> dict[Any, Any]:

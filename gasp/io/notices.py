@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from typing import cast
 
 from gasp.errors import GaspWarning
 
@@ -13,19 +14,45 @@ class Doubt(GaspWarning):
 
 
 def notice(message: str) -> None:
-    warnings.warn(message, GaspWarning, stacklevel=3)
+    warnings.warn(message, GaspWarning, stacklevel=2)
 
 
 def doubt(message: str) -> None:
-    warnings.warn(message, Doubt, stacklevel=3)
+    warnings.warn(message, Doubt, stacklevel=2)
+
+
+class _OfRun(GaspWarning):
+    """A notice about one run's files, with the place in our code that gave it."""
+
+    run: object
+    origin: tuple[str, int]
 
 
 @dataclass
 class Heard:
     caught: list[warnings.WarningMessage] = field(default_factory=list)
 
+    def once(self) -> list[Warning]:
+        """Each warning once. What the first run was told of, later runs only add their names to."""
+        runs: dict[object, dict[object, None]] = {}
+        kept: dict[str, Warning] = {}
+        for warning in (cast(Warning, one.message) for one in self.caught):
+            if isinstance(warning, _OfRun):
+                runs.setdefault(warning.origin, {})[warning.run] = None
+                if warning.run != next(iter(runs[warning.origin])):
+                    continue
+            kept.setdefault(str(warning), warning)
+        for text, warning in kept.items():
+            if isinstance(warning, _OfRun):
+                others = list(runs[warning.origin])[1:]
+                named = ", ".join(map(str, others[:5])) + (
+                    f" and {len(others) - 5:,} more" * (len(others) > 5)
+                )
+                kept[text] = GaspWarning(f"{text} Likewise in run {named}." if others else text)
+        return list(kept.values())
+
     def of(self, category: type[GaspWarning]) -> list[str]:
-        return list(dict.fromkeys(str(one.message) for one in self.caught if one.category is category))
+        return [str(warning) for warning in self.once() if type(warning) is category]
 
 
 @contextmanager
@@ -37,16 +64,18 @@ def listening() -> Iterator[Heard]:
             warnings.simplefilter("always", GaspWarning)
             yield heard
     finally:
-        for warning in {str(warning.message): warning for warning in heard.caught}.values():
-            warnings.warn(warning.message, stacklevel=3)
+        for warning in heard.once():
+            warnings.warn(warning, stacklevel=3)
 
 
 @contextmanager
-def reading_a_run(with_notices: bool) -> Iterator[None]:
-    """Nothing is told of a run that fails. Its notices are worth hearing only if few like it came before."""
+def reading_a_run(run: object) -> Iterator[None]:
+    """Mark notices as being of this run. Nothing is told of a run that fails."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", GaspWarning)
         yield
-    for warning in caught:
-        if with_notices or warning.category is not GaspWarning:
-            warnings.warn(warning.message, stacklevel=3)
+    for one in caught:
+        if one.category is GaspWarning:
+            one.message = marked = _OfRun(str(one.message))
+            marked.run, marked.origin = run, (one.filename, one.lineno)
+        warnings.warn(one.message, stacklevel=3)

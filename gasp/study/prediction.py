@@ -14,7 +14,7 @@ from gasp.ingest.pairing import RunLabels
 from gasp.io.ensemble import open_ensemble
 from gasp.io.names import variable_name
 from gasp.io.netcdf import write_dataset
-from gasp.io.tables.columns import Table
+from gasp.io.tables.columns import Table, find
 from gasp.io.tables.table import write_table
 from gasp.study.fitted import Fitted, result_file
 from gasp.study.layout import Results
@@ -23,7 +23,7 @@ MAX_TABLE_CELLS = 1000  # of one output; each takes four columns
 
 
 def predict(results_dir: Path, points: Table, target: Path, level: float = 0.95) -> None:
-    """Write the inputs, then OUTPUT_mean, _sd, _lower and _upper, and `extrapolated`, as CSV or netCDF."""
+    """Write the inputs, then OUTPUT_mean, _sd, _lower and _upper, and `extrapolated`, to `target`."""
     results, as_netcdf = Results(Path(results_dir)), target.suffix.lower() == ".nc"
     table = points.frame
     emulators = {
@@ -39,6 +39,8 @@ def predict(results_dir: Path, points: Table, target: Path, level: float = 0.95)
         if not emulators:
             raise GaspError(problem)
         warnings.warn(problem, GaspWarning, stacklevel=2)
+    inputs = {name for one in emulators.values() for name in fitted_model(one).coding.names}
+    points.require(find(name, list(table)) for name in inputs)
     predictions = {
         name: emulator.predict(_with_labels(points, emulator), level) for name, emulator in emulators.items()
     }
@@ -55,7 +57,6 @@ def predict(results_dir: Path, points: Table, target: Path, level: float = 0.95)
         .drop(columns="extrapolated", errors="ignore")
         .assign(extrapolated=outside | _moves_a_fixed_input(results, table))
     )
-    inputs = {name for one in emulators.values() for name in fitted_model(one).coding.names}
     labels = {name for one in emulators.values() for name in fitted_model(one).coding.categories}
     for name in points.codes.keys() & set(table) - (inputs - labels):
         table[name] = points.codes[name]

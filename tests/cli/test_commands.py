@@ -13,6 +13,7 @@ from gasp import GaspError
 from gasp.cli import commands
 from gasp.cli.app import app
 from gasp.ingest.settings import Data
+from gasp.io.notices import Doubt
 from gasp.study.bundle import example_names
 from gasp.study.config.schema import load_study
 from gasp.study.execution.launch import Execution, assign_runs
@@ -69,6 +70,13 @@ def test_the_run_that_check_tries_counts_towards_the_study(tmp_path):
     a, b = map(float, bench.calls[0].split())
     assert f"y: {a + 2 * b:.6g}" in call("check", "study.yaml")
     assert bench.run() == 9
+
+
+@pytest.mark.parametrize("value", ["[a, b, 1e30]", "-9999.0", "[a, -1e30, 5]"])
+def test_check_warns_of_a_fill_value_in_its_one_run(tmp_path, value):
+    Bench(tmp_path, f"return {{'y': {value}}}")
+    with pytest.warns(Doubt, match="'y'.*`missing`"):
+        call("check", "study.yaml")
 
 
 def test_check_tries_again_after_a_failure(tmp_path):

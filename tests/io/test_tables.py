@@ -161,7 +161,7 @@ def test_an_ambiguous_file_names_the_option_that_settles_it(read, content, messa
         ("a,b\n1,2\n3,\x004\n", "line 3 holds a zero byte"),
         (gzip.compress(CLEAN.encode())[:-12], "cut short"),
         (book(CELLS)[:900], "damaged"),
-        (book([["a", "b"], [1, 2], [3, "=A3*2"]]), "row 3.*no stored value"),
+        (book([["a", "b"], [1, 2], [3, "=A3*2"]]), "line 3.*no stored value"),
         (b"\xd0\xcf\x11\xe0\x00", "xls"),
         (b"CDF\x01\x00", "cut short"),
     ],
@@ -293,6 +293,55 @@ def test_random_tables_in_random_dialects(read):
         pd.testing.assert_frame_equal(
             read(rng.choice(["", "Title\n", "# a note\n\n"]) + text), frame, check_exact=True, obj=text
         )
+
+
+def random_table(rng):
+    rows, names = rng.integers(2, 12), ["a", "flow rate", "x_1", "k2", "T", "größe", "note", "q,r", 'the "b"']
+    makers = [
+        lambda: rng.normal(size=rows) * 10.0 ** rng.integers(-12, 17),
+        lambda: np.where(rng.random(rows) < 0.3, np.nan, rng.random(rows)),
+        lambda: rng.integers(-50, 5000, rows),
+        lambda: rng.choice(["clay", "fine sand", "d;e", "f, g", "a|b", 'say "so"', "two\nlines"], rows),
+        lambda: np.full(rows, np.nan),
+    ]
+    kinds = rng.permutation([0, *rng.integers(len(makers), size=rng.integers(1, 6))])
+    return pd.DataFrame(
+        {name: makers[kind]() for name, kind in zip(rng.permutation(names), kinds, strict=False)}
+    )
+
+
+def written_by_pandas(frame, rng):
+    index = rng.choice(["none", "count", "shuffled", "labels", "named"])
+    if index == "shuffled":
+        frame = frame.set_axis(rng.permutation(len(frame)) + 3)
+    elif index == "labels":
+        frame = frame.set_axis([f"run_{at}" for at in range(len(frame))])
+    elif index == "named":
+        frame = frame.rename_axis("run")
+    text = frame.to_csv(
+        sep=rng.choice(list(",;\t |")),
+        decimal=rng.choice(list("..,")),
+        index=index != "none",
+        na_rep=rng.choice(["", "", "NA"]),
+        quoting=int(rng.choice([csv.QUOTE_MINIMAL, csv.QUOTE_MINIMAL, csv.QUOTE_ALL, csv.QUOTE_NONNUMERIC])),
+    )
+    return text, frame.reset_index(drop=index != "named")
+
+
+def written_by_csv(frame, rng):
+    changes = {"delimiter": rng.choice(list(";| "))} if rng.random() < 0.3 else {}
+    writer = csv.writer(text := io.StringIO(), rng.choice(["excel", "excel-tab", "unix"]), **changes)
+    rows = [list(frame), *frame.astype(object).where(frame.notna(), None).to_numpy().tolist()]
+    writer.writerows(rows if rng.random() < 0.5 else ([at or "", *row] for at, row in enumerate(rows)))
+    return text.getvalue(), frame
+
+
+@pytest.mark.parametrize("write", [written_by_pandas, written_by_csv])
+def test_a_random_table_comes_back_with_the_same_values_under_the_same_names(read, write):
+    rng = np.random.default_rng(3)
+    for _ in range(250):
+        text, frame = write(random_table(rng), rng)
+        pd.testing.assert_frame_equal(read(text), frame, check_exact=True, check_column_type=False, obj=text)
 
 
 def test_damage_gives_a_table_or_a_message_and_never_a_crash(read):

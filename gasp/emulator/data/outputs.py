@@ -13,6 +13,7 @@ import xarray as xr
 from gasp.core.arrays import Array, Index, slices
 from gasp.emulator.data.labels import with_pandas_labels
 from gasp.errors import GaspError
+from gasp.io.masking import COMPLEX
 from gasp.io.outputs.geometry import only_field, with_geometry
 
 BLOCK_VALUES = 2**22
@@ -50,6 +51,8 @@ def as_labelled(y: Any) -> xr.DataArray:
         y = xr.DataArray(values, dims=["run", *extra][: values.ndim], name=name)
         if values.ndim and values.size:
             return y
+    if y.dtype.kind == "c":
+        raise GaspError(f"y holds {COMPLEX}.")
     if y.ndim == 0 or 0 in y.shape[1:] or y.dtype.kind not in "biuf":
         raise GaspError("y must hold numbers, with one value or one row for each run.")
     if "run" in y.dims[1:]:
@@ -63,10 +66,12 @@ def as_labelled(y: Any) -> xr.DataArray:
 
 def _numbers(y: Any) -> Array:
     try:
+        if any(
+            map(np.iscomplexobj, [column for _, column in y.items()] if isinstance(y, pd.DataFrame) else [y])
+        ):
+            raise GaspError(f"y holds {COMPLEX}.")
         if isinstance(y, pd.DataFrame | pd.Series):
             return y.to_numpy(float, na_value=np.nan, copy=True)
-        if np.iscomplexobj(y):
-            raise TypeError("it is complex")
         return np.ma.filled(y.astype(float), np.nan) if np.ma.isMaskedArray(y) else np.array(y, float)
     except (TypeError, ValueError) as error:
         raise GaspError(f"y must be a table of real numbers with one row a run ({error}).") from error

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from gasp.errors import GaspError
+from gasp.io.formats import matlab
 from gasp.io.formats.named import Arrays, from_object, on_disk, with_coordinates
 from gasp.io.limits import check_unpacked
 
@@ -16,21 +17,21 @@ def read(path: Path, files: ExitStack) -> Arrays:
     import h5py
 
     file = files.enter_context(h5py.File(path, "r", locking=False))
-    if any("pandas_type" in group.attrs for group in file.values() if group is not None):
+    top = matlab.members(file)
+    if any("pandas_type" in group.attrs for group in top.values()):
         raise GaspError(f"{path} is a pandas store, which holds pickles. Save the table as Parquet.")
     variables: dict[str, xr.Variable] = {}
-    records: Arrays = {}
+    of_matlab = {name: stored for name, stored in top.items() if "MATLAB_class" in stored.attrs}
+    records = matlab.from_hdf5(of_matlab, path)
 
     def visit(name: str, stored: Any) -> None:
-        if not isinstance(stored, h5py.Dataset) or stored.shape is None or name.startswith("#"):
+        is_own = name.partition("/")[0] not in of_matlab and not name.startswith("#")
+        if not (is_own and isinstance(stored, h5py.Dataset) and stored.shape is not None):
             return
         attrs = {key: _plain(value) for key, value in stored.attrs.items()}
         if stored.dtype.names:
             check_unpacked(stored.nbytes, path)
             records.update(from_object(np.asarray(stored[()]), name))
-        elif "MATLAB_class" in attrs:
-            if stored.dtype.kind in "iuf" and attrs["MATLAB_class"] != "char" and _is_plain_matrix(stored):
-                variables[name] = _as_in_matlab(stored)
         else:
             variables[name] = on_disk(stored, _dimensions(stored), attrs)
             variables[name].encoding = {"unwritten": stored.fillvalue or None}
@@ -53,20 +54,3 @@ def _dimensions(stored: Any) -> list[str]:
 
 def _plain(value: Any) -> Any:
     return value.decode(errors="replace") if isinstance(value, bytes) else value
-
-
-def _is_plain_matrix(stored: Any) -> bool:
-    """Empty and sparse matrices, and objects such as tables, are stored as numbers that describe them."""
-    return not {"MATLAB_empty", "MATLAB_object_decode", "MATLAB_sparse"} & {
-        *stored.attrs,
-        *stored.parent.attrs,
-    }
-
-
-def _as_in_matlab(stored: Any) -> xr.Variable:
-    """MATLAB stores the dimensions last to first, and a vector as a matrix."""
-    longer = [axis for axis, size in enumerate(stored.shape) if size != 1]
-    dims = [
-        f"dim_{longer[::-1].index(axis)}" if axis in longer else f"one_{axis}" for axis in range(stored.ndim)
-    ]
-    return on_disk(stored, dims, {}).squeeze().transpose()

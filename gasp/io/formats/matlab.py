@@ -1,20 +1,25 @@
-"""MATLAB's and Octave's .mat files up to version 7. Version 7.3 is HDF5."""
+"""MATLAB's and Octave's .mat files. Version 7.3 is HDF5, which `from_hdf5` interprets."""
 
 import struct
 import warnings
 import zlib
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
-from gasp.errors import GaspError
-from gasp.io.formats.named import Arrays, from_object
+from gasp.io.formats.named import Arrays, from_object, on_disk, texts, unread
 from gasp.io.limits import check_cells, check_unpacked
 
 _HEADER_BYTES = 128
 _COMPRESSED = 15
+_OBJECT = (
+    "a table, string or other object that only MATLAB reads. Save it with `writetable`, or after "
+    "`table2struct` or `cellstr`"
+)
 
 
 def read(path: Path, _: ExitStack) -> Arrays:
@@ -24,13 +29,9 @@ def read(path: Path, _: ExitStack) -> Arrays:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         content = loadmat(path, appendmat=False, squeeze_me=True)
-    arrays = from_object({name: _plain(item, path) for name, item in content.items() if name[:2] != "__"})
-    if not arrays:
-        raise GaspError(
-            f"{path} holds no matrices or structs. Only MATLAB reads its tables and other objects: save "
-            "them with `writetable`, or after `table2struct`."
-        )
-    return arrays
+    if (last := content.pop("None", None)) is not None:  # the library keeps one object, under no name
+        content[texts(last.flat[0])[0]] = last
+    return from_object({name: _plain(item, path) for name, item in content.items() if name[:2] != "__"})
 
 
 def _check_size(path: Path) -> None:
@@ -48,25 +49,58 @@ def _check_size(path: Path) -> None:
 
 
 def _plain(item: Any, path: Path) -> Any:
-    """A struct as a mapping, and a struct array or cell array of like things as one array."""
+    """A struct as a mapping, and a cell array or a struct array's field as an array of objects."""
     if hasattr(item, "toarray"):
         check_cells(item.shape[0] * item.shape[1], path)
         return item.toarray()
     if not isinstance(item, np.ndarray):
         return item
-    if type(item) is not np.ndarray:  # an object, or a function handle
-        return None
+    if type(item) is not np.ndarray:
+        return unread(_OBJECT)
     if item.dtype.names:
         return {name: _plain(item[name], path) for name in item.dtype.names}
     if item.dtype != object:
         return np.char.rstrip(item) if item.dtype.kind == "U" else item
-    if not item.ndim:
-        return _plain(item[()], path)
-    cells = [np.asarray(cell) for cell in item.flat]
-    shapes = {cell.shape for cell in cells if cell.size}
-    if len(shapes) != 1 or any(cell.dtype.kind not in "biufU" for cell in cells):
-        return None
-    (shape,) = shapes
-    return np.array([cell if cell.size else np.full(shape, np.nan) for cell in cells]).reshape(
-        item.shape + shape
-    )
+    return _cells(item, lambda cell: _plain(cell, path))
+
+
+def _cells(array: Any, content: Callable[[Any], Any]) -> Any:
+    return np.fromiter(map(content, array.flat), object, array.size).reshape(array.shape)[()]
+
+
+def from_hdf5(variables: Mapping[str, Any], path: Path) -> Arrays:
+    """MATLAB stores the dimensions last to first, a vector as a matrix, and cells as references."""
+    size = 0
+
+    def plain(stored: Any, is_cell: bool = False) -> Any:
+        nonlocal size
+        kind = texts([stored.attrs.get("MATLAB_class", "cell")])[0]
+        if "MATLAB_sparse" in stored.attrs:
+            return unread("a sparse matrix. Save it after `full`")
+        if "MATLAB_object_decode" in stored.attrs or (isinstance(stored, Mapping) and kind != "struct"):
+            return unread(_OBJECT)
+        if isinstance(stored, Mapping):
+            return {name: plain(member, is_cell) for name, member in members(stored).items()}
+        if "MATLAB_empty" in stored.attrs:
+            return np.empty(0)
+        if stored.dtype.kind in "iuf" and kind != "char" and not is_cell:
+            array = xr.DataArray(on_disk(stored, None, {}).squeeze().transpose())
+            return array.rename({dim: f"dim_{axis}" for axis, dim in enumerate(array.dims)})
+        check_unpacked(size := size + stored.nbytes, path)
+        values = np.asarray(stored[()]).T
+        if kind == "char":
+            return np.squeeze(["".join(map(chr, row)).rstrip() for row in np.atleast_2d(values)])
+        if values.dtype.names:
+            return np.squeeze(values["real"] + 1j * values["imag"])
+        if values.dtype == object:
+            return _cells(np.squeeze(values), lambda reference: plain(stored.file[reference], is_cell=True))
+        return np.squeeze(values)
+
+    return from_object({name: plain(stored) for name, stored in variables.items()})
+
+
+def members(group: Any) -> dict[str, Any]:
+    """What an HDF5 group holds itself. No link to another file is followed."""
+    import h5py
+
+    return {name: group[name] for name in group if isinstance(group.get(name, getlink=True), h5py.HardLink)}

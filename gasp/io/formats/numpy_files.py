@@ -4,15 +4,13 @@ import math
 import zipfile
 from contextlib import ExitStack
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 
 from gasp.errors import GaspError
-from gasp.io.formats.named import Arrays, from_object
+from gasp.io.formats.named import Arrays, from_object, unread
 from gasp.io.limits import check_unpacked
-from gasp.io.notices import notice
-from gasp.io.text import listed
 
 _HEADERS = {1: np.lib.format.read_array_header_1_0}
 _PICKLES = "Python objects, which cannot be read without running code. Save plain numbers or text"
@@ -27,21 +25,18 @@ def read_npy(path: Path, _: ExitStack) -> Arrays:
 
 
 def read_npz(path: Path, _: ExitStack) -> Arrays:
-    arrays, pickled, size = {}, [], 0
+    arrays: dict[str, Any] = {}
+    size = 0
     with zipfile.ZipFile(path) as archive:
         for member in archive.namelist():
             with archive.open(member) as file:
                 shape, dtype = _header(file)
                 if dtype.hasobject:
-                    pickled.append(member.removesuffix(".npy"))
+                    arrays[member.removesuffix(".npy")] = unread(_PICKLES)
                     continue
                 check_unpacked(size := size + math.prod(shape) * dtype.itemsize, path)
                 file.seek(0)
                 arrays[member.removesuffix(".npy")] = np.lib.format.read_array(file, allow_pickle=False)
-    if pickled and not arrays:
-        raise GaspError(f"{path} holds {_PICKLES}.")
-    if pickled:
-        notice(f"{path.name}: {listed(pickled)} is left out, being {_PICKLES}.")
     return from_object(arrays["arr_0"] if list(arrays) == ["arr_0"] else arrays)
 
 

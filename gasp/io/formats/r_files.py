@@ -5,9 +5,12 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+import xarray as xr
+
 from gasp.io import limits
 from gasp.io.formats.detect import library
-from gasp.io.formats.named import Arrays, from_object
+from gasp.io.formats.named import Arrays, as_columns, from_object
 from gasp.io.text import read_bytes
 
 _DATA = ("SYM", "LIST", "CHAR", "LGL", "INT", "REAL", "CPLX", "STR", "VEC", "REF")
@@ -34,7 +37,24 @@ def read(path: Path, _: ExitStack) -> Arrays:
         warnings.simplefilter("ignore")  # about classes, whose plain content is all that we need
         parsed = rdata.parser.parse_data(content, altrep_constructor_dict=expanders)
         _keep_only_data(parsed.object, rdata.parser.RObjectType.NILVALUE)
-        return from_object(rdata.conversion.convert(parsed, default_encoding="utf-8"))
+        classes = {
+            **rdata.conversion.DEFAULT_CLASS_MAP,
+            "data.frame": _data_frame,
+            "factor": _factor,
+            "ordered": _factor,
+        }
+        return from_object(rdata.conversion.convert(parsed, classes, default_encoding="utf-8"))
+
+
+def _data_frame(columns: Any, attrs: Any) -> Arrays:
+    """The library's own cannot hold a matrix as a column. R stores the rows 1 to n as NA and -n."""
+    rows = attrs["row.names"]
+    return as_columns(columns, np.arange(abs(rows[1])) + 1 if np.ma.is_masked(rows) else np.asarray(rows))
+
+
+def _factor(codes: Any, attrs: Any) -> Any:
+    codes = codes.to_masked_array() if isinstance(codes, xr.DataArray) else codes
+    return np.array([None, *map(str, attrs["levels"])], object)[np.ma.filled(codes, 0).astype(int)]
 
 
 def _keep_only_data(root: Any, nothing: Any) -> None:

@@ -9,11 +9,13 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from gasp.errors import GaspError
 from gasp.io.formats.detect import library
 from gasp.io.formats.named import Arrays, on_disk, with_coordinates
+from gasp.io.masking import is_usual_fill
 
 
 def read(path: Path, files: ExitStack) -> Arrays:
@@ -48,9 +50,38 @@ def _refuse_pickles(path: Path) -> None:
 def _variable(array: Any) -> xr.Variable:
     metadata, attrs = array.metadata.to_dict(), dict(array.attrs)
     dims = metadata.get("dimension_names") or attrs.get("_ARRAY_DIMENSIONS")
-    if isinstance(fill := attrs.get("_FillValue"), str) and array.dtype.kind == "f":
+    if isinstance(fill := attrs.get("_FillValue"), str) and fill.endswith("="):
         (attrs["_FillValue"],) = struct.unpack("<d", base64.b64decode(fill))  # xarray's way in version 3
     variable = on_disk(array, dims, attrs)
-    if array.dtype.kind in "iuf":
-        variable.encoding = {"unwritten": array.fill_value or None}  # 0 is the default, and a real value
+    is_axis = variable.dims == (array.basename,)  # which by CF has no missing values
+    if array.dtype.kind in "iuf" and not is_axis and np.isfinite(np.array(array.fill_value, float)):
+        variable.encoding = _meaning_of_fill(array, variable.attrs)
     return variable
+
+
+def _meaning_of_fill(array: Any, attrs: dict[str, Any]) -> dict[str, Any]:
+    """Zarr's `fill_value` is only what a chunk that is not stored reads as, and by default 0.
+
+    But xarray keeps `_FillValue` there in version 2. In version 3 it keeps that as an attribute.
+    """
+    fill = array.fill_value
+    is_declared = (
+        "_ARRAY_DIMENSIONS" in attrs and array.metadata.zarr_format == 2 and "_FillValue" not in attrs
+    )
+    is_extreme = array.dtype.kind in "iu" and fill in (np.iinfo(array.dtype).min, np.iinfo(array.dtype).max)
+    if (
+        is_usual_fill(fill)
+        or (fill and (is_declared or is_extreme))
+        or (is_declared and "scale_factor" in attrs)
+    ):
+        attrs.setdefault("_FillValue", fill)
+        return {}
+    if fill == attrs.get("_FillValue") or not (is_declared or array.nchunks_initialized < array.nchunks):
+        return {}
+    # A chunk whose values all equal the fill value is not stored either.
+    if is_declared or (fill and "_FillValue" not in attrs):
+        attrs["_FillValue"] = fill
+        words = "its store's fill value, and so is missing there. If it is real, give it as `fill`."
+    else:
+        words = "as do the chunks that its store lacks. If those were never written, give it as `missing`."
+    return {"unsure": {fill: words}}

@@ -6,14 +6,23 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
+
+from gasp.io.formats.named import texts
+from gasp.io.notices import notice
+from gasp.io.tables.numbers import is_number
 
 # The attribute of a coordinate that we attached: "area", "volume" or "weights"; "lower" or "upper" for the
 # bounds along its dimension; "guessed" where the file did not call it a coordinate.
 ROLE = "cell_role"
 
-_TIME = re.compile(r"(?i)(t|times?|year|month|day|date|(time_?)?step|iter(ation)?)(\W.*)?")
+_UNIT = r"(_(m?s|sec|min|h|hr|d|days?|yr?|years?))?(\W.*)?"
+_CLOCK = re.compile(rf"(?i)((sim\w*|model)?[ _]?times?|t|year|month|day|date){_UNIT}")
+_COUNTER = re.compile(
+    r"(?i)(time[ _]?|[in]_?)?(steps?|iter(ation)?|cycle|increment|tick)([ _]?(no|num\w*))?(\W.*)?"
+)
 
 
 def _is_angle(name: object, array: xr.DataArray, names: str, compass: str) -> bool:
@@ -22,7 +31,7 @@ def _is_angle(name: object, array: xr.DataArray, names: str, compass: str) -> bo
         return False
     if re.fullmatch(rf"(?i)(degrees?|deg|°)[_ ]?({compass})", units):
         return True
-    known_as = [str(name).rpartition("/")[2], str(array.attrs.get("standard_name"))]
+    known_as = [_leaf(name), str(array.attrs.get("standard_name"))]
     is_named = any(re.fullmatch(rf"(?i)(grid_|nav_|x)?({names})(_\w+|cell)?", one) for one in known_as)
     return is_named and bool(re.fullmatch(r"(?i)|deg(rees?)?|°|rad(ians?)?", units))
 
@@ -37,11 +46,33 @@ def is_longitude(name: object, array: xr.DataArray) -> bool:
     return _is_angle(name, array, "lon|lons|long|longitude", "east|e")
 
 
+def is_counter(name: object) -> bool:
+    """Whether it counts a solver's steps, which may fall at other times in each run."""
+    return bool(_COUNTER.fullmatch(str(name)))
+
+
 def is_time(name: object, array: xr.DataArray) -> bool:
     is_dated = array.dtype.kind in "mM" or (
         array.dtype == object and hasattr(array.values.flat[0], "calendar")
     )
-    return bool(_TIME.fullmatch(str(name))) or is_dated
+    return is_dated or is_counter(name) or bool(_CLOCK.fullmatch(str(name)))
+
+
+def time_among(arrays: Mapping[str, xr.DataArray]) -> str | None:
+    """The array that tells the time. A count of steps does only if no other can."""
+    rising = [
+        key
+        for key, one in arrays.items()
+        if one.ndim == 1
+        and one.dtype.kind in "iuf"
+        and is_time(_leaf(key), one)
+        and (np.diff(one) >= 0).all()
+    ]
+    return min(rising, key=lambda key: is_counter(_leaf(key)), default=None)
+
+
+def _leaf(name: object) -> str:
+    return str(name).rpartition("/")[2]
 
 
 def _is_distance(letter: str, word: str, name: object, array: xr.DataArray) -> bool:
@@ -55,7 +86,7 @@ def _is_distance(letter: str, word: str, name: object, array: xr.DataArray) -> b
     return bool(is_named) and array.dtype.kind in "iuf" and array.attrs.get(ROLE, "guessed") == "guessed"
 
 
-def is_place(name: object, array: xr.DataArray) -> bool:
+def _is_place(name: object, array: xr.DataArray) -> bool:
     """Whether it is named as a distance along some axis."""
     axes = [("x", "east"), ("y", "north"), ("z", "depth|height|altitude|radius")]
     return any(_is_distance(letter, f"(?:{word})", name, array) for letter, word in axes)
@@ -82,7 +113,65 @@ def radians(values: Any, like: xr.DataArray) -> NDArray[np.float64]:
     return angles if str(like.attrs.get("units")).lower().startswith("rad") else np.radians(angles)
 
 
-def on_sphere(longitude: NDArray[Any], latitude: NDArray[Any]) -> NDArray[np.float64]:
-    """Unit vectors, along a new last axis, from angles in radians."""
-    ring = np.cos(latitude)
-    return np.stack([ring * np.cos(longitude), ring * np.sin(longitude), np.sin(latitude)], -1)
+def guess_labels(field: xr.DataArray, others: Mapping[str, xr.DataArray]) -> dict[str, tuple[Any, ...]]:
+    """The places, times or names that are saved beside one run's field, with the dimensions of each."""
+    others = {key: array for key, array in others.items() if array.ndim and _leaf(key) not in field.coords}
+    axes = {key: array for key, array in others.items() if _is_axis(key, array)}
+    bare = [dim for dim in field.dims if not any(dim in item.dims for item in field.coords.values())]
+    if field.ndim > 1 and bare[-2:] == list(field.dims[-2:]) and field.shape[-1] == field.shape[-2]:
+        square = {key: array for key, array in axes.items() if array.shape == field.shape[-1:]}
+        if (places := scattered_places(square)) and not time_among(square):
+            notice(f"A square map is taken to lie over ({places[1]}, {places[0]}). If not, give its `dims`.")
+            return {places[1]: field.dims[-2:-1], places[0]: field.dims[-1:]}
+    found = {key: field.dims[-others[key].ndim :] for key in _of_last_cells(field, others)}
+    for dim in [dim for dim in bare[: field.ndim - 1] if not any(dim in dims for dims in found.values())]:
+        fitting = {key: one for key, one in axes.items() if key not in found and one.size == field.sizes[dim]}
+        if key := time_among(fitting) or (len(fitting) == 1 and min(fitting)):
+            found[key] = (dim,)
+    return found
+
+
+def _is_axis(name: str, array: xr.DataArray) -> bool:
+    if array.ndim != 1 or array.dtype.kind not in "iuf":
+        return False
+    is_named = any(is_kind(_leaf(name), array) for is_kind in (is_time, _is_place, is_latitude, is_longitude))
+    return is_named and set(np.sign(np.diff(array.astype(float)))) in ({1}, {-1})
+
+
+def _of_last_cells(field: xr.DataArray, others: Mapping[str, xr.DataArray]) -> list[str]:
+    """Those that say which cell is which along the last dimension, or the last two."""
+    beside = {key: one for key, one in others.items() if one.shape == field.shape[field.ndim - one.ndim :]}
+    places = list(scattered_places(beside) or ())
+    along = beside[places[0]].shape if places else field.shape[-1:]
+    beside = {key: array for key, array in beside.items() if array.shape == along}
+    own = {**field.coords, **{dim: field[dim] for dim in field.dims[field.ndim - len(along) :]}}
+    if any(is_time(key, one) and not is_counter(key) for key, one in own.items() if one.shape == along):
+        return []
+    if any(is_time(_leaf(key), array) for key, array in beside.items()):  # then x and y are a path
+        return list(filter(None, [time_among(beside)]))
+    if not places and any(array.shape == along for array in field.coords.values()):
+        return []
+    return _telling_apart(places, beside) if len(along) == 1 else places
+
+
+def _telling_apart(places: list[str], beside: Mapping[str, xr.DataArray]) -> list[str]:
+    """`places`, with as many others as it takes to tell the cells apart, such as z in a solid mesh."""
+    names = [key for key, one in beside.items() if one.dtype.kind in "OSU" and _are_names(one.values)]
+    keys = list(places)
+    for key in [
+        *names,
+        *(
+            key
+            for key in beside
+            if key not in places and (_is_place(key, beside[key]) or _is_axis(key, beside[key]))
+        ),
+    ]:
+        if keys and not pd.DataFrame({one: beside[one].values for one in keys}).duplicated().any():
+            break
+        keys.append(key)
+    return keys
+
+
+def _are_names(cells: Any) -> bool:
+    words = texts(cells)
+    return len(set(words)) == len(words) and not pd.isna(cells).any() and not any(map(is_number, words))

@@ -17,10 +17,11 @@ from gasp.io.formats.detect import SHEETS, format_of
 from gasp.io.formats.json_files import descend, leaves, load_json
 from gasp.io.formats.named import Arrays, texts
 from gasp.io.fortran import printed_number
-from gasp.io.masking import valid_values
+from gasp.io.masking import not_numbers, valid_values
 from gasp.io.netcdf import decode_time
-from gasp.io.outputs.axes import ROLE, is_time
-from gasp.io.outputs.geometry import attached, over, with_geometry
+from gasp.io.notices import doubt
+from gasp.io.outputs.axes import ROLE, guess_labels, is_counter, is_time, scattered_places, time_among
+from gasp.io.outputs.geometry import attached, describing, over, with_geometry
 from gasp.io.outputs.settings import Shaping
 from gasp.io.outputs.status import check_run_status, success_by_name
 from gasp.io.outputs.weights import weights_variable
@@ -52,10 +53,9 @@ class Contents:
         if self.table is not None:
             columns = {name: pd.Series(array.values.ravel()) for name, array in self.arrays.items()}
             return [name for name, cells in columns.items() if np.isfinite(numbers_in(cells)).any()]
-        coordinates = {str(key) for array in self.arrays.values() for key in array.coords}
-        coordinates |= {str(array.attrs.get("bounds")) for array in self.arrays.values()}
         numeric = [name for name, array in self.arrays.items() if array.dtype.kind in "biuf"]
-        return [name for name in numeric if name.rpartition("/")[2] not in coordinates]
+        described = describing(self.arrays)
+        return [name for name in numeric if name.rpartition("/")[2] not in described]
 
     def stand_in(self, name: str, is_alone: bool) -> str:
         """`name`, or else what the file calls its only content. `is_alone` if there is no other output."""
@@ -72,6 +72,8 @@ class Contents:
             self.arrays[str(wanted)] = as_array(descend(self.json, str(wanted), self.path.name))
             return str(wanted)
         if (name := find(str(wanted), known)) is not None:
+            if self.table is not None:
+                self.table.require([name])
             return name
         if isinstance(wanted, int) and self.table is not None:
             if not 1 <= wanted <= len(known):
@@ -82,8 +84,10 @@ class Contents:
     def stored(self, name: str, shaping: Shaping, runs: str | None = None) -> xr.DataArray:
         """An array as it is stored, with all its coordinates. `runs` is the dimension of the runs, if any."""
         field = self.arrays[name]
-        if self.table is not None and name in self.table.frame and field.dtype.kind not in "biuf":
-            field = field.copy(data=numbers_in(self.table.frame[name]))
+        if self.table is not None and name in self.table.frame:
+            field = field.copy(data=self.table.output(name))
+        if what := not_numbers(field):
+            raise GaspError(f"{name or 'the array'} in {self.path.name} holds {what}.")
         if runs is not None and field.dims[0] != runs:
             field = field.transpose(runs, ...)
         if shaping.coordinate is not None:
@@ -96,7 +100,7 @@ class Contents:
             if (key := find(dim, list(self.arrays))) is not None:
                 field = attached(field, dim, xr.DataArray(self._points(key, self.arrays[key].dims)))
         if field.size > 1:
-            field = with_geometry(field, name, self.arrays, self.outputs)
+            field = self._labelled(with_geometry(field, name, self.arrays), name, shaping.dims, runs)
         if (key := weights_variable(shaping.weights)) and key not in field.coords:
             field = attached(field, key, self.arrays.get(find(key, list(self.arrays)) or key), "weights")
         return field
@@ -155,19 +159,65 @@ class Contents:
         field = field.assign_coords({name: self._points(key, dim)})
         return field if dim == name else field.swap_dims({dim: name})
 
+    def _labelled(
+        self, field: xr.DataArray, name: str, dims: list[str] | None, runs: str | None
+    ) -> xr.DataArray:
+        """With the arrays beside it that say where its cells are: those that `dims` names, then by guess."""
+        others = {key: array for key, array in self.arrays.items() if key not in {name, *self.outputs}}
+        own = [dim for dim in field.dims if dim != runs]
+        for dim, word in zip(own, dims or (), strict=False):
+            key = None if word in {*field.coords, *field.dims} else find(word, list(others))
+            if key and others[key].shape == (field.sizes[dim],):
+                field = field.assign_coords({word: self._points(key, dim, "guessed")})
+            if key and others[key].ndim == 1 and others.pop(key).size != field.sizes[dim]:
+                doubt(f"{key!r} is not used, since {name!r} has another length along it. Check `dims`.")
+        is_numbered = own and (own[-1] not in field.coords or field[own[-1]].dtype.kind in "iuOSU")
+        if not is_numbered or scattered_places(field.coords):
+            return field
+        found = guess_labels(field.isel({runs: 0}, drop=True) if runs else field, others)
+        for key, along in found.items():
+            field = field.assign_coords(
+                {(word := key.rpartition("/")[2]): self._points(key, along, "guessed")}
+            )
+            # A map is drawn along its dimensions' own coordinates.
+            is_axis = len(own) > 1 and len(along) == 1 == list(found.values()).count(along)
+            if (
+                is_axis
+                and dims is None
+                and str(along[0]).startswith("dim_")
+                and field[word].dtype.kind in "iuf"
+            ):
+                field = field.swap_dims({along[0]: word})
+        return field
+
     def _points(self, key: str, dim: Any, role: str = "") -> xr.Variable:
         array = self.arrays[key]
         if array.dtype.kind in "iuf":
             array = valid_values(array, keep_whole=True)
-        elif array.dtype.kind in "OSU" and (dates := as_dates(texts(array.values))) is not None:
+        elif (
+            array.dtype.kind in "OSU"
+            and array.ndim == 1
+            and (dates := as_dates(texts(array.values))) is not None
+        ):
             array = array.copy(data=dates)
         points = decode_time(xr.Variable(dim, array.values, array.attrs))
         points.attrs |= {ROLE: role} if role else {}
         return points
 
-    def _label_column(self, output: str) -> str | None:
-        """A first column that plainly says which row is which."""
+    def time_beside_counter(self) -> str | None:
+        """The column of times in a table whose first column only counts its steps."""
         first, array = next(iter(self.arrays.items()))
+        counts = array.ndim == 1 and array.dtype.kind in "iuf" and not (array.values % 1).any()
+        if not counts or (is_time(first, array) and not is_counter(first)):
+            return None
+        time = time_among({key: one for key, one in self.arrays.items() if key not in self.outputs})
+        return None if time is None or is_counter(time) else time
+
+    def _label_column(self, output: str) -> str | None:
+        """A first column that plainly says which row is which, or the time that a count there goes with."""
+        first, array = next(iter(self.arrays.items()))
+        if time := self.time_beside_counter():
+            return time if time != output else None
         if first in {output, *self.outputs} or array.ndim != 1 or pd.isna(array.values).any():
             return None
         is_label = array.dtype.kind == "O" or ID_NAME.fullmatch(first) or _POINT_NAME.fullmatch(first)
@@ -195,7 +245,7 @@ def as_array(value: Any) -> xr.DataArray:
     if isinstance(value, xr.DataArray):
         return value
     if np.ma.isMaskedArray(value):
-        return xr.DataArray(value.astype(float))
+        return xr.DataArray(value)
     array = np.asarray(printed_number(value) if isinstance(value, str) else value)
     if array.dtype.kind in "OSU":
         dates = as_dates(texts(array)) if array.ndim == 1 else None
@@ -214,7 +264,7 @@ def open_contents(
             content = load_json(path) if content is None else content
             contents = Contents(path, _json_arrays(content), json=content)
         elif kind in SHEETS:
-            contents = _of_table(load_table(path, options, runs=0))
+            contents = _of_table(load_table(path, options, runs=0, strict=False))
         elif is_data_frame(arrays := in_group(open_arrays(path, kind, files), options.sheet, path)):
             contents = _of_table(table_of(arrays, path, options.model_copy(update={"sheet": None})))
         else:

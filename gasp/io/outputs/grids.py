@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from gasp.errors import GaspError
 from gasp.io.notices import doubt
-from gasp.io.outputs.axes import ROLE, is_time
+from gasp.io.outputs.axes import ROLE, is_counter, is_time
 
 # Coordinates that went through single precision or a text file differ by about this share of a step.
 _SAME_POINT = 1e-3
@@ -75,9 +75,11 @@ def is_cut_short(field: xr.DataArray, whole: xr.DataArray) -> bool:
 def grid_remedy(grid: xr.DataArray, difference: OffGrid | None = None) -> str:
     if isinstance(difference, OtherUnits):
         return "Convert the files to the same units."
-    along = next((key for key, item in grid.coords.items() if item.ndim == 1), None)
+    # A grid on a count of steps would compare the runs at different times.
+    axes = [key for key, item in grid.coords.items() if item.ndim == 1 and not is_counter(key)]
+    along = max(axes, key=lambda key: is_time(key, grid[key]), default=None)
     if along is None:
-        return "If that is normal, give the output a `coordinate` and a `grid`, or `reduce` it."
+        return "If that is normal, give it a `coordinate`, such as the time, and a `grid`, or `reduce` it."
     example = f"grid: {{{along}: {{start: 0, stop: 1, count: 50}}}}"
     return (
         f"If that is normal, name the points for all runs under the output, as in `{example}`, or take one "

@@ -12,36 +12,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gasp.errors import GaspError
-from gasp.io.masking import is_among
+from gasp.io.masking import is_usual_fill
 from gasp.io.notices import doubt
 from gasp.io.outputs.tally import Tally
 from gasp.io.tables.numbers import is_number
 from gasp.phrases import counted
 
-_FILL_VALUES = [
-    -999,
-    -999.9,
-    -999.99,
-    -9999,
-    -9999.9,
-    -99999,
-    -999999,
-    9999,
-    99999,
-    999999,
-    -32767,
-    -32768,
-] + [
-    sign * size
-    for sign in (-1, 1)
-    for size in (1e20, 1e30, 1e35, 1e36, 9.96921e36, 1e38, 3.4028235e38, 1e99, np.finfo(float).max)
-]
 # What people choose for "no result": -1, a row of nines, or a large power of ten.
 _CHOSEN = re.compile(r"-1e\+(00|0[2-9]|[1-9]\d+)|1e\+(0[6-9]|[1-9]\d+)|-?9\.9+e\+(?!00)\d+|-9(\.9+)?e\+\d+")
 # With fewer different values, an output is a class or a count, in which any value may repeat.
 _CONTINUOUS = 5
 _WORDS = {
     "far": "far from all its other values",
+    "fill": "which many programs write for no result",
     "sign": "though none of its other values is negative",
     "shared": "as do other outputs or all its cells in just those runs",
     "repeated": "though its other values hardly repeat",
@@ -53,7 +36,7 @@ class Marker:
     output: str
     value: float
     runs: int
-    evidence: Literal["far", "sign", "shared", "repeated"]
+    evidence: Literal["far", "fill", "sign", "shared", "repeated"]
     is_likely: bool  # rather than just possible
 
 
@@ -82,7 +65,7 @@ def check_before_mixing(values: NDArray[Any]) -> None:
     """A fill value in one run's cells would be lost in a mean, or between two points of a grid."""
     known = values[np.isfinite(values)]
     for value in (known.min(), known.max()) if known.size else ():
-        if _is_fill(value) and (others := known[known != value]).size and _is_alone(value, others):
+        if is_usual_fill(value) and (others := known[known != value]).size and _is_alone(value, others):
             raise GaspError(
                 f"it holds {value:g}, far from all its other values. If that marks a missing cell, set "
                 f"`missing` to {value:g}; if it is real, set it to NA"
@@ -98,14 +81,15 @@ def find_markers(tallies: Mapping[str, Sequence[Tally]]) -> Iterator[Marker]:
             ordered != np.pad(ordered[:, :-1], [(0, 0), (1, 0)], constant_values=np.nan)
         )
         values, counts = np.unique(ordered[once], return_counts=True)
-        if len(values) < 2:
-            continue
         live, tally = int(once.any(axis=1).sum()), tallies[name][0]
+        if len(values) < 2:
+            yield from (Marker(name, float(one), live, "fill", False) for one in values if is_usual_fill(one))
+            continue
         for at in dict.fromkeys([0, len(values) - 1, int((counts * (counts < live)).argmax())]):
             value, rest, count = float(values[at]), np.delete(values, at), int(counts[at])
             # In cells that never vary it changes no index.
             is_fixed = (tally.low == tally.high)[(tally.low == value) | (tally.high == value)].all()
-            if _is_fill(value) and _is_alone(value, rest):
+            if is_usual_fill(value) and _is_alone(value, rest):
                 yield Marker(name, value, count, "far", count < live or not is_fixed)
             elif (
                 count == live
@@ -160,10 +144,6 @@ def _judge(value: float, count: int, rest: NDArray[Any], counts: NDArray[Any], i
 
 def _is_chosen(value: float) -> bool:
     return bool(_CHOSEN.fullmatch(np.format_float_scientific(value, precision=6, trim="-")))
-
-
-def _is_fill(value: float) -> bool:
-    return bool(is_among(np.array(value, float), _FILL_VALUES))
 
 
 def _is_alone(value: float, others: NDArray[Any]) -> bool:

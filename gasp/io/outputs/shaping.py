@@ -8,7 +8,7 @@ import xarray as xr
 from gasp.errors import GaspError, suggestion
 from gasp.io.masking import is_among
 from gasp.io.netcdf import decode_time
-from gasp.io.outputs.axes import ROLE, is_time, scattered_places
+from gasp.io.outputs.axes import ROLE, is_counter, is_time, scattered_places
 from gasp.io.outputs.histories import DURATION, doubt_uneven_steps
 from gasp.io.outputs.markers import check_before_mixing
 from gasp.io.outputs.settings import DATE, Axis, Shaping
@@ -66,7 +66,11 @@ def _name_dimensions(field: xr.DataArray, dims: list[str] | None) -> xr.DataArra
         return field.transpose(*dims)
     for old, new in zip(field.dims, dims, strict=True):
         if new in field.coords and new not in field.dims:
-            field = field.swap_dims({old: new}) if field[new].dims == (old,) else field.drop_vars(new)
+            field = (
+                field.swap_dims({old: new})
+                if field[new].dims == (old,)
+                else field.rename({new: f"{new}_coord"})
+            )
     return field.rename({old: new for old, new in zip(field.dims, dims, strict=True) if old != new})
 
 
@@ -99,7 +103,7 @@ def _reduce(field: xr.DataArray, how: str, setting: str | None) -> xr.DataArray:
 
 
 def _times(field: xr.DataArray) -> xr.Variable | None:
-    for key, item in field.coords.items():
+    for key, item in sorted(field.coords.items(), key=lambda named: is_counter(named[0])):
         if item.ndim == 1 and is_time(key, item) and (times := _as_numbers(item.variable)) is not None:
             return times
     return None

@@ -8,9 +8,10 @@ from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from gasp.errors import GaspError
-from gasp.io.outputs.axes import ROLE, is_latitude, is_longitude, on_sphere, radians, scattered_places
+from gasp.io.outputs.axes import ROLE, is_latitude, is_longitude, radians, scattered_places
 from gasp.phrases import joined
 
 EQUAL = "none"
@@ -95,7 +96,7 @@ def _by_convention(field: xr.DataArray) -> Iterator[WeightFactor]:
     places = scattered_places(coords)
     if places and coords[places[0]].ndim == 2 and is_latitude(places[1], coords[places[1]]):
         x, y = (coords[key].transpose(*coords[places[0]].dims) for key in places)
-        if min(x.shape) > 1 and np.isfinite(points := on_sphere(radians(x, x), radians(y, y))).all():
+        if min(x.shape) > 1 and np.isfinite(points := _on_sphere(radians(x, x), radians(y, y))).all():
             steps = [np.gradient(points, axis=axis, edge_order=1 + (x.shape[axis] > 2)) for axis in (0, 1)]
             yield WeightFactor(
                 "spacing",
@@ -140,3 +141,22 @@ def _halfway(centres: Any) -> Any:
     beyond = np.pad(rising, 1, "reflect", reflect_type="odd")
     edges = (beyond[1:] + beyond[:-1]) / 2
     return np.array([edges[place], edges[place + 1]])
+
+
+def polygon_areas(x: xr.DataArray, y: xr.DataArray, xs: Any, ys: Any) -> Any:
+    """As a fan of triangles. A corner that is missing repeats the first, and adds nothing."""
+    xs, ys = (np.where(np.isnan(one), one[..., :1], one).astype(float) for one in (xs, ys))
+    if not is_latitude(y.name, y):
+        xs, ys = xs - xs[..., :1], ys - ys[..., :1]
+        return np.abs((xs[..., :-1] * ys[..., 1:] - xs[..., 1:] * ys[..., :-1]).sum(-1)) / 2
+    corners = _on_sphere(radians(xs, x), radians(ys, y))
+    a, b, c = corners[..., :1, :], corners[..., 1:-1, :], corners[..., 2:, :]
+    # Van Oosterom and Strackee's solid angle.
+    halves = np.arctan2((a * np.cross(b - a, c - a)).sum(-1), 1 + (a * b + b * c + c * a).sum(-1))
+    return np.abs(2 * halves.sum(-1))
+
+
+def _on_sphere(longitude: NDArray[Any], latitude: NDArray[Any]) -> NDArray[np.float64]:
+    """Unit vectors, along a new last axis, from angles in radians."""
+    ring = np.cos(latitude)
+    return np.stack([ring * np.cos(longitude), ring * np.sin(longitude), np.sin(latitude)], -1)

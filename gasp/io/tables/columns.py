@@ -7,9 +7,14 @@ from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from gasp.errors import GaspError, suggestion
+from gasp.io.masking import COMPLEX
+from gasp.io.notices import notice
+from gasp.io.tables.numbers import numbers_in
 from gasp.io.tables.options import option
 from gasp.io.text import listed
 
@@ -26,12 +31,49 @@ class Table:
     has_names: bool = True
     # The cells of columns such as 007, 008, as they were written.
     codes: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    # Why each column that could not be read is blank.
+    flaws: dict[str, str] = field(default_factory=dict)
+
+    def require(self, names: Iterable[str | None]) -> None:
+        """Refuse a flaw in any of these columns."""
+        if flaw := next((self.flaws[name] for name in names if name in self.flaws), None):
+            raise GaspError(flaw)
 
     def where(self, row: int) -> str:
         return f"{self.path}, line {self.lines[row]}"
 
     def as_written(self, name: str) -> Sequence[str]:
         return self.codes.get(name) or [str(cell) for cell in self.frame[name]]
+
+    def output(self, name: str) -> NDArray[np.float64]:
+        """A column of results, with NaN for any word among its numbers."""
+        self.require([name])
+        column = self.frame[name]
+        if not np.isnan(values := numbers_in(column)).all() or column.isna().all():
+            return values
+        if np.isfinite(values := column.str.lower().map({"true": 1, "false": 0}).to_numpy(float)).any():
+            return values
+        row = int(column.notna().to_numpy().argmax())
+        what = COMPLEX if re.fullmatch(r"\(?[-+\d.e ]*\d[ij]m?\)?", cell := column.iloc[row]) else "text"
+        raise GaspError(f"{self.where(row)}: the output {name!r} is '{cell}', so it holds {what}.")
+
+    def turned(self) -> "Table":
+        """With a row for each column. A first column of words, or else the row names, become the header."""
+        self.require(self.flaws)
+        frame, names = self.frame, self.row_names
+        if np.isnan(numbers_in(frame.iloc[:, 0])).all():
+            frame, names = frame.iloc[:, 1:], [str(cell) for cell in frame.iloc[:, 0]]
+        ids = list(frame) if names and self.has_names else None
+        if not names or len(set(names)) < len(names):
+            names = [
+                f"{frame.columns[0].rpartition('_')[0] or 'column'}_{at + 1}" for at in range(len(frame))
+            ]
+        columns = {
+            name: numbers if (np.isnan(numbers := numbers_in(row)) == row.isna()).all() else row.tolist()
+            for name, (_, row) in zip(names, frame.iterrows(), strict=True)
+        }
+        notice(f"{self.path.name} is read with a column for each run, and has {frame.shape[1]} runs.")
+        return Table(self.path, pd.DataFrame(columns), list(range(1, frame.shape[1] + 1)), row_names=ids)
 
 
 def split_unit(name: str) -> tuple[str, str]:
@@ -75,7 +117,7 @@ def select(wanted: Iterable[str], known: Sequence[str], key: str, place: object)
         if not (found := matches(item, known)):
             raise GaspError(
                 f"{option(key)} names {item!r}, which is not in {place}.{suggestion(item, known)} "
-                f"There are: {listed(known, 40)}."
+                f"There are: {listed(dict.fromkeys(known), 40)}."
             )
         chosen += found
     return list(dict.fromkeys(chosen))

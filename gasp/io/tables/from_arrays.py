@@ -1,5 +1,6 @@
 """A table from a file of arrays: a data frame, or vectors and matrices of one length."""
 
+import re
 from collections import Counter
 from collections.abc import Collection
 from pathlib import Path
@@ -12,7 +13,7 @@ import xarray as xr
 from gasp.errors import GaspError
 from gasp.io.formats.named import ROW, Arrays, texts
 from gasp.io.limits import check_cells
-from gasp.io.masking import is_among, valid_values
+from gasp.io.masking import UNREAD, is_among, valid_values
 from gasp.io.notices import notice
 from gasp.io.tables.columns import Table, matches
 from gasp.io.tables.header import ID_NAME
@@ -20,6 +21,8 @@ from gasp.io.tables.numbers import marker_numbers
 from gasp.io.tables.options import TableOptions, option
 from gasp.io.tables.workbook import chosen_sheet
 from gasp.io.text import listed
+
+DESIGN_NAME = re.compile(r"(?i)x|pars?|(input|param|design|theta|sample|factor|lhs)\w*")
 
 
 def in_group(arrays: Arrays, sheet: str | int | None, path: Path) -> Arrays:
@@ -41,31 +44,42 @@ def in_group(arrays: Arrays, sheet: str | int | None, path: Path) -> Arrays:
 
 def is_data_frame(arrays: Arrays) -> bool:
     groups = {name.rpartition("/")[0] for name in arrays}
-    return len(groups) == 1 and all(array.dims == (ROW,) for array in arrays.values())
+    return len(groups) == 1 and {array.dims for array in arrays.values()} - {()} == {(ROW,)}
 
 
-def table_of(
-    arrays: Arrays, path: Path, options: TableOptions, sheet_key: str = "sheet", fields: Collection[str] = ()
-) -> Table:
+def table_of(arrays: Arrays, path: Path, options: TableOptions, fields: Collection[str] = ()) -> Table:
     """A matrix gives a column for each of its own, unless `fields` names it."""
     arrays = in_group(arrays, options.sheet, path)
-    wanted = [name for item in fields for name in matches(item, list(arrays))]
-    usable = {
-        name: array
-        for name, array in arrays.items()
-        if array.ndim == 1 or (array.ndim == 2 and name not in wanted and _is_matrix(array))
-    }
-    if not usable:
-        raise GaspError(f"{path} holds no table. If it holds outputs, give it as {option('output_file')}.")
-    rows = _rows(usable, [arrays[name] for name in wanted])
-    kept = {name: array for name, array in usable.items() if _fits(array, rows)}
-    groups = list(
-        dict.fromkeys(name.rpartition("/")[0] for name, array in usable.items() if ROW in array.dims)
-    )
+    wanted = {name: arrays[name] for item in fields for name in matches(item, list(arrays))}
+    usable = {name: array for name, array in arrays.items() if array.ndim == 1}
+    matrices = {name: array for name, array in arrays.items() if array.ndim == 2 and name not in wanted}
+    usable |= {name: array for name, array in matrices.items() if _is_matrix(array)}
+    # Any other matrix with a column for each run is a result, and no part of the table.
+    turned = {name: one.T for name, one in matrices.items() if ROW not in one.dims and _is_matrix(one.T)}
+    turned = {
+        name: one for name, one in turned.items() if DESIGN_NAME.fullmatch(name.rpartition("/")[2])
+    } or (turned if len(usable.keys() - wanted.keys() - turned.keys()) == 0 and len(turned) == 1 else {})
+    causes = [
+        f" {name or 'It'} holds {one.attrs[UNREAD]}." for name, one in arrays.items() if UNREAD in one.attrs
+    ]
+    why = "".join(causes[:3])
+    if not usable and not turned:
+        remedy = why or f" If it holds outputs, give it as {option('output_file')}."
+        raise GaspError(f"{path} holds no table.{remedy}")
+    rows = _rows(usable, turned, [array for array in wanted.values() if array.ndim])
+    fitting = {name: array for name, array in [*turned.items(), *usable.items()] if _fits(array, rows)}
+    kept = {name: fitting[name] for name in arrays if name in fitting}
+    frames = dict.fromkeys(name.rpartition("/")[0] for name, array in usable.items() if ROW in array.dims)
+    groups = [
+        one
+        for one in frames
+        if not any(one.startswith(f"{outer}/".lstrip("/")) for outer in frames.keys() - {one})
+    ]
     if len(groups) > 1:
-        raise GaspError(f"{path} has the tables {listed(groups)}. Choose one with {option(sheet_key)}.")
-    if others := [name for name in arrays if name not in {*kept, *wanted} and arrays[name].ndim]:
-        notice(f"{path.name}: the table has {len(rows)} rows, and leaves out the arrays {listed(others)}.")
+        raise GaspError(f"{path} has the tables {listed(groups)}. Choose one with {options.sheet_option}.")
+    described = {str(key) for array in wanted.values() for key in array.coords}
+    if others := [name for name in arrays if name not in {*kept, *wanted, *described}]:
+        notice(f"{path.name}: the table has {len(rows)} rows, and leaves out {listed(others, 40)}.{why}")
     check_cells(sum(array.size for array in kept.values()), path)
     leaves = Counter(name.rpartition("/")[2] for name in kept)
     columns: dict[str, Any] = {}
@@ -75,16 +89,10 @@ def table_of(
         for label, column in _columns(leaf if leaves[leaf] == 1 else name, array):
             if label in columns:
                 raise GaspError(
-                    f"{path} has more than one column called {label}. Choose with {option(sheet_key)}."
+                    f"{path} has more than one column called {label}. Choose with {options.sheet_option}."
                 )
             columns[label] = _cells(column, options)
             units |= {label: str(column.attrs["units"])} if column.attrs.get("units") else {}
-    if options.names:
-        if len(options.names) != len(columns):
-            raise GaspError(
-                f"{path} has {len(columns)} columns, but {option('names')} gives {len(options.names)}."
-            )
-        columns, units = dict(zip(options.names, columns.values(), strict=True)), {}
     row_names = texts(rows[rows.dims[0]].values) if rows.dims[0] in rows.coords else None
     return Table(path, pd.DataFrame(columns), list(range(1, len(rows) + 1)), units, row_names)
 
@@ -95,21 +103,27 @@ def _is_matrix(array: xr.DataArray) -> bool:
     return across.dtype.kind in "OSU" or str(across.name).startswith("dim_")
 
 
-def _rows(usable: Arrays, outputs: list[xr.DataArray]) -> xr.DataArray:
-    """An array that lies along the table's rows: of a length that the outputs have, and most columns."""
+def _rows(usable: Arrays, turned: Arrays, outputs: list[xr.DataArray]) -> xr.DataArray:
+    """An array that lies along the table's rows: of a length that the outputs have, and most columns.
 
-    def merit(array: xr.DataArray) -> tuple[bool, bool, int, bool]:
+    A matrix is `turned` only if its own rows will not do.
+    """
+
+    def merit(array: xr.DataArray, is_turned: bool) -> tuple[int, ...]:
         dim = array.dims[0]
         width = sum(other.size // max(len(array), 1) for other in usable.values() if _fits(other, array))
         is_shared = all(len(array) in output.shape for output in outputs)
-        return is_shared, dim == ROW or bool(ID_NAME.fullmatch(str(dim))), width, dim in array.coords
+        is_named = dim == ROW or bool(ID_NAME.fullmatch(str(dim)))
+        return is_shared, is_named, not is_turned, width, dim in array.coords
 
-    return max({(one.dims[0], len(one), len(one.coords)): one for one in usable.values()}.values(), key=merit)
+    ways = [(one, is_turned) for is_turned, some in enumerate([usable, turned]) for one in some.values()]
+    distinct = {(one.dims[0], len(one), len(one.coords), how): (one, bool(how)) for one, how in ways}
+    return max(distinct.values(), key=lambda way: merit(*way))[0]
 
 
 def _fits(array: xr.DataArray, rows: xr.DataArray) -> bool:
     dims = {str(array.dims[0]), str(rows.dims[0])}
-    return len(array) == len(rows) and len(dims - {"dim_0"}) < 2
+    return len(array) == len(rows) and len(dims - {"dim_0", "dim_1"}) < 2
 
 
 def _columns(name: str, array: xr.DataArray) -> list[tuple[str, xr.DataArray]]:

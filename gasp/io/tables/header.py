@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
@@ -10,7 +11,7 @@ from gasp.errors import GaspError
 from gasp.io.notices import notice
 from gasp.io.tables.numbers import is_number, is_text, readings
 from gasp.io.tables.options import TableOptions, option
-from gasp.io.tables.rows import CellRows, Row
+from gasp.io.tables.rows import ALIGNED, CellRows, Row
 
 ID_NAME = re.compile(
     r"(?i)[\[%]?((run|case|sample|sim|simulation|job|member|ens|ensemble|exp|experiment|trial|reali[sz]ation|row"
@@ -34,6 +35,10 @@ class Layout:
     names: list[str]
     units: list[str]
     body: list[Row]
+    #: The lines under the header that are neither data nor plainly units.
+    notes: Sequence[int] = ()
+    #: Whether the header left out the first name, as R's does.
+    is_short: bool = False
 
 
 class _Shape:
@@ -42,9 +47,9 @@ class _Shape:
     def __init__(self, sheet: CellRows) -> None:
         self.separator = sheet.separator
         lower = sheet.rows[len(sheet.rows) // 2 :]
-        widths = Counter(len(row.cells) for row in lower if sum(map(bool, row.cells)) > 1)
-        self.width = max(widths, key=lambda width: (widths[width], width), default=len(lower[0].cells))
         lower = [row for row in lower if sum(map(bool, row.cells)) > 1] or lower
+        widths = Counter(len(row.cells) for row in lower)
+        self.width = max(widths, key=lambda width: (widths[width], width))
         sample = [row.cells for row in lower[:: len(lower) // 20 + 1]]
         # The ends of a wide table say enough about it.
         probed = sorted({*range(min(self.width, 100)), *range(max(self.width - 20, 0), self.width)})
@@ -56,7 +61,7 @@ class _Shape:
 
     def aligned(self, cells: list[str]) -> list[str]:
         """A heading as wide as the data, where its units stand apart or R left its first name out."""
-        if self.separator == " " and len(cells) > self.width:
+        if self.separator == ALIGNED and len(cells) > self.width:
             joined = re.findall(r"[^\s(\[]\S*(?: [(\[][^)\]]*[)\]])?|[(\[][^)\]]*[)\]]", " ".join(cells))
             return joined if len(joined) == self.width else cells
         short = self.separator is not None and len(cells) == self.width - 1 and self.width - 1 in self.used
@@ -67,7 +72,7 @@ class _Shape:
 
     def filled(self, cells: list[str]) -> float:
         """The share of the columns that a row fills. The first may go unnamed."""
-        if self.separator == " " and len(cells) != self.width:
+        if self.separator == ALIGNED and len(cells) != self.width:
             return 0
         counted = self.used[1:] or self.used
         return sum(c < len(cells) and bool(cells[c]) for c in counted) / len(counted)
@@ -97,7 +102,7 @@ def find_layout(sheet: CellRows, path: Path, options: TableOptions, runs: int | 
         if header is None:
             raise GaspError(f"{path} has no names on line {options.header}. Correct {option('header')}.")
         return _below(header, sheet, shape)
-    header = None if options.header == 0 else _header_row(sheet, shape, path, bool(options.names))
+    header = None if options.header == 0 else _header_row(sheet, shape, path, options)
     if header is not None:
         return _below(header, sheet, shape)
     start = next((at for at, row in enumerate(sheet.rows) if _starts_data(row.cells, shape)), 0)
@@ -105,24 +110,23 @@ def find_layout(sheet: CellRows, path: Path, options: TableOptions, runs: int | 
     if options.header == 0 or options.names:
         return Layout([], [], body)
     comments = [row for row in sheet.comments if row.line < body[0].line][-_MAX_HEADING_ROWS:]
-    if header := _best_heading(comments, shape, path, in_comments=True):
+    if header := _best_heading(comments, shape, path, options, in_comments=True):
         notice(f"{path.name}: the column names were taken from the comment on line {header.line}.")
         return _below(header, sheet, shape)
     if _numeric_header(body, runs):
         return _below(body[0], sheet, shape)
     above = sheet.rows[start - 1] if start else None
-    if above and len(above.cells) > 1 and (runs is None or sheet.separator != " "):
+    if above and len(above.cells) > 1 and (runs is None or sheet.separator != ALIGNED):
         raise GaspError(
             f"{path}, line {body[0].line} has {len(body[0].cells)} cells, but line {above.line} above it has "
-            f"{sum(map(bool, above.cells))} names. Put names with spaces and numbers with commas in quotes, "
-            f"or set {option('names')}, {option('header')} or {option('separator')}."
+            f"{sum(map(bool, above.cells))} names. Put names with spaces and numbers with commas in quotes"
+            f"{options.or_set('names', 'header', 'separator')}."
         )
     if runs is not None:
         return Layout([], [], body)
     raise GaspError(
         f"{path} seems to have no header: line {body[0].line} holds numbers, and no line above it names its "
-        f"{shape.width} columns. Give the names with {option('names')}, the line that holds them with "
-        f"{option('header')}, or the {option('separator')}."
+        f"{shape.width} columns. Add a line of names{options.or_set('names', 'header', 'separator')}."
     )
 
 
@@ -133,8 +137,8 @@ def _starts_data(cells: list[str], shape: _Shape) -> bool:
     )
 
 
-def _header_row(sheet: CellRows, shape: _Shape, path: Path, named: bool) -> Row | None:
-    top = sheet.rows[:_MAX_HEADING_ROWS]
+def _header_row(sheet: CellRows, shape: _Shape, path: Path, options: TableOptions) -> Row | None:
+    top, named = sheet.rows[:_MAX_HEADING_ROWS], bool(options.names)
     for row in (row for row in top[:_SETTING_ROWS] if row.cells[0] == "[run number]"):  # NetLogo
         if all(map(is_number, filter(None, row.cells[1:]))):
             raise GaspError(f"{path} is BehaviorSpace's spreadsheet output. Give its table output instead.")
@@ -147,7 +151,7 @@ def _header_row(sheet: CellRows, shape: _Shape, path: Path, named: bool) -> Row 
             break
         above.append(row)
     wordy = [row for row in above if not shape.has_numbers(shape.aligned(row.cells))]
-    if best := _best_heading(wordy, shape, path):
+    if best := _best_heading(wordy, shape, path, options):
         return best
     # Names beside coordinates, as in "x1, x2, 2000, 2001".
     mixed = [row for row in above if shape.filled(row.cells) == 1 and shape.has_numbers(row.cells)]
@@ -162,7 +166,9 @@ def _is_setting(rows: list[Row], shape: _Shape) -> bool:
     return bool(whole) and all(map(is_text, shape.in_numeric(whole)))
 
 
-def _best_heading(rows: list[Row], shape: _Shape, path: Path, in_comments: bool = False) -> Row | None:
+def _best_heading(
+    rows: list[Row], shape: _Shape, path: Path, options: TableOptions, in_comments: bool = False
+) -> Row | None:
     """The row of names: the fullest that is not a row of units."""
     fullness = {row.line: shape.filled(shape.aligned(row.cells)) for row in rows}
     rows = [row for row in rows if fullness[row.line] > 0.5 and any(map(is_text, row.cells))]
@@ -176,10 +182,16 @@ def _best_heading(rows: list[Row], shape: _Shape, path: Path, in_comments: bool 
     if not rows:
         return None
     fullest = [row for row in rows if fullness[row.line] == max(fullness[row.line] for row in rows)]
-    if len(fullest) == 1 or fullest[-2].line + 1 < fullest[-1].line or shape.separator == " " or in_comments:
+    if (
+        len(fullest) == 1
+        or fullest[-2].line + 1 < fullest[-1].line
+        or shape.separator == ALIGNED
+        or in_comments
+    ):
         return fullest[-1]
     terse = min(fullest[-2:], key=lambda row: sum(cell.count(" ") + cell.count(":") for cell in row.cells))
-    notice(f"{path.name}: line {terse.line} was taken as the header. If it is not, set {option('header')}.")
+    remedy = f"If it is not, remove it{options.or_set('header')}."
+    notice(f"{path.name}: line {terse.line} was taken as the header. {remedy}")
     return terse
 
 
@@ -196,22 +208,27 @@ def _numeric_header(body: list[Row], runs: int | None) -> bool:
 def _below(header: Row, sheet: CellRows, shape: _Shape) -> Layout:
     """The table under a header. Rows of words between it and the data give the units."""
     body = [row for row in sheet.rows if row.line > header.line]
-    if sheet.separator == "," and len(header.cells) < len(shape.aligned(header.cells)):
+    is_short = len(header.cells) < len(shape.aligned(header.cells))
+    if sheet.separator == "," and is_short:
         notice(
             f"The header on line {header.line} is a name short, so the first column is taken as row names."
         )
-    notes = [row for row in sheet.comments if body and header.line < row.line < body[0].line]
-    notes = [row for row in notes if len(row.cells) == shape.width and not shape.has_numbers(row.cells)]
-    notes = [row for row in notes if _like_units(row.cells)]
+    notes = [
+        row
+        for row in sheet.comments
+        if body and header.line < row.line < body[0].line and len(row.cells) == shape.width
+        if not shape.has_numbers(row.cells) and _like_units(row.cells)
+    ]
     while len(body) > 1 and _is_annotation(shape.aligned(body[0].cells), shape):
         notes.append(body.pop(0))
-    annotations = [shape.aligned(row.cells) for row in notes]
-    units = next((cells for cells in annotations if _like_units(shape.in_numeric(cells))), None)
-    if units is None and len(annotations) == 1 and not any(" " in cell for cell in annotations[0]):
-        units = annotations[0]
-    if shape.separator == " " and units and len(units) != shape.width:
-        units = None  # some are blank, and nothing says which
-    return Layout(shape.aligned(header.cells), units or [], body)
+    annotations = {row.line: shape.aligned(row.cells) for row in notes}
+    units = next((cells for cells in annotations.values() if _like_units(shape.in_numeric(cells))), [])
+    others = [line for line, cells in annotations.items() if cells is not units]
+    if len(others) == len(notes) == 1 and not any(" " in cell for cell in notes[0].cells):
+        units = annotations[others[0]]
+    if shape.separator == ALIGNED and len(units) != shape.width:
+        units = []  # some are blank, and nothing says which
+    return Layout(shape.aligned(header.cells), units, body, others, is_short)
 
 
 def _is_annotation(cells: list[str], shape: _Shape) -> bool:

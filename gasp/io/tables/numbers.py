@@ -13,7 +13,11 @@ from gasp.errors import GaspError
 from gasp.io.fortran import with_exponent
 from gasp.io.masking import is_among
 from gasp.io.notices import notice
-from gasp.io.tables.options import option
+from gasp.io.tables.options import TableOptions, option
+
+
+class Uncomputed(str):
+    """A formula whose value a workbook did not store, as when a script wrote it."""
 
 
 class Exact(str):
@@ -28,7 +32,6 @@ _NO_NUMBER = re.compile(
     re.IGNORECASE,
 )
 _PLAIN = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?", re.ASCII)
-_NOT_PLAIN = re.compile(r"[^-+.,eE0-9\n]")
 _MARKED = {
     mark: re.compile(
         rf"[-+]?((\d+|[1-9]\d{{0,2}}([{group} '’]\d{{3}})+|[1-9]\d?(,\d\d)+,\d{{3}})"
@@ -99,49 +102,43 @@ def numbers_in(column: "pd.Series[Any]") -> NDArray[np.float64]:
 class NumberReader:
     """Converts a table's columns, settling cells such as 1,234 from the rest of the table."""
 
-    def __init__(
-        self, columns: Sequence[Sequence[str]], decimal: str | None, missing: Sequence[str], semicolons: bool
-    ) -> None:
-        self._columns, self._decimal, self._semicolons = columns, decimal, semicolons
-        self._missing = set(missing)
-        self._missing_numbers = marker_numbers(missing)
-        self._all_marks: set[str] | None = None
-        # Points alone are decimal points, except where semicolons hint at a country that groups with them.
-        self._points_only = not semicolons and not any("," in "".join(cells) for cells in columns)
+    def __init__(self, columns: Sequence[Sequence[str]], options: TableOptions, semicolons: bool) -> None:
+        self._given, self._semicolons = options.decimal, semicolons
+        self._missing, self._missing_numbers = set(options.missing or ()), marker_numbers(options.missing)
+        self.marks = set().union(*map(_proven_marks, columns))
 
-    def column(self, index: int, where: Callable[[int], str]) -> NDArray[Any]:
+    def column(self, cells: Sequence[str], where: Callable[[int], str]) -> NDArray[Any]:
         """Integers, floats with NaN, or text with None. `where` describes a row, for messages."""
-        cells = self._columns[index]
         joined = "\n".join(cells)
-        for mark, other in [(".", ","), (",", ".")]:  # most columns are this plain, and go at NumPy's speed
-            if (
-                other not in joined
-                and not _NOT_PLAIN.search(joined)
-                and self._is_decimal(mark, cells, joined)
-            ):
-                with suppress(ValueError):
-                    return self._typed([cell.replace(",", ".") for cell in cells] if mark == "," else cells)
+        for row in (
+            row for row, cell in enumerate(cells if "=" in joined else ()) if type(cell) is Uncomputed
+        ):
+            raise GaspError(
+                f"{where(row)}: the formula {cells[row]} has no stored value. "
+                "Open the workbook in a spreadsheet and save it."
+            )
+        mark = self._mark(cells, where) if "," in joined or "." in joined else "."
+        if not re.search(
+            rf"[^-+{mark}eE0-9\n]", joined
+        ):  # most columns are this plain, and go at NumPy's speed
+            with suppress(ValueError):
+                return self._typed([cell.replace(",", ".") for cell in cells] if mark == "," else cells)
         found = [{} if cell in self._missing else readings(cell) for cell in cells]
-        if not any(found) and any(is_text(cell) or cell.isalpha() for cell in cells):
+        if not any(found) and any(cell.isalpha() and not _ABSENT.fullmatch(cell) for cell in cells):
             return self._labels(cells)
-        mark = self._mark(cells, found, where)
-        numbers = [
-            self._choose(cell, ways, mark, where, row)
-            for row, (cell, ways) in enumerate(zip(cells, found, strict=True))
-        ]
+        for row in (
+            row for row, ways in enumerate(found) if self._given == mark and ways and mark not in ways
+        ):
+            raise GaspError(
+                f"{where(row)}: {cells[row]!r} does not fit {option('decimal')}, which is {mark!r}."
+            )
+        numbers = [ways.get(mark) or next(iter(ways.values()), "") for ways in found]
         if percent := [row for row, cell in enumerate(cells) if cell.endswith("%") and numbers[row]]:
             notice(f"{where(percent[0])}: percentages are read as fractions, so 5% is 0.05.")
-        if any(
-            not number and is_text(cell) and cell not in self._missing
-            for number, cell in zip(numbers, cells, strict=True)
-        ):
-            return self._labels([number or cell for number, cell in zip(numbers, cells, strict=True)])
+        pairs = list(zip(numbers, cells, strict=True))
+        if any(not number and is_text(cell) and cell not in self._missing for number, cell in pairs):
+            return self._labels([number or cell for number, cell in pairs])
         return self._typed([number or "nan" for number in numbers])
-
-    def _is_decimal(self, mark: str, cells: Sequence[str], joined: str) -> bool:
-        if self._decimal or mark not in joined:
-            return self._decimal in (mark, None)
-        return self._points_only or any(set(readings(cell)) == {mark} for cell in cells)
 
     def _typed(self, numbers: Sequence[str]) -> NDArray[Any]:
         values = np.array(numbers, dtype=float)
@@ -156,42 +153,39 @@ class NumberReader:
 
         return np.array([None if absent(cell) else str(cell) for cell in cells], dtype=object)
 
-    @staticmethod
-    def _marks(cells: Sequence[str]) -> set[str]:
-        """The decimal marks that some cell can only be read with."""
-        marks: set[str] = set()
-        for cell in cells:
-            if ("," in cell and "," not in marks) or ("." in cell and "." not in marks):
-                ways = readings(cell)
-                marks |= set(ways) if len(ways) == 1 else set()
-        return marks
-
-    def _mark(self, cells: Sequence[str], found: list[dict[str, str]], where: Callable[[int], str]) -> str:
-        doubtful = next((row for row, ways in enumerate(found) if len(set(ways.values())) > 1), None)
-        if self._decimal or doubtful is None or self._points_only:
-            return self._decimal or "."
-        own = self._marks(cells)
-        if not own and self._all_marks is None:
-            self._all_marks = set().union(*map(self._marks, self._columns))
-        cell, marks = cells[doubtful], own or self._all_marks or set()
-        if not marks and not self._semicolons and "," not in cell:
-            return "."
+    def _mark(self, cells: Sequence[str], where: Callable[[int], str]) -> str:
+        """The mark that the column's own numbers prove, or else the table's."""
+        if self._given and self.marks in (set(), {self._given}, {".", ","}):
+            return self._given
+        own, signs = _proven_marks(cells), set(filter("".join(cells).__contains__, ".,"))
+        # The option holds for all the files of a study, and may have been set for another.
+        if len(signs) == 1 and (own or self._given):
+            return min(own or signs)
+        marks = own or self.marks
+        in_doubt = ((row, readings(cell)) for row, cell in enumerate(cells) if cell not in self._missing)
+        in_doubt = (one for one in in_doubt if len(set(one[1].values())) > 1)
+        row, ways = next(in_doubt, (0, {}))
+        # Points alone are decimal points, except where semicolons hint at a country that groups with them.
+        if not ways or not (marks or self._semicolons or "," in cells[row]):
+            return max(marks, default=".")
         if len(marks) != 1:
             raise GaspError(
-                f"{where(doubtful)}: {cell!r} is {found[doubtful]['.']} with a decimal point and "
-                f"{found[doubtful][',']} with a decimal comma. Set {option('decimal')} to point or comma."
+                f"{where(row)}: {cells[row]!r} is {ways['.']} with a decimal point and {ways[',']} with a "
+                f"decimal comma. Set {option('decimal')} to point or comma."
             )
         (mark,) = marks
-        if mark not in cell:
+        if mark not in cells[row]:
             notice(
-                f"{where(doubtful)}: {cell!r} is read as {found[doubtful][mark]}, since other numbers have "
-                f"{mark!r} as their decimal mark. If that is wrong, write all numbers alike."
+                f"{where(row)}: {cells[row]!r} is read as {ways[mark]}, since other numbers have {mark!r} as "
+                "their decimal mark. If that is wrong, write all numbers alike."
             )
         return mark
 
-    def _choose(
-        self, cell: str, ways: dict[str, str], mark: str, where: Callable[[int], str], row: int
-    ) -> str:
-        if self._decimal and ways and mark not in ways:
-            raise GaspError(f"{where(row)}: {cell!r} does not fit {option('decimal')}, which is {mark!r}.")
-        return ways.get(mark) or next(iter(ways.values()), "")
+
+def _proven_marks(cells: Sequence[str]) -> set[str]:
+    """The decimal marks that some cell can only be read with."""
+    marks: set[str] = set()
+    for sign in filter("".join(cells).__contains__, ".,"):
+        proofs = (ways for cell in cells if sign in cell and len(ways := readings(cell)) == 1)
+        marks.update(next(proofs, ()))
+    return marks

@@ -1,9 +1,9 @@
 """The options that settle how an ambiguous table is read. Loads nothing heavy."""
 
 import codecs
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PrivateAttr, field_validator
 
 _SEPARATORS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " ", "whitespace": " "}
 _FLAGS = {
@@ -51,6 +51,23 @@ class TableOptions(BaseModel):
     missing: Names | None = Field(
         default=None, description="Further values that mean 'no result', such as -9999."
     )
+
+    _file: Literal["", "test_", "output_"] = PrivateAttr("")
+
+    def of_file(self, file: Literal["", "test_", "output_"], sheet: str | int | None) -> Self:
+        """For another file of a study. A country's habits hold for all; a layout, not for the outputs'."""
+        layout = dict.fromkeys(["separator", "header", "names"] if file == "output_" else [])
+        copy = self.model_copy(update={**layout, "sheet": sheet})
+        copy._file = file
+        return copy
+
+    @property
+    def sheet_option(self) -> str:
+        return option(f"{self._file}sheet")
+
+    def or_set(self, *keys: str) -> str:
+        """The end of a remedy that names options of layout, if they reach this file."""
+        return "" if self._file == "output_" else ", or set " + " or ".join(map(option, keys))
 
     @field_validator("separator")
     @classmethod

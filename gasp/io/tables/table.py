@@ -23,11 +23,9 @@ from gasp.io.tables.from_arrays import table_of
 from gasp.io.tables.header import ID_NAME, Layout, find_layout
 from gasp.io.tables.numbers import NumberReader, is_number, is_text, readings
 from gasp.io.tables.options import TableOptions, option
-from gasp.io.tables.rows import CellRows, Row, seems_cut_off, split_text
-from gasp.io.tables.workbook import read_workbook
+from gasp.io.tables.rows import ALIGNED, CellRows, Row, seems_cut_off, split_text
+from gasp.io.tables.workbook import read_workbook, write_workbook
 from gasp.io.text import decode, listed, read_bytes
-
-__all__ = ["Table", "TableOptions", "load_table", "read_table", "write_table"]
 
 _FORMULA = re.compile(r"'*\s*[-=+@]|'*[\t\r]")
 _CODE = re.compile(r"(?m)^(0\d+|\d{16,})$")
@@ -52,22 +50,35 @@ def load_table(
     options: TableOptions | None = None,
     *,
     runs: int | None = None,
-    sheet_key: str = "sheet",
     fields: Collection[str] = (),
+    strict: bool = True,
 ) -> Table:
     """As `read_table`. Given the number of `runs`, the header may be all numbers or absent.
 
-    In a file of arrays, those that `fields` names are not made into columns.
+    In a file of arrays, those that `fields` names are not made into columns. Unless `strict`, a column that
+    cannot be read is blank, and the caller has to `require` those that it uses.
     """
     path, options = Path(path), options or TableOptions()
-    if (kind := format_of(path)) not in SHEETS:
-        if kind == "json":
-            raise GaspError(
-                f"{path} is JSON, which is read only for one run's outputs. Save the table as CSV."
-            )
+    if (kind := format_of(path)) == "json":
+        raise GaspError(f"{path} is JSON, which is read only for one run's outputs. Save the table as CSV.")
+    if kind in SHEETS:
+        table = _of_sheet(_read_sheet(path, kind, options), path, options, runs)
+    else:
         with ExitStack() as files:
-            return table_of(open_arrays(path, kind, files), path, options, sheet_key, fields)
-    sheet = _read_sheet(path, kind, options, sheet_key)
+            table = table_of(open_arrays(path, kind, files), path, options, fields)
+    if options.names and tuple(table.frame) != options.names:
+        height, width = table.frame.shape
+        if len(options.names) not in (width, height if height < width else width):
+            raise GaspError(f"{path} has {width} columns, but {option('names')} gives {len(options.names)}.")
+        table = table if len(options.names) == width else table.turned()
+        table.frame, table.units = table.frame.set_axis(list(options.names), axis=1), {}
+    table.require(table.flaws if strict else ())
+    for flaw in dict.fromkeys(table.flaws.values()):
+        notice(f"{flaw} Until then, the column is left out.")
+    return table
+
+
+def _of_sheet(sheet: CellRows, path: Path, options: TableOptions, runs: int | None) -> Table:
     if not sheet.rows:
         raise GaspError(f"{path} is empty.")
     layout = find_layout(sheet, path, options, runs)
@@ -77,28 +88,32 @@ def load_table(
             f"{path} seems cut off in its last line, whose last number may have lost digits. Remove that "
             "line, or end it with a line break if it is whole."
         )
-    width = _width(layout, body, options)
-    body = _even_rows(body, width, sheet, path)
-    columns = list(zip(*(row.cells for row in body), strict=True))
-    named, row_names = _name_columns(layout, columns, path, options)
-    reader = NumberReader(
-        [columns[place] for place in named.values()],
-        options.decimal,
-        options.missing or (),
-        sheet.separator == ";",
-    )
+    columns = _columns(layout, body, sheet, path, options)
+    names, row_names = _name_columns(layout, columns, path, options)
+    table = Table(path, pd.DataFrame(), [row.line for row in body], row_names=row_names)
+    table.has_names = bool(layout.names or options.names)
+    reader = NumberReader([columns[place] for place in names], options, sheet.separator == ";")
+    if options.decimal and len(reader.marks - {options.decimal}) == len(reader.marks) == 1:
+        notice(f"{path.name} has the decimal mark {min(reader.marks)!r}, whatever {option('decimal')} says.")
+    values: dict[str, Any] = {}
 
     def where(name: str, row: int) -> str:
         return f"{path.name}, line {body[row].line}, column {name!r}"
 
-    values = {name: _unguard_all(reader.column(at, partial(where, name))) for at, name in enumerate(named)}
-    units = {
-        name: unit for name, place in named.items() if (unit := _unit(name, layout.units[place : place + 1]))
-    }
-    lines = [row.line for row in body]
-    codes = {name: columns[place] for name, place in named.items() if _holds_codes(name, columns[place])}
-    has_names = bool(layout.names or options.names)
-    return Table(path, pd.DataFrame(values), lines, units, row_names, has_names, codes)
+    for place, name in names.items():
+        if name in values:
+            flaw = f"{path} has more than one column called {name}. Rename them{options.or_set('names')}."
+            table.flaws |= dict.fromkeys([name, name := f"{name} (column {place + 1})"], flaw)
+        try:
+            values[name] = _unguard_all(reader.column(columns[place], partial(where, name)))
+        except GaspError as error:
+            table.flaws[name], values[name] = str(error), None
+        if unit := _unit(name, layout.units[place : place + 1]):
+            table.units[name] = unit
+        if _holds_codes(name, columns[place]):
+            table.codes[name] = columns[place]
+    table.frame = pd.DataFrame(values | dict.fromkeys(table.flaws, np.full(len(body), np.nan)))
+    return table
 
 
 def _holds_codes(name: str, cells: tuple[str, ...]) -> bool:
@@ -106,10 +121,10 @@ def _holds_codes(name: str, cells: tuple[str, ...]) -> bool:
     return bool(_CODE.search("\n".join(cells)) or (ID_NAME.fullmatch(name) and not "".join(cells).isdigit()))
 
 
-def _read_sheet(path: Path, kind: FileFormat, options: TableOptions, sheet_key: str) -> CellRows:
+def _read_sheet(path: Path, kind: FileFormat, options: TableOptions) -> CellRows:
     content = read_bytes(path, limits.MAX_BYTES, limits.FOR_LARGE_FILES)
     if kind != "text":
-        return read_workbook(content, path, kind, options.sheet, sheet_key)
+        return read_workbook(content, path, kind, options)
     return split_text(decode(content, path, options.encoding, f"Set {option('encoding')}."), path, options)
 
 
@@ -120,11 +135,20 @@ def _data_rows(layout: Layout, sheet: CellRows, path: Path) -> list[Row]:
     if not body:
         raise GaspError(f"{path} has a header but no rows.")
     usual = Counter(sum(map(bool, row.cells)) for row in body).most_common(1)[0][0]
-    dropped = []
+    dropped = list(layout.notes)
     while len(body) > 1 and (_is_note(body[-1], usual, sheet) or _is_summary(body)):
         dropped.append(body.pop().line)
     # Comments that look like runs were probably runs once.
-    dropped += [row.line for row in sheet.comments if sum(map(is_number, row.cells)) > max(1, usual / 2)]
+    dropped += [
+        row.line
+        for row in sheet.comments
+        if sum(map(is_number, row.cells)) > max(1, usual / 2)
+        or (
+            sheet.separator != ALIGNED
+            and len(row.cells) == len(body[0].cells) > 1
+            and any(map(is_number, row.cells))
+        )
+    ]
     if dropped:
         notice(f"{path.name}: left out as comments, notes or totals: line {listed(sorted(dropped))}.")
     return body
@@ -132,7 +156,7 @@ def _data_rows(layout: Layout, sheet: CellRows, path: Path) -> list[Row]:
 
 def _is_note(row: Row, usual: int, sheet: CellRows) -> bool:
     filled = list(filter(None, row.cells))
-    if sheet.separator == " ":
+    if sheet.separator == ALIGNED:
         return len(filled) != usual and sum(map(is_text, filled)) > len(filled) / 2
     lone_text = len(filled) == 1 < usual and is_text(filled[0]) and not re.fullmatch(r"\S*\d", filled[0])
     return lone_text or (len(filled) < usual / 2 and all(map(is_text, filled)) and " " in filled[0])
@@ -161,34 +185,31 @@ def _is_summary(body: list[Row]) -> bool:
     return bool(stated.any()) and np.allclose(stated, expected, rtol=1e-3, atol=0)
 
 
-def _width(layout: Layout, body: list[Row], options: TableOptions) -> int:
-    if layout.names:
-        return len(layout.names)
-    widths = Counter(len(row.cells) for row in body)
-    return max(len(options.names or ()), widths.most_common(1)[0][0])
-
-
-def _even_rows(body: list[Row], width: int, sheet: CellRows, path: Path) -> list[Row]:
-    """Every row at the table's width. Short ones are padded where it is clear which cells they lack."""
+def _columns(
+    layout: Layout, body: list[Row], sheet: CellRows, path: Path, options: TableOptions
+) -> list[tuple[str, ...]]:
+    """Short rows are padded where it is clear which cells they lack."""
+    usual = Counter(len(row.cells) for row in body).most_common(1)[0][0]
+    width = len(layout.names) or max(len(options.names or ()), usual)
     if sheet.separator is None:  # a workbook's cells cannot slip
         width = max(width, *(len(row.cells) for row in body))
     for line, cells in body:
         if any(cells[width:]) or (
-            sheet.separator == " " and len(cells) < width and not _ends_in_failure(cells)
+            sheet.separator == ALIGNED and len(cells) < width and not _ends_in_failure(cells)
         ):
             cause = (
                 "Between spaces, write a missing value as NA and put text that holds spaces in quotes"
-                if sheet.separator == " "
+                if sheet.separator == ALIGNED
                 else f"Put any cell that holds {sheet.separator!r} in quotes"
             )
             raise GaspError(
                 f"{path}, line {line} has {len(cells)} cells, but the table has {width} columns. "
-                f"{cause}, or set {option('separator')} or {option('header')}."
+                f"{cause}{options.or_set('separator', 'header')}."
             )
     fullest = max(len(row.cells) - next(at for at, c in enumerate(reversed(row.cells)) if c) for row in body)
     if sheet.separator and (short := [row.line for row in body if len(row.cells) < fullest]):
         notice(f"{path.name}: too few cells on line {listed(short)}; the last columns are taken as missing.")
-    return [Row(line, (cells + [""] * (width - len(cells)))[:width]) for line, cells in body]
+    return list(zip(*((cells + [""] * (width - len(cells)))[:width] for _, cells in body), strict=True))
 
 
 def _ends_in_failure(cells: list[str]) -> bool:
@@ -197,8 +218,8 @@ def _ends_in_failure(cells: list[str]) -> bool:
 
 def _name_columns(
     layout: Layout, columns: list[tuple[str, ...]], path: Path, options: TableOptions
-) -> tuple[dict[str, int], list[str] | None]:
-    """Each column's place by its name, and the row names that R or pandas put in front."""
+) -> tuple[dict[int, str], list[str] | None]:
+    """Each column's name by its place, and the row names that R or pandas put in front."""
     names = [_unguard(re.sub(r"^'([^'=+@-].*)'$", r"\1", name)).replace("\n", " ") for name in layout.names]
     names += [""] * (len(columns) - len(names))
     places = [at for at, name in enumerate(names) if name or any(columns[at])]
@@ -206,33 +227,22 @@ def _name_columns(
     while layout.names and len(places) > 1 and _ROW_NAMES.fullmatch(names[places[0]]):
         cells = columns[places[0]]
         if not all(cell.isdigit() or is_text(cell) for cell in cells):
-            if not names[0] and places[0] == 0 and not options.names:
+            if layout.is_short and not options.names:
                 raise GaspError(
                     f"{path}: the first column has no name and holds no row names, so the header may have "
-                    f"slipped. Name every column in the file, or give all the names with {option('names')}."
+                    f"slipped. Name every column in the file{options.or_set('names')}."
                 )
             break
         row_names, places = list(cells) if len(set(cells)) == len(cells) else None, places[1:]
         if row_names is None:
             notice(f"{path.name}: the first column has no name, and is left out as row names.")
-    if options.names:
-        if len(options.names) != len(places):
-            raise GaspError(
-                f"{path} has {len(places)} columns, but {option('names')} gives {len(options.names)}."
-            )
+    if options.names and len(options.names) == len(places):
         if layout.names:
             notice(f"{path.name}: {option('names')} replaces the header {listed(filter(None, names))}.")
-        given = list(options.names)
-    else:
-        given = [names[at] or f"column_{at + 1}" for at in places]
-        if layout.names and (unnamed := [f"column_{at + 1}" for at in places if not names[at]]):
-            notice(f"{path.name}: columns with no name are called {listed(unnamed)}.")
-    if repeated := [name for name, count in Counter(given).items() if count > 1]:
-        raise GaspError(
-            f"{path} has more than one column called {listed(repeated)}. Rename them, "
-            f"or give all the names with {option('names')}."
-        )
-    return dict(zip(given, places, strict=True)), row_names
+        return dict(zip(places, options.names, strict=True)), row_names
+    if layout.names and (unnamed := [f"column_{at + 1}" for at in places if not names[at]]):
+        notice(f"{path.name}: columns with no name are called {listed(unnamed)}.")
+    return {at: names[at] or f"column_{at + 1}" for at in places}, row_names
 
 
 def _unit(name: str, below: list[str]) -> str:
@@ -256,9 +266,19 @@ def _unguard_all(values: Any) -> Any:
     return [cell and _unguard(cell) for cell in values] if values.dtype == object else values
 
 
+def check_table_name(path: Path) -> None:
+    """Refuse a name that promises a format which is not written."""
+    if re.search(
+        r"(?i)\.(xls[mb]?|ods|parquet|feather|json|mat|np[yz]|h(df)?5|zarr|rd(s|a|ata)|nc4|pkl)$", path.name
+    ):
+        raise GaspError(f"gasp does not write {path.suffix} files. End the name in .csv, .tsv, .xlsx or .nc.")
+
+
 def write_table(frame: pd.DataFrame, path: str | Path) -> None:
-    """Write a CSV file atomically and at full precision. A named index becomes the first columns."""
+    """Write CSV, or the .tsv or .xlsx that the name asks for, atomically. A named index comes first."""
     frame = frame.reset_index() if any(frame.index.names) else frame.copy(deep=False)
+    if Path(path).suffix.lower() == ".xlsx":
+        return write_workbook(frame, Path(path))
     names = [_guard(str(name)) for name in frame.columns]
     frame.columns = pd.RangeIndex(len(names))
     texts = [at for at, dtype in enumerate(frame.dtypes) if not pd.api.types.is_numeric_dtype(dtype)]
@@ -271,5 +291,6 @@ def write_table(frame: pd.DataFrame, path: str | Path) -> None:
         for cell in cells
     )
     quoting: Any = csv.QUOTE_NONNUMERIC if awkward else csv.QUOTE_MINIMAL
+    separator = "\t" if ".tsv" in Path(path).suffixes[-2:] else ","
     with atomic_path(path) as draft:
-        frame.to_csv(draft, header=names, index=False, quoting=quoting, lineterminator="\n")
+        frame.to_csv(draft, sep=separator, header=names, index=False, quoting=quoting, lineterminator="\n")

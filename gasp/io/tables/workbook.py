@@ -5,25 +5,27 @@ import unicodedata
 import warnings
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from gasp.errors import GaspError, suggestion
+from gasp.io.atomic import atomic_path
 from gasp.io.formats import spreadsheets
 from gasp.io.formats.detect import FileFormat, damage_named
 from gasp.io.limits import check_cells, check_unpacked
 from gasp.io.notices import notice
-from gasp.io.tables.numbers import Exact, is_number
-from gasp.io.tables.options import option
+from gasp.io.tables.numbers import Exact, Uncomputed, is_number
+from gasp.io.tables.options import TableOptions
 from gasp.io.tables.rows import CellRows, Row
 
 Cells = Callable[[str], Iterable[Sequence[Any]]]
 
 
-def read_workbook(
-    content: bytes, path: Path, kind: FileFormat, sheet: str | int | None, key: str
-) -> CellRows:
-    """The chosen sheet, or the only one that holds a table. `key` is the option that chooses."""
+def read_workbook(content: bytes, path: Path, kind: FileFormat, options: TableOptions) -> CellRows:
+    """The chosen sheet, or the only one that holds a table."""
     with damage_named(path, f"an {kind} workbook"), warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions
         if kind != "xls":
@@ -31,18 +33,13 @@ def read_workbook(
                 sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).infolist()), path
             )
         shown, cells = _open_xlsx(content) if kind == "xlsx" else spreadsheets.open_book(content, path, kind)
-        title, rows = _choose(shown, cells, path, sheet, key)
-        has_blanks = len({tuple(map(bool, row.cells)) for row in rows}) > 1 or any(
-            "" in row.cells for row in rows[:1]
-        )
-        if kind == "xlsx" and has_blanks:
-            _refuse_uncomputed(_open_xlsx(content, computed=False)[1](title), rows, path)
-    comments = [row for row in rows if row.cells[0].startswith("# ")]
-    skipped = {row.line for row in comments}
-    return CellRows(
-        [row for row in rows if row.line not in skipped],
-        [Row(row.line, [row.cells[0][2:], *row.cells[1:]]) for row in comments],
-    )
+        title, rows = _choose(shown, cells, path, options)
+        if kind == "xlsx" and (
+            len({tuple(map(bool, row.cells)) for row in rows}) > 1 or any("" in row.cells for row in rows[:1])
+        ):
+            _mark_uncomputed(_open_xlsx(content, computed=False)[1](title), rows)
+    comments = [Row(line, [first[2:], *rest]) for line, (first, *rest) in rows if first.startswith("# ")]
+    return CellRows([row for row in rows if not row.cells[0].startswith("# ")], comments)
 
 
 def _open_xlsx(content: bytes, computed: bool = True) -> tuple[dict[str, bool], Cells]:
@@ -58,21 +55,19 @@ def _open_xlsx(content: bytes, computed: bool = True) -> tuple[dict[str, bool], 
     return {page.title: page.sheet_state == "visible" for page in book.worksheets}, cells
 
 
-def _choose(
-    shown: dict[str, bool], cells: Cells, path: Path, wanted: str | int | None, key: str
-) -> tuple[str, list[Row]]:
-    if wanted is not None:
-        title = chosen_sheet(list(shown), wanted, path)
+def _choose(shown: dict[str, bool], cells: Cells, path: Path, options: TableOptions) -> tuple[str, list[Row]]:
+    if options.sheet is not None:
+        title = chosen_sheet(list(shown), options.sheet, path)
         return title, _rows(cells(title), path)
     visible = {title: _rows(cells(title), path) for title in shown if shown[title]}
     filled = [title for title, rows in visible.items() if rows]
     tables = [title for title in filled if _holds_table(visible[title])] or filled or list(visible)[:1]
     if len(tables) > 1:
         raise GaspError(
-            f"{path} has tables on the sheets {', '.join(tables)}. Choose one with {option(key)}."
+            f"{path} has tables on the sheets {', '.join(tables)}. Choose one with {options.sheet_option}."
         )
     if len(filled) > 1:
-        notice(f"{path.name}: the sheet {tables[0]!r} was read. To read another, set {option(key)}.")
+        notice(f"{path.name}: the sheet {tables[0]!r} was read. To read another, set {options.sheet_option}.")
     return tables[0], visible[tables[0]]
 
 
@@ -112,14 +107,29 @@ def _text(value: Any) -> str:
     )
 
 
-def _refuse_uncomputed(page: Iterable[Sequence[Any]], rows: list[Row], path: Path) -> None:
+def _mark_uncomputed(page: Iterable[Sequence[Any]], rows: list[Row]) -> None:
     """A workbook that a script wrote holds formulas without their values, which would pass for blanks."""
-    values = {row.line: row.cells for row in rows}
+    by_line = {row.line: row.cells for row in rows}
     for line, formulas in enumerate(page, 1):
-        for column, formula in enumerate(formulas):
-            blank = not any(values.get(line, [])[column : column + 1])
-            if blank and str(formula).startswith("=") and '""' not in formula:
-                raise GaspError(
-                    f"{path}, row {line}: the formula {formula} has no stored value. "
-                    "Open the workbook in a spreadsheet and save it."
-                )
+        for column, formula in enumerate(map(str, formulas)):
+            if formula.startswith("=") and '""' not in formula:
+                cells = by_line.setdefault(line, [])
+                cells += [""] * (column + 1 - len(cells))
+                cells[column] = cells[column] or Uncomputed(formula)
+    rows[:] = [Row(*row) for row in sorted(by_line.items())]
+
+
+def write_workbook(frame: pd.DataFrame, path: Path) -> None:
+    if len(frame) >= 2**20 or frame.shape[1] > 2**14:
+        raise GaspError(
+            f"A sheet holds 1,048,576 rows of 16,384 cells, too few for {path}. Write a .csv file."
+        )
+    with (
+        atomic_path(path) as draft,
+        draft.open("wb") as file,
+        pd.ExcelWriter(file, engine="openpyxl") as book,
+    ):
+        frame.replace(r"[\x00-\x08\x0b\x0c\x0e-\x1f]", " ", regex=True).to_excel(book, index=False)
+        for cell in chain.from_iterable(book.book.active):
+            if cell.data_type in ("f", "e"):  # text that looks like a formula or an error stays text
+                cell.data_type = "s"

@@ -21,8 +21,6 @@ from gasp.simulation.store import Record
 
 # Runs past this many bytes are read a second time rather than kept.
 _KEPT_BYTES = 200_000_000
-# Notices on how files were read are taken from this many runs; the others would say the same.
-_RUNS_HEARD = 3
 
 
 class _Output:
@@ -82,7 +80,7 @@ class Survey:
         self._seen = {name: _Output(name, max(records, default=0) + 1) for name in self.outputs}
         room = _KEPT_BYTES
         for done, (run, record) in enumerate(records.items(), 1):
-            if (values := self._read(run, record, with_notices=done <= _RUNS_HEARD)) is not None:
+            if (values := self._read(run, record)) is not None:
                 values = {name: self._seen[name].add(run, value) for name, value in values.items()}
                 if (room := room - sum(_bytes(value) for value in values.values())) > 0:
                     self._kept[run] = values
@@ -106,17 +104,17 @@ class Survey:
             if run in self._kept and run not in self.failures:
                 yield run, self._kept.pop(run)
             elif run not in self.failures:
-                with reading_a_run(with_notices=False):
+                with reading_a_run(run):
                     values = read_outputs(self.outputs, record, self._folder).items()
                 yield (
                     run,
                     {name: on_grid(xr.DataArray(value), self._seen[name].grid) for name, value in values},
                 )
 
-    def _read(self, run: int, record: Record, with_notices: bool) -> dict[str, Any] | None:
+    def _read(self, run: int, record: Record) -> dict[str, Any] | None:
         try:
             if record.ok:
-                with reading_a_run(with_notices):
+                with reading_a_run(run):
                     return read_outputs(self.outputs, record, self._folder)
             self.failures[run] = Failure(record.reason, record)
         except GaspError as error:

@@ -6,9 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from gasp.errors import GaspError
+from gasp.io.notices import listening
 from gasp.phrases import counted
 from gasp.simulation.failures import Failure
-from gasp.simulation.outputs.readers import read_outputs, returned_outputs
+from gasp.simulation.outputs.readers import read_outputs
 from gasp.simulation.running.runner import Runner
 from gasp.simulation.store import Record
 from gasp.study.execution.rehearsal import rehearse_fit
@@ -39,7 +40,8 @@ def try_one_run(plan: Plan) -> list[str]:
         raise GaspError(
             "A job from an earlier start of this study is still at the first run. Try again later."
         )
-    values = _read(plan, record)
+    with listening():
+        values = _read(plan, record)
     plan.study.analysis.check_outputs(values)
     (first_runs := FirstRuns(plan)).check(values)
     return [
@@ -70,24 +72,28 @@ def try_existing_runs(plan: Plan) -> list[str]:
 
 
 def _read(plan: Plan, record: Record) -> dict[str, Any]:
+    """As the whole study will be read, so that it gives the same warnings."""
+    from gasp.simulation.outputs.survey import Survey
+
     if not record.ok:
         raise GaspError(f"The trial run failed: {Failure(record.reason, record).in_full()}")
-    values: dict[str, Any] = {}
-    problems = []
-    outputs = plan.study.outputs or returned_outputs([record], plan.study.analysis.cell_weights)
-    for part in [{name: output} for name, output in outputs.items()] or [{}]:
-        try:
-            values |= read_outputs(part, record, plan.study.folder, is_alone=len(outputs) == 1)
-        except GaspError as error:
-            problems.append(str(error))
-    if problems:
+    survey = Survey({0: record}, plan.study.outputs, plan.study.folder, plan.study.analysis.cell_weights)
+    if survey.failures:
+        # The survey stops at the first output that it cannot read.
+        problems = {survey.failures[0].reason: None}
+        for name, output in list(survey.outputs.items())[1:]:
+            try:
+                read_outputs({name: output}, record, plan.study.folder, is_alone=False)
+            except GaspError as error:
+                problems[str(error)] = None
         raise GaspError(
             "The trial run ended, but not every output can be read:\n"
             + Failure("\n".join(problems), record).in_full()
             + "\nCorrect `outputs`; the run is not repeated for that. If the cause lay outside the study, "
             "remove the run's folder to try again."
         )
-    return values
+    survey.check_markers()
+    return dict(survey.whole_runs())[0]
 
 
 def _summary(value: Any) -> str:

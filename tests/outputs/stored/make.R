@@ -8,3 +8,10 @@ labelled <- as.matrix(results)
 model <- function(x) stop("never run")
 save(design, results, labelled, model, file = "study.RData")
 saveRDS(list(a = 1:2000000000), "long_sequence.rds")
+a <- design$a
+kind <- factor(c("sand", "clay", NA, "sand", "clay", "clay", "sand", "sand"), ordered = TRUE)
+saveRDS(list(a = a, kind = kind, y = 2 * a, fit = y ~ a, series = lapply(a, function(x) x * 1:3)), "list.rds")
+nested <- design
+nested$Y <- outer(a, 1:3)
+nested$peak <- 3 * a
+saveRDS(nested, "nested.rds")
