@@ -24,6 +24,7 @@ from gasp.emulator.fitted_model import FittedModel
 
 _KINDS = ("shapley", "first", "total")
 _FREEDOM_POINTS = 1024
+_FEW_DRAWS = 100
 _TIGHT = 0.2  # with less freedom than this, inputs are also tried for being fixed all together
 
 
@@ -144,6 +145,12 @@ def _of_dependent(
 ) -> tuple[xr.Dataset, list[str]]:
     p, outputs, gaps = len(space), model.outputs, design_gaps(model, space)
     notes = [*own_dependence_warnings(space), *gap_warnings(gaps, space.names)]
+    if (sample := space.joint.sampled) and sample.effective_size < min(_FEW_DRAWS, len(sample) / 2):
+        notes.append(
+            f"The {len(sample):,} rows of the `sample` repeat or follow each other, and are worth only about "
+            f"{sample.effective_size} independent draws. The intervals allow for that, but not for a region "
+            "that a chain has yet to visit. Give a longer one."
+        )
     freedom, clusters = _freedom(space), map(space.joint.columns, space.joint.clusters)
     bound = [members.tolist() for members in clusters if freedom[members].min() < _TIGHT]
     sets = [*groups.values(), *bound]

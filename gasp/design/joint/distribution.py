@@ -109,6 +109,11 @@ class Joint:
             axis=1
         )
 
+    @property
+    def sampled(self) -> Sampled | None:
+        factors = (one for cluster in self.clusters for one in cluster.factors)
+        return next((one for one in factors if isinstance(one, Sampled)), None)
+
     def resampled(self, rng: np.random.Generator) -> "Joint":
         """With the dependence that a bootstrap sample of the draws shows."""
         twin = copy(self)

@@ -9,7 +9,7 @@ from functools import cached_property, lru_cache
 from typing import Literal
 
 import numpy as np
-from scipy.special import logsumexp, ndtri
+from scipy.special import chdtrc, logsumexp, ndtri
 from scipy.stats import rankdata
 
 from gasp.core.arrays import Array, Index, Mask
@@ -21,6 +21,7 @@ Purpose = Literal["any", "training", "test"]
 _TEST_EVERY = 5
 _EXACT = 1e-4  # a combination of standardised inputs with less variance is constant, but for rounding
 _RESAMPLED_DRAWS = 10_000
+_FEWEST_BATCHES, _CHANCE = 12, 0.002
 
 
 class Sampled(Factor):
@@ -59,9 +60,18 @@ class Sampled(Factor):
     def _knots(self) -> Array:
         return np.sort(self._scores, axis=0)
 
+    @cached_property
+    def effective_size(self) -> int:
+        """Fewer than its rows if they follow each other, as in a Markov chain, or are repeated."""
+        copies = np.ones(1) if self._is_discrete.all() else np.bincount(self._draw_number)
+        steps = np.diff(self._draws, axis=0)
+        is_sorted = ((steps >= 0).all(axis=0) | (steps <= 0).all(axis=0)).any()
+        in_order = 1.0 if is_sorted else _autocorrelation_time(rankdata(self._draws, axis=0))
+        return round(len(self) / max(in_order, (copies**2).sum() / copies.sum()))
+
     def resampled(self, rng: np.random.Generator) -> "Sampled":
-        """As a bootstrap sample would have it."""
-        twin, rows = copy(self), rng.integers(len(self), size=len(self))
+        """As a bootstrap sample of as many independent draws as it is worth would have it."""
+        twin, rows = copy(self), rng.integers(len(self), size=self.effective_size)
         twin.mixture = refitted(self.mixture, self._scores[rows[:_RESAMPLED_DRAWS]], steps=10)
         return twin
 
@@ -106,6 +116,19 @@ class Sampled(Factor):
     @property
     def rounded(self) -> list[int]:
         return np.flatnonzero(self._is_discrete).tolist() if len(self.names) > 1 else []
+
+
+def _autocorrelation_time(draws: Array) -> float:
+    """Of the slowest column, by batch means, which also suit chains that are interleaved or end to end."""
+    longest, time, size = 1.0, 1.0, 2
+    while (count := len(draws) // size) >= _FEWEST_BATCHES:
+        means = draws[: count * size].reshape(count, size, -1).mean(axis=1)
+        before, time = time, size * (means.var(axis=0, ddof=1) / draws.var(axis=0)).max()
+        if chdtrc(count - 1, (count - 1) * time) * draws.shape[1] < _CHANCE:
+            # Short batches fall short by a term in 1/size, which half the last step mostly makes up for.
+            longest = max(longest, time + (time - before) / 2)
+        size *= 2
+    return float(longest)
 
 
 @lru_cache(maxsize=4)
