@@ -4,16 +4,11 @@ Runs that are added where an emulator needs them may crowd along a front or in a
 untested if the first runs filled the space. Runs carry no mark of their round, so only their order can tell.
 """
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from scipy import stats
 
 from gasp.analysis.dependence import Dependence, dependences
 from gasp.core.arrays import Array
-
-if TYPE_CHECKING:
-    from gasp.analysis.space import Space
 
 _FEWEST, _SIZES_TRIED = 8, 150
 _UNCORRELATED = 0.3
@@ -22,12 +17,14 @@ _STRATIFIED = 0.03
 _CHANCE = 1e-4
 
 
-def came_later(dependence: Dependence, runs: Array, space: "Space") -> bool:
-    """Whether the runs begin with a design that is free of this dependence, and by more than luck."""
+def came_later(dependence: Dependence, runs: Array, continuous: list[Array]) -> bool:
+    """Whether the runs begin with a design that is free of this dependence, and by more than luck.
+
+    `continuous` holds the runs' values of each continuous input, on the scale of its probability.
+    """
     involved = runs[:, list(dependence.inputs)]
     if len(runs) * 0.8 < _FEWEST or len(dependence.inputs) < 2:
         return False
-    continuous = [space.cdf(m, runs[:, m]) for m, spec in enumerate(space.specs) if spec.kind == "continuous"]
     thirds = (stats.rankdata(involved[:, :2], axis=0) - 0.5) * 3 // len(runs)
     cells = (3 * thirds[:, 0] + thirds[:, 1]).astype(int)
     for size in np.unique(np.geomspace(_FEWEST, 0.8 * len(runs), _SIZES_TRIED).astype(int)):

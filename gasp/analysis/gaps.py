@@ -14,7 +14,6 @@ from scipy.spatial import KDTree
 from scipy.stats import rankdata
 
 from gasp.analysis.dependence import Dependence, dependences, independent_runs, moved_inputs, never_together
-from gasp.analysis.first_round import came_later
 from gasp.analysis.space import Space
 from gasp.core.arrays import Array
 from gasp.emulator.data.geometry import PROBES, is_gridded
@@ -147,7 +146,7 @@ def _unlike_the_inputs(runs: Array, space: Space) -> Iterator[Dependent | Unreac
         if not any(np.isin(columns, own).all() for own in clusters) and not (
             dependence.is_joint and space.joint.is_tied[columns].any()
         ):
-            if not came_later(dependence, runs, space):
+            if not space.came_later(dependence, runs):
                 yield Dependent(dependence)
         elif not space.joint.relations.from_runs:
             share = _share_away(runs[:, columns], space.survey[:, columns], not dependence.is_joint)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import qmc
 
-from gasp.analysis.dependence import dependences, independent_runs, never_together
+from gasp.analysis.dependence import Dependence, dependences, independent_runs, never_together
 from gasp.analysis.first_round import came_later
 from gasp.core.arrays import Array, Mask
 from gasp.design.distributions import atom_index
@@ -135,6 +135,10 @@ class Space:
             return np.searchsorted(np.sort(self.survey[:, m]), values, "right") / _SURVEY
         return self.specs[m].cdf(values)
 
+    def came_later(self, dependence: Dependence, runs: Array) -> bool:
+        continuous = [m for m, spec in enumerate(self.specs) if spec.kind == "continuous"]
+        return came_later(dependence, runs, [self.cdf(m, runs[:, m]) for m in continuous])
+
     def quadrature(self, m: int, panels: int) -> tuple[Array, Array]:
         """Nodes and weights for expectations over input m: Gauss–Legendre panels of equal probability."""
         spec = self.specs[m]
@@ -156,7 +160,7 @@ class Space:
         # A sweep shows where someone looked, not where the inputs lie, and so do runs that were added later.
         if len(runs) < FEWEST_DRAWS or never_together(sites, varied):
             return None
-        found = [one for one in dependences(runs, thorough=True) if not came_later(one, runs, self)]
+        found = [one for one in dependences(runs, thorough=True) if not self.came_later(one, runs)]
         tied = [m for m in varied if any(m in one.inputs for one in found)]
         return self._coding.decode(sites).set_axis(self.names, axis=1).iloc[:, tied] if tied else None
 

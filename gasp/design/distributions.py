@@ -1,21 +1,17 @@
 """The numbers behind an `Input`: one definition, shared by designs and analyses."""
 
-from __future__ import annotations
-
 import json
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import stats
 
+from gasp.design.description import Description
 from gasp.errors import GaspError, suggestion
-
-if TYPE_CHECKING:
-    from gasp.design.inputs import Input
 
 
 @dataclass(frozen=True)
@@ -48,16 +44,16 @@ class _Cut:
         return inverse(start + u * (end - start))
 
 
-def _continuous(spec: Input) -> Any:
+def _continuous(spec: Description) -> Any:
     """The distribution before any rounding to whole numbers or a grid."""
-    return _frozen(type(spec), spec.model_dump_json(exclude={"units", "description"}))
+    return _frozen(spec.model_dump_json(exclude={"units", "description"}))
 
 
 @lru_cache(maxsize=2048)
-def _frozen(kind: type[Input], described: str) -> Any:
+def _frozen(described: str) -> Any:
     """SciPy takes a millisecond to make a distribution, and rejection sampling asks for it many times."""
-    spec = kind.model_construct(**json.loads(described))
-    low, high = spec.range or (-np.inf, np.inf)
+    spec = Description.model_construct(**json.loads(described))
+    low, high = _ends(spec)
     if spec.integer:  # so that the two end values have as wide a share as the others
         low, high = low - 0.5, high + 0.5
     width = high - low
@@ -71,7 +67,7 @@ def _frozen(kind: type[Input], described: str) -> Any:
         case "beta":
             return stats.beta(spec.alpha, spec.beta, low, width)
         case "normal" | "truncnormal":
-            mean, sd = _centred(*spec.bounds()) if spec.sd is None else (spec.mean, spec.sd)
+            mean, sd = _centred(*_ends(spec)) if spec.sd is None else (spec.mean, spec.sd)
             whole = stats.norm(mean, sd)
         case "lognormal":
             log_mean, log_sd = _log_moments(spec)
@@ -81,18 +77,22 @@ def _frozen(kind: type[Input], described: str) -> Any:
     return whole if spec.range is None else _Cut(whole, low, high)
 
 
+def _ends(spec: Description) -> tuple[float, float]:
+    return spec.range or (-np.inf, np.inf)
+
+
 def _centred(low: float, high: float) -> tuple[Any, Any]:
     return (low + high) / 2, (high - low) / 6
 
 
-def _log_moments(spec: Input) -> tuple[Any, Any]:
+def _log_moments(spec: Description) -> tuple[Any, Any]:
     if spec.mean is not None and spec.sd is not None:
         variance = np.log1p((spec.sd / spec.mean) ** 2)
         return np.log(spec.mean) - variance / 2, np.sqrt(variance)
-    return _centred(*np.log(spec.bounds())) if spec.log_sd is None else (spec.log_mean, spec.log_sd)
+    return _centred(*np.log(_ends(spec))) if spec.log_sd is None else (spec.log_mean, spec.log_sd)
 
 
-def check_scipy(spec: Input, stray_keys: set[str], also_known: Iterable[str]) -> None:
+def check_scipy(spec: Description, stray_keys: set[str], also_known: Iterable[str]) -> None:
     """Raise ValueError unless `spec` names a continuous scipy.stats distribution and defines it."""
     name, family = spec.distribution, getattr(stats, spec.distribution, None)
     if not isinstance(family, stats.rv_continuous):
@@ -111,12 +111,12 @@ def check_scipy(spec: Input, stray_keys: set[str], also_known: Iterable[str]) ->
         raise ValueError(f"the parameters {spec.parameters} are not valid for scipy's {name}")
 
 
-def support(spec: Input) -> tuple[float, float]:
+def support(spec: Description) -> tuple[float, float]:
     low, high = _continuous(spec).support()
     return float(low), float(high)
 
 
-def atoms(spec: Input) -> tuple[NDArray[Any], NDArray[Any]]:
+def atoms(spec: Description) -> tuple[NDArray[Any], NDArray[Any]]:
     if spec.kind == "continuous":
         raise GaspError("A continuous input has no list of values.")
     if spec.value is not None:
@@ -131,9 +131,9 @@ def atoms(spec: Input) -> tuple[NDArray[Any], NDArray[Any]]:
     return values, weights / weights.sum()
 
 
-def _grid(spec: Input) -> tuple[NDArray[Any], NDArray[Any]]:
+def _grid(spec: Description) -> tuple[NDArray[Any], NDArray[Any]]:
     """Each value of a grid takes the probability of the values that round to it."""
-    low, high = spec.bounds()
+    low, high = _ends(spec)
     if not isinstance(spec.levels, int):
         whole = np.arange(int(low), int(high) + 1)
         return whole, np.diff(_continuous(spec).cdf(np.append(whole - 0.5, high + 0.5)))
@@ -144,7 +144,7 @@ def _grid(spec: Input) -> tuple[NDArray[Any], NDArray[Any]]:
     return values, np.diff(_continuous(spec).cdf(np.r_[low, (values[1:] + values[:-1]) / 2, high]))
 
 
-def quantile(spec: Input, u: ArrayLike) -> NDArray[Any]:
+def quantile(spec: Description, u: ArrayLike) -> NDArray[Any]:
     u = np.asarray(u, dtype=float)
     if spec.kind != "continuous":
         values, probabilities = atoms(spec)
@@ -155,7 +155,7 @@ def quantile(spec: Input, u: ArrayLike) -> NDArray[Any]:
     return np.rint(values).astype(np.int64) if spec.integer else values
 
 
-def cdf(spec: Input, values: ArrayLike) -> NDArray[Any]:
+def cdf(spec: Description, values: ArrayLike) -> NDArray[Any]:
     if spec.kind == "continuous":
         numbers = np.asarray(values, dtype=float)
         return _continuous(spec).cdf(np.floor(numbers) + 0.5 if spec.integer else numbers)
@@ -166,7 +166,7 @@ def cdf(spec: Input, values: ArrayLike) -> NDArray[Any]:
     return below[np.searchsorted(known, np.asarray(values, dtype=float), side="right")]
 
 
-def atom_index(spec: Input, values: ArrayLike) -> NDArray[np.intp]:
+def atom_index(spec: Description, values: ArrayLike) -> NDArray[np.intp]:
     """Where each label, or the level nearest to each number, stands among the input's atoms."""
     known, _ = atoms(spec)
     if known.dtype.kind != "U":

@@ -5,32 +5,19 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from types import ModuleType
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+from pydantic import ValidationError, field_validator, model_validator
 
+from gasp.design.description import FORMS, MAX_LEVELS, Description
 from gasp.design.salib import as_described, from_salib, is_salib_problem
 from gasp.errors import GaspError, suggestion
+from gasp.phrases import joined
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike, NDArray
 
-Kind = Literal["continuous", "discrete", "category", "fixed"]
-
-# An integer input with more values than this is rounded in designs and continuous in the analysis.
 MAX_INPUTS = 1000
-MAX_LEVELS = 1000
-
-# For each distribution, the sets of keys that define it.
-_FORMS = {
-    "uniform": ["range"],
-    "loguniform": ["range"],
-    "normal": ["mean sd", "range", "range mean sd"],
-    "truncnormal": ["range mean sd", "range"],
-    "lognormal": ["mean sd", "log_mean log_sd", "range", "range mean sd", "range log_mean log_sd"],
-    "triangular": ["range mode", "range"],
-    "beta": ["range alpha beta"],
-}
 _SHAPE_KEYS = {"range", "mean", "sd", "log_mean", "log_sd", "mode", "alpha", "beta", "parameters"}
 
 
@@ -40,38 +27,8 @@ def _distributions() -> ModuleType:
     return distributions
 
 
-class Input(BaseModel):
+class Input(Description):
     """One input of a simulator and the distribution of its values."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
-
-    range: tuple[float, float] | None = Field(
-        None, description="The lowest and highest value. A distribution that reaches further is cut to it."
-    )
-    distribution: str = Field(
-        "uniform", description=f"One of {', '.join(_FORMS)}, or the name of a continuous scipy.stats one."
-    )
-    mean: float | None = Field(None, description="Mean of a normal or lognormal input, before any cut.")
-    sd: float | None = Field(None, gt=0, description="Its standard deviation, before any cut.")
-    log_mean: float | None = Field(None, description="Mean of the natural logarithm of a lognormal input.")
-    log_sd: float | None = Field(None, gt=0, description="Standard deviation of that logarithm.")
-    mode: float | None = Field(None, description="Peak of a triangular input; by default the middle.")
-    alpha: float | None = Field(None, gt=0, description="First shape parameter of a beta input.")
-    beta: float | None = Field(None, gt=0, description="Second shape parameter of a beta input.")
-    parameters: dict[str, float] | None = Field(
-        None, description="Keywords of a scipy.stats distribution, such as {a: 2, scale: 0.5} for gamma."
-    )
-    value: int | float | str | None = Field(None, description="Holds the input fixed at this value.")
-    integer: bool = Field(False, description="Whole numbers only, both ends of the range included.")
-    levels: int | tuple[int | float, ...] | None = Field(
-        None, description="A grid: the number of values spread over the range, or the values themselves."
-    )
-    categories: tuple[str, ...] | None = Field(None, description="Labels of an input that has no order.")
-    weights: tuple[float, ...] | None = Field(
-        None, description="Relative probability of each category or listed level; by default equal."
-    )
-    units: str | None = Field(None, description="Units, shown in tables and figures.")
-    description: str | None = Field(None, description="What the input means.")
 
     @model_validator(mode="before")
     @classmethod
@@ -84,7 +41,7 @@ class Input(BaseModel):
     def _usual_spelling(cls, name: str) -> str:
         plain = name.lower().replace("-", "").replace("_", "").replace(" ", "")
         plain = {"gaussian": "normal", "truncatednormal": "truncnormal"}.get(plain, plain)
-        return plain if plain in _FORMS else name.lower()
+        return plain if plain in FORMS else name.lower()
 
     @field_validator("range", mode="before")
     @classmethod
@@ -141,9 +98,9 @@ class Input(BaseModel):
                 raise ValueError(f"a {self.distribution} range must lie above 0, but starts at {low:g}")
             if self.mode is not None and not low <= self.mode <= high:
                 raise ValueError(f"the mode {self.mode:g} lies outside the range [{low:g}, {high:g}]")
-        forms = _FORMS.get(self.distribution)
+        forms = FORMS.get(self.distribution)
         if forms is None:
-            _distributions().check_scipy(self, keys - {"range", "parameters"}, also_known=_FORMS)
+            _distributions().check_scipy(self, keys - {"range", "parameters"}, also_known=FORMS)
         elif keys not in [set(form.split()) for form in forms]:
             needs = ", or ".join(" + ".join(f"`{key}`" for key in form.split()) for form in forms)
             has = ", ".join(f"`{key}`" for key in sorted(keys)) or "none of these"
@@ -160,15 +117,6 @@ class Input(BaseModel):
             raise ValueError("the range of an integer input must start and end on whole numbers")
         if isinstance(self.levels, int) and not 2 <= self.levels <= MAX_LEVELS:
             raise ValueError(f"`levels` must be 2 to {MAX_LEVELS}, or a list of the values")
-
-    @property
-    def kind(self) -> Kind:
-        if self.value is not None:
-            return "fixed"
-        if self.categories is not None:
-            return "category"
-        few_integers = self.integer and self.range is not None and self.range[1] - self.range[0] < MAX_LEVELS
-        return "discrete" if self.levels is not None or few_integers else "continuous"
 
     def quantile(self, u: ArrayLike) -> NDArray[Any]:
         """The values at probabilities `u`, in the shape of `u`. Categories come as labels."""
@@ -218,6 +166,16 @@ def parse_inputs(inputs: Any) -> dict[str, Input]:
     if mistakes:
         raise GaspError("\n".join(mistakes))
     return parsed
+
+
+def absent_categories(specs: Mapping[str, Input], design: Any) -> list[str]:
+    """A warning for each input that has a category without a run. `design` has a column for each input."""
+    return [
+        f"The design has no run with {name} = {joined(absent, 12)}, so an emulator will know nothing of "
+        "that. Use more runs, or remove it from the categories."
+        for name, spec in specs.items()
+        if (absent := sorted(set(spec.categories or ()) - set(design[name])))
+    ]
 
 
 def _explain(detail: Any) -> str:

@@ -1,5 +1,6 @@
 """Maximin Latin hypercubes, new or grown around runs that exist."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from numbers import Integral
 from os import PathLike
@@ -11,11 +12,11 @@ from numpy.typing import NDArray
 
 from gasp.design.distributions import atom_index
 from gasp.design.exchange import spread
-from gasp.design.inputs import MAX_INPUTS, Input, parse_inputs
+from gasp.design.inputs import MAX_INPUTS, Input, absent_categories, parse_inputs
 from gasp.design.joint.distribution import Joint
 from gasp.design.joint.filling import fill_region
 from gasp.design.joint.relations import relations_of
-from gasp.errors import GaspError
+from gasp.errors import GaspError, GaspWarning
 
 MAX_RUNS = 100_000
 
@@ -34,7 +35,8 @@ def maximin_lhs(
     """Make a design: a Latin hypercube whose two closest runs are far apart.
 
     A continuous input has one run in each of `n` equally likely intervals. Each level or category has its
-    share of the runs, to within one.
+    share of the runs, to within one, except that the commonest give way so that every listed one has a run. A
+    warning names any category that has none even so.
 
     Parameters
     ----------
@@ -74,7 +76,10 @@ def maximin_lhs(
     _check_count("runs", n, 1, MAX_RUNS)
     if isinstance(inputs, Mapping | str | PathLike):
         specs = parse_inputs(inputs)
-        return _new_runs(pd.DataFrame(columns=list(specs)), n, specs, seed, dependence)
+        design = _new_runs(pd.DataFrame(columns=list(specs)), n, specs, seed, dependence)
+        for note in absent_categories(specs, design):
+            warnings.warn(note, GaspWarning, stacklevel=2)
+        return design
     if dependence:
         raise GaspError("`dependence` names inputs, so give `inputs` by name, as in {'a': [0, 1]}.")
     _check_count("inputs", inputs, 1, MAX_INPUTS)
@@ -156,4 +161,9 @@ def _fill_levels(
     middles, old = np.cumsum(probabilities) - probabilities / 2, atom_index(spec, values)
     owed = np.maximum(probabilities * (len(old) + extra) - np.bincount(old, minlength=len(middles)), 0)
     marks = (np.arange(extra) + rng.random()) * owed.sum() / max(extra, 1)
-    return middles[old], middles[np.searchsorted(np.cumsum(owed)[:-1], marks, side="right")]
+    new = np.searchsorted(np.cumsum(owed)[:-1], marks, side="right")
+    for level in np.argsort(-probabilities, kind="stable") if spec.is_listed and extra else ():
+        counts = np.bincount(np.append(old, new), minlength=len(middles))
+        if not counts[level] and counts[new].max() > 1:
+            new[counts[new].argmax()] = level
+    return middles[old], middles[new]

@@ -6,7 +6,7 @@ from scipy.spatial.distance import pdist
 from gasp.design import exchange
 from gasp.design.inputs import parse_inputs
 from gasp.design.maximin import extend_design, maximin_lhs
-from gasp.errors import GaspError
+from gasp.errors import GaspError, GaspWarning
 
 INPUTS = {
     "k": {"range": [1e-3, 10], "distribution": "loguniform"},
@@ -62,6 +62,34 @@ def test_every_kind_of_input_is_stratified(n):
     assert list(design) == list(INPUTS)
     assert design["layers"].dtype == np.int64
     assert_balanced(design)
+
+
+RARE = {
+    "k": [0, 1],
+    "m": {"categories": list("abcd"), "weights": [900, 80, 15, 5]},
+    "n": {"levels": [1, 2, 50], "weights": [70, 29, 1]},
+}
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "dependence", [None, {"constraints": ["m != 'a' or k < 0.9"]}, {"correlations": [["k", "n", 0.6]]}]
+)
+def test_every_listed_value_has_a_run_at_the_cost_of_the_commonest(dependence):
+    for seed in range(3 if dependence else 20):
+        design = maximin_lhs(20, RARE, seed, dependence=dependence)
+        assert set(design.m) == set("abcd") and set(design.n) == {1, 2, 50}
+        assert 14 <= (design.m == "a").sum() <= 17
+
+
+def test_a_grown_design_makes_up_for_a_category_that_it_lacked():
+    first = maximin_lhs(20, RARE).assign(m="a")
+    assert set(extend_design(first, 3, RARE).m[20:]) == set("bcd")
+
+
+def test_a_category_that_no_run_is_left_for_is_named():
+    with pytest.warns(GaspWarning, match="m = d,"):
+        assert set(maximin_lhs(3, RARE).m) == set("abc")
 
 
 def test_categories_are_crossed_with_each_other():

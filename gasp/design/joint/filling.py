@@ -11,6 +11,7 @@ from scipy.stats import qmc, rankdata
 
 from gasp.core.arrays import Array, Index, Mask, slices
 from gasp.design.exchange import spread_clusters
+from gasp.design.inputs import Input
 from gasp.design.joint.cluster import Cluster
 from gasp.design.joint.copula import Copula
 from gasp.design.joint.distribution import Joint
@@ -27,8 +28,9 @@ def fill_region(joint: Joint, old: Array, strata: Array, rng: np.random.Generato
         columns = joint.columns(cluster)
         if not joint.is_tied[columns].any():
             continue
-        is_continuous = any(joint.specs[name].kind == "continuous" for name in cluster.names)
-        chosen = _representatives(cluster, old[:, columns], extra, is_continuous, rng)
+        chosen = _representatives(
+            cluster, [joint.specs[one] for one in cluster.names], old[:, columns], extra, rng
+        )
         if not cluster.constraints and isinstance(cluster.factors[0], Copula) and _is_wide(cluster, extra):
             # A copula leaves each input its own distribution, so the design can still be a Latin hypercube.
             ranks = rankdata(chosen, "ordinal", axis=0).astype(int) - 1
@@ -52,7 +54,7 @@ def _is_wide(cluster: Cluster, runs: int) -> bool:
 
 
 def _representatives(
-    cluster: Cluster, old: Array, extra: int, is_continuous: bool, rng: np.random.Generator
+    cluster: Cluster, specs: list[Input], old: Array, extra: int, rng: np.random.Generator
 ) -> Array:
     runs = len(old) + extra
     count = extra if runs > _MOST_CHOSEN else max(2 * _REFERENCE, 4 * runs)
@@ -61,7 +63,20 @@ def _representatives(
     if runs > _MOST_CHOSEN:
         return pool
     places = _places(np.vstack([pool, old]), count)
-    return pool[_least_energy(places[:count], places[count:], extra, is_continuous)]
+    is_continuous = any(spec.kind == "continuous" for spec in specs)
+    chosen = pool[_least_energy(places[:count], places[count:], extra, is_continuous)]
+    return _with_every_level(chosen, old, pool, [m for m, spec in enumerate(specs) if spec.is_listed])
+
+
+def _with_every_level(chosen: Array, old: Array, pool: Array, listed: list[int]) -> Array:
+    """A draw of each level that has no run takes the place of the run whose levels are commonest."""
+    for m in listed:
+        for level in np.setdiff1d(pool[:, m], np.append(old[:, m], chosen[:, m])):
+            levels = np.vstack([old, chosen])[:, listed]
+            copies = (chosen[:, None, listed] == levels).sum(axis=1).min(axis=1)
+            if copies.max() > 1:
+                chosen[copies.argmax()] = pool[pool[:, m] == level][0]
+    return chosen
 
 
 def _places(values: Array, draws: int) -> Array:

@@ -1,10 +1,12 @@
 """Set each emulator up on the design with made-up outputs, so that the fit's own refusals come first."""
 
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from gasp.design.inputs import absent_categories
 from gasp.emulator.options import Options
-from gasp.errors import GaspError
+from gasp.errors import GaspError, GaspWarning
 from gasp.study.execution.options import Execution
 from gasp.study.planning.campaign import Campaign
 from gasp.study.planning.designs import Point
@@ -37,6 +39,8 @@ def rehearse_fit(plan: Plan, points: list[Point], *, on_this_machine: bool) -> N
     from gasp.emulator.fitting import check_size
 
     study, x = plan.study, pd.DataFrame(points)
+    for note in absent_categories(study.inputs, x):
+        warnings.warn(note, GaspWarning, stacklevel=1)
     x = x.loc[x.index.repeat(study.design.replicates), x.nunique() > 1].reset_index(drop=True)
     if x.columns.empty:
         raise GaspError("No run was started, because no input varies in the design's training runs.")

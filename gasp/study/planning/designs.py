@@ -107,17 +107,13 @@ def _grow(kept: dict[str, Any], study: Study, size: int) -> None:
             continue
         import pandas as pd
 
-        from gasp.design.maximin import extend_design, maximin_lhs
+        from gasp.design.maximin import extend_design
 
         specs = {name: study.inputs[name] for name in kept["inputs"]}
         old = kept["training"]
         dependence = joint_of(study, kept["inputs"]).relations if dependence_key(study) else None
-        if old:
-            frame = extend_design(
-                pd.DataFrame(old), stage - len(old), specs, [study.seed, stage], dependence=dependence
-            )
-        else:
-            frame = maximin_lhs(stage, specs, study.seed, dependence=dependence)
+        existing, seed = pd.DataFrame(old, columns=list(specs)), [study.seed, stage] if old else study.seed
+        frame = extend_design(existing, stage - len(old), specs, seed, dependence=dependence)
         kept["training"] = old + as_points(frame.iloc[len(old) :].to_dict("list"), study)
         kept["sizes"] = [*kept["sizes"], stage]
 

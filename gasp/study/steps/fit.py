@@ -123,9 +123,9 @@ def _varying_inputs(ensemble: Ensemble, rows: Any) -> tuple[pd.DataFrame, dict[s
             kept = [at for at, label in enumerate(spec["categories"]) if label in seen]
             if len(kept) < len(spec["categories"]):
                 missing = ", ".join(label for label in spec["categories"] if label not in seen)
-                notes.append(
-                    f"No training run succeeded with {name} = {missing}, so the analysis leaves that out."
-                )
+                was_run = set(ensemble.inputs[name][~ensemble.is_test]) - seen
+                lack = "succeeded with" if was_run else "has"
+                notes.append(f"No training run {lack} {name} = {missing}, so the analysis leaves that out.")
                 spec = spec | {
                     key: [spec[key][at] for at in kept] for key in ("categories", "weights") if key in spec
                 }
