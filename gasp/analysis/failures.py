@@ -3,6 +3,7 @@
 import warnings
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
@@ -13,12 +14,19 @@ from gasp.core.arrays import Mask
 from gasp.emulator.fitting import fit
 from gasp.errors import GaspError, GaspWarning
 
-_SIGNIFICANCE = 0.01  # allowing for the number of regions tried
+_SIGNIFICANCE = 0.01
 _ENOUGH_FOR_A_PATTERN = 6
 _MOST_RUNS = 400  # that failure is emulated from
 _MOST_UNEXPLAINED, _LEAST_TOTAL = 0.7, 0.1
 # With so many runs × inputs, `auto` would search pure chance for a pattern for up to half a minute.
 _SLOW_FROM_VALUES, _UNEXPLAINED_BY_CHANCE = 5000, 0.95
+
+
+@dataclass(frozen=True)
+class _Region:
+    text: str
+    inside: Mask
+    chance: float  # that failures at random would crowd any region of this input as much
 
 
 def failure_region(inputs: pd.DataFrame, failed: Mask, has_drivers: bool = False) -> str:
@@ -28,16 +36,11 @@ def failure_region(inputs: pd.DataFrame, failed: Mask, has_drivers: bool = False
     """
     inside, limits = np.ones(len(inputs), bool), []
     for _ in range(2):
-        candidates = _regions(inputs[inside], failed[inside])
-        if not candidates:
+        best = min(_regions(inputs[inside], failed[inside]).values(), key=lambda region: region.chance)
+        if best.chance * inputs.shape[1] > _SIGNIFICANCE:
             break
-        sizes, hits = np.array([(size, hit) for _, size, hit, _ in candidates]).T
-        chances = hypergeom.sf(hits - 1, inside.sum(), failed[inside].sum(), sizes)
-        best = int(chances.argmin())
-        if chances[best] * 2 * inputs.shape[1] * (1 + np.log(failed.sum())) > _SIGNIFICANCE:
-            break
-        limits.append(candidates[best][0])
-        inside[inside] = candidates[best][3]
+        limits.append(best.text)
+        inside[inside] = best.inside
     if not limits and has_drivers:
         return (
             "No simple limits on the inputs enclose them; the indices extrapolate over the gaps they leave."
@@ -49,6 +52,14 @@ def failure_region(inputs: pd.DataFrame, failed: Mask, has_drivers: bool = False
         f"{(failed & inside).sum()} of them lie where {' and '.join(limits)}, a region in which "
         f"{failed[inside].mean():.0%} of the runs failed; the indices extrapolate there."
     )
+
+
+def suspected_inputs(inputs: pd.DataFrame, failed: Mask) -> set[str]:
+    """Those along which failures crowd: in all the runs, or on either side of another input's limit."""
+    found = {name: one for name, one in _regions(inputs, failed).items() if one.chance <= _SIGNIFICANCE}
+    sides = [side for one in found.values() for side in (one.inside, ~one.inside) if failed[side].any()]
+    further = (item for side in sides for item in _regions(inputs[side], failed[side]).items())
+    return {*found, *(name for name, one in further if one.chance <= _SIGNIFICANCE)}
 
 
 @dataclass(frozen=True)
@@ -88,14 +99,26 @@ def _looks_like_chance(inputs: pd.DataFrame, failed: Mask) -> bool:
     return False
 
 
-def _regions(inputs: pd.DataFrame, failed: Mask) -> list[tuple[str, int, int, Mask]]:
-    regions = []
-    for name, column in inputs.items():
-        values = column.to_numpy()
-        edges = np.unique(values[failed])
-        if not pd.api.types.is_numeric_dtype(column):
-            regions += [(f"{name} is {edge}", values == edge) for edge in edges]
-            continue
-        for edge in edges[np.unique(np.linspace(0, len(edges) - 1, 50).astype(int))]:
-            regions += [(f"{name} ≥ {edge:.4g}", values >= edge), (f"{name} ≤ {edge:.4g}", values <= edge)]
-    return [(text, int(mask.sum()), int((mask & failed).sum()), mask) for text, mask in regions]
+def _regions(inputs: pd.DataFrame, failed: Mask) -> dict[str, _Region]:
+    return {str(name): _most_crowded(column, failed) for name, column in inputs.items()}
+
+
+def _most_crowded(column: pd.Series, failed: Mask) -> _Region:
+    name, values, count = column.name, column.to_numpy(), failed.sum()
+    edges, tries = np.unique(values[failed]), 2 * (1 + np.log(count))
+    if not pd.api.types.is_numeric_dtype(column):
+        regions = [(f"{name} is {edge}", values == edge, tries) for edge in edges]
+    else:
+        edges = edges[np.unique(np.linspace(0, len(edges) - 1, 50).astype(int))]
+        regions = [(f"{name} ≥ {edge:.4g}", values >= edge, tries) for edge in edges]
+        regions += [(f"{name} ≤ {edge:.4g}", values <= edge, tries) for edge in edges]
+        # A band has two free ends, so chance has many more ways to fill one.
+        ends = combinations(edges[np.unique(np.linspace(0, len(edges) - 1, 12).astype(int))], 2)
+        regions += [
+            (f"{low:.4g} ≤ {name} ≤ {high:.4g}", (low <= values) & (values <= high), tries * len(values))
+            for low, high in ends
+        ]
+    texts, masks, weights = zip(*regions, strict=True)
+    chances = hypergeom.sf((masks & failed).sum(axis=1) - 1, len(values), count, np.sum(masks, axis=1))
+    best = int(np.argmin(chances := chances * weights))
+    return _Region(texts[best], masks[best], float(chances[best]))

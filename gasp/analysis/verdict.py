@@ -27,6 +27,8 @@ WIDE_INTERVAL = 0.2
 HEAVY_TAIL = 0.45  # one run's share of the variance
 # Of the share of variance that may hide in the design's gaps: for some input, and for every one.
 _UNTESTED, _UNANSWERABLE = 0.05, 0.5
+# Cross-validation judges emulators with fewer runs than the real one, so it counts as this many at most.
+_MOST_CROSSED = 20
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,8 @@ class Verdict:
     noise: float  # the part of the NRMSE that repeated runs show to be the simulator's own randomness
     signal_error: float  # the rest of it
     is_useless: bool  # not even its leading input is a hint
+    coverage: float = np.nan  # of the intervals, as it was judged
+    crossed_nrmse: float | None = None  # if cross-validation and the held-out runs give different grades
 
     @property
     def quality(self) -> Quality:
@@ -54,30 +58,48 @@ def interval_widths(indices: xr.Dataset) -> xr.DataArray:
     return indices[f"{leading_index(indices)}_upper"] - indices[f"{leading_index(indices)}_lower"]
 
 
-def judge(validation: xr.Dataset, indices: xr.Dataset, noise: float, has_few_runs: bool) -> Verdict:
-    nrmse = float(validation["nrmse"])
-    signal_error = np.sqrt(max(nrmse**2 - noise**2, 0) / max(1 - noise**2, 0.05)) if noise else nrmse
+def judge(
+    validation: xr.Dataset,
+    indices: xr.Dataset,
+    noise: float,
+    has_few_runs: bool,
+    crossed: xr.Dataset | None = None,
+) -> Verdict:
+    """A few held-out runs often miss where the emulator is worst, so `crossed` may lower their verdict."""
+
+    def without_noise(nrmse: float) -> float:
+        return float(np.sqrt(max(nrmse**2 - noise**2, 0) / max(1 - noise**2, 0.05)))
+
+    nrmse, coverage = float(validation["nrmse"]), float(validation["coverage"])
+    runs, level, disputed = validation.attrs["independent_runs"], validation.attrs["level"], None
+    is_overconfident = _holds_too_few(coverage, runs, level)
+    if crossed is not None and validation.attrs["held_out"] and np.isfinite(other := float(crossed["nrmse"])):
+        own, second = np.searchsorted([GOOD_NRMSE, POOR_NRMSE], [without_noise(nrmse), without_noise(other)])
+        disputed = other if own != second else None
+        weights = [runs, min(crossed.attrs["independent_runs"], _MOST_CROSSED)]
+        nrmse = max(nrmse, np.sqrt(np.average([nrmse**2, other**2], weights=weights)))
+        pooled = float(np.average([coverage, crossed["coverage"]], weights=weights))
+        if not is_overconfident and _holds_too_few(pooled, sum(weights), level):
+            is_overconfident, coverage = True, pooled
+    signal_error, untested = without_noise(nrmse), indices["untested"].values
     is_useless = bool(indices["total"].isnull().all()) or not nrmse <= _USELESS_NRMSE
-    untested = indices["untested"].values
+    found: dict[Concern, bool]
     if untested.max() >= 1 or untested.min() >= _UNANSWERABLE:
-        return Verdict(("unanswerable",), noise, signal_error, True)
-    if is_useless or signal_error > POOR_NRMSE:
-        return Verdict(("poor",), noise, signal_error, is_useless)
-    found: dict[Concern, bool] = {
-        "rough": signal_error > GOOD_NRMSE,
-        "untested": bool(untested.max() >= _UNTESTED),
-        "heavy_tail": validation.attrs["largest_share"] > HEAVY_TAIL and not has_few_runs,
-        "overconfident": _is_overconfident(validation),
-        "few_runs": has_few_runs,
-        "uncertain": bool(interval_widths(indices).max() > WIDE_INTERVAL),
-    }
-    return Verdict(tuple(concern for concern, holds in found.items() if holds), noise, signal_error, False)
+        found, is_useless = {"unanswerable": True}, True
+    elif is_useless or signal_error > POOR_NRMSE:
+        found = {"poor": True}
+    else:
+        found = {
+            "rough": signal_error > GOOD_NRMSE,
+            "untested": bool(untested.max() >= _UNTESTED),
+            "heavy_tail": validation.attrs["largest_share"] > HEAVY_TAIL and not has_few_runs,
+            "overconfident": is_overconfident,
+            "few_runs": has_few_runs,
+            "uncertain": bool(interval_widths(indices).max() > WIDE_INTERVAL),
+        }
+    concerns = tuple(concern for concern, holds in found.items() if holds)
+    return Verdict(concerns, noise, signal_error, is_useless, coverage, disputed)
 
 
-def _is_overconfident(validation: xr.Dataset) -> bool:
-    runs, level, coverage = (
-        validation.attrs["independent_runs"],
-        validation.attrs["level"],
-        float(validation["coverage"]),
-    )
+def _holds_too_few(coverage: float, runs: int, level: float) -> bool:
     return bool(coverage < level - 0.08 and bdtr(round(coverage * runs), runs, level) <= 0.03)

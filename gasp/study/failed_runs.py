@@ -4,7 +4,7 @@ from collections import Counter
 
 import numpy as np
 
-from gasp.analysis.failures import failure_drivers, failure_region
+from gasp.analysis.failures import failure_drivers, failure_region, suspected_inputs
 from gasp.core.arrays import Mask
 from gasp.io.ensemble import Ensemble
 from gasp.phrases import joined
@@ -19,13 +19,16 @@ def killed_runs(ensemble: Ensemble) -> Mask:
     return np.array([Cause.of_first_release(reason).is_from_outside for reason in ensemble.reasons])
 
 
-def failure_warnings(ensemble: Ensemble) -> list[str]:
+def failure_account(ensemble: Ensemble) -> tuple[list[str], list[str]]:
+    """The warnings, and the inputs on which it may depend whether a run fails."""
     killed = killed_runs(ensemble)
-    failed, warnings = ~ensemble.ok & ~killed, []
+    failed, warnings, blamed = ~ensemble.ok & ~killed, [], set()
     if failed.any():
         remedy = " `gasp status` says why, and `gasp run --retry-failed` runs them again."
-        drivers = failure_drivers(ensemble.inputs[~killed], failed[~killed])
-        region = failure_region(ensemble.inputs[~killed], failed[~killed], has_drivers=drivers is not None)
+        runs = ensemble.inputs[~killed], failed[~killed]
+        drivers = failure_drivers(*runs)
+        region = failure_region(*runs, has_drivers=drivers is not None)
+        blamed = suspected_inputs(*runs).union(drivers.totals if drivers else ())
         if drivers and drivers.totals:
             totals = joined([f"{name} ({total:.0%})" for name, total in drivers.totals.items()])
             region += (
@@ -42,7 +45,7 @@ def failure_warnings(ensemble: Ensemble) -> list[str]:
             f"{_commonest_reason(ensemble, killed)}. That is no failure of the simulator, but the indices "
             "extrapolate over the gaps they leave. `gasp status` says how to have them run again."
         )
-    return warnings
+    return warnings, sorted(blamed)
 
 
 def _commonest_reason(ensemble: Ensemble, runs: Mask) -> str:

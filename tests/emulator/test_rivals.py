@@ -186,6 +186,6 @@ def test_the_inputs_that_make_runs_fail_are_named_and_chance_is_not():
 
 def test_failures_that_can_be_predicted_are_not_said_to_have_no_pattern():
     x = pd.DataFrame({"a": np.linspace(0, 1, 30)})
-    failed = np.abs(x["a"].to_numpy() - 0.5) < 0.25
+    failed = np.arange(30) // 5 % 2 == 1
     assert "no clear pattern" in failure_region(x, failed)
     assert "pattern" not in failure_region(x, failed, has_drivers=True)

@@ -11,7 +11,7 @@ from gasp.emulator.makeup import Makeup, Member
 from gasp.emulator.options import Options
 from gasp.report.page import _prose
 from gasp.report.text.advice import Remedies, in_brief, warnings
-from gasp.report.text.findings import Judged, findings
+from gasp.report.text.findings import Judged, findings, percent
 from gasp.report.text.methods import Used, methods
 
 
@@ -24,6 +24,8 @@ def verdict(
     untested=(0, 0),
     few=False,
     share=0.1,
+    runs=100,
+    crossed=None,
     **maps,
 ):
     total, coords = np.array(total), {"input": ["a", "b"]}
@@ -34,12 +36,13 @@ def verdict(
     )
     validation = xr.Dataset(
         {"nrmse": nrmse, "coverage": coverage},
-        {"run": range(100)},
-        {"held_out": 1, "level": 0.95, "independent_runs": 100, "largest_share": share},
+        {"run": range(runs)},
+        {"held_out": 1, "level": 0.95, "independent_runs": runs, "largest_share": share},
     )
     screening = xr.Dataset({"inert": ("input", [False, False])}, coords)
     indices = indices.assign(second=(("input", "other"), np.zeros((2, 2))))
-    return Judged(name, judge(validation, indices, 0, few), validation, indices, screening)
+    crossed = crossed and validation.assign(crossed).assign_attrs(held_out=0, independent_runs=60)
+    return Judged(name, judge(validation, indices, 0, few, crossed), validation, indices, screening)
 
 
 @pytest.mark.parametrize(
@@ -64,6 +67,26 @@ def test_the_headline_is_as_sure_as_the_evidence(case, quality, said, unsaid):
     result = verdict(**case)
     assert result.verdict.quality == quality and bool(result.verdict.concerns) == (quality != "good")
     assert said in " ".join(findings(result)) and unsaid not in " ".join(findings(result))
+
+
+@pytest.mark.parametrize(
+    ("runs", "held_out", "crossed", "concerns", "disagree"),
+    [
+        (12, 0.10, {"nrmse": 0.13}, (), False),
+        (12, 0.10, {"nrmse": 0.22}, ("rough",), True),
+        (12, 0.35, {"nrmse": 0.60}, ("poor",), True),
+        (200, 0.10, {"nrmse": 0.22}, (), True),
+        (12, 0.18, {"nrmse": 0.05}, ("rough",), True),
+        (12, 0.10, {"nrmse": np.nan}, (), False),
+        (12, 0.10, {"coverage": 0.7}, ("overconfident",), False),
+    ],
+)
+def test_cross_validation_is_weighed_with_few_held_out_runs(runs, held_out, crossed, concerns, disagree):
+    result = verdict(nrmse=held_out, runs=runs, crossed=crossed)
+    assert result.verdict.concerns == concerns
+    assert result.verdict.crossed_nrmse == (crossed["nrmse"] if disagree else None)
+    said = " ".join(findings(result) + warnings(result, Remedies()))
+    assert (percent(crossed["nrmse"]) in said) if disagree else "cross-validation" not in said
 
 
 def test_no_kind_of_warning_is_lost_among_many_outputs():

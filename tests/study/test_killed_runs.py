@@ -16,7 +16,7 @@ from gasp.simulation.running import runner
 from gasp.simulation.running.ranks import first_cause
 from gasp.simulation.store import RECORD
 from gasp.study.execution.status import describe
-from gasp.study.failed_runs import failure_warnings, killed_runs
+from gasp.study.failed_runs import failure_account, killed_runs
 
 
 @pytest.fixture(autouse=True)
@@ -160,7 +160,8 @@ def test_only_the_simulators_own_failures_make_a_region(tmp_path):
     bench.run()
     with open_ensemble(bench.results / "ensemble.nc") as ensemble:
         assert list(killed_runs(ensemble)) == list(ensemble.inputs.a > 0.8)
-        own, killed = failure_warnings(ensemble)
+        (own, killed), blamed = failure_account(ensemble)
+        assert blamed == ["b"]
         first = ensemble.reasons.index("ValueError: no solution")
         assert ensemble.last_words[first].startswith("step <7> diverged (not recorded)\n")
     assert "lie where b ≤" in own and "in which 100% of the runs failed" in own and "a ≥" not in own

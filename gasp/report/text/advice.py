@@ -74,7 +74,7 @@ def _warning(concern: Concern, judged: Judged, remedies: Remedies) -> str:
         nugget = ", or `nugget: estimate` if it is noisy," if remedies.can_add_nugget else ""
         return (
             f"The emulator of {name} is overconfident: its {validation.attrs['level']:.0%} intervals "
-            f"hold only {validation['coverage']:.0%} of the true values. Read all its intervals as too "
+            f"hold only {judged.verdict.coverage:.0%} of the true values. Read all its intervals as too "
             f"narrow; more runs{nugget} may help."
         )
     if concern == "few_runs":

@@ -73,7 +73,8 @@ CAPTIONS = {
     "screening": Caption(
         "Screening",
         "An input marked inert scores below the threshold, and can be fixed anywhere in its range with "
-        "little effect. The scale is logarithmic; a triangle lies beyond its left end.",
+        "little effect. One that makes runs fail is never inert. The scale is logarithmic; a triangle lies "
+        "beyond its left end.",
     ),
     "main_effects": Caption(
         "Main effects",

@@ -69,6 +69,11 @@ def findings(judged: Judged) -> list[str]:
         can = "can" if verdict.quality == "good" else "can probably"
         whole = " as a whole" if "dominant" in indices else ""
         sentences.append(f"{joined(inert)} {can} be fixed with little effect on {name}{whole}.")
+    if blamed := screening["input"].values[screening.get("only_drives_failure", [])].tolist():
+        sentences.append(
+            f"{name} hardly depends on {joined(blamed)} where the simulator works, but whether a run fails "
+            "does, so only a value at which runs succeed is safe to fix."
+        )
     belief = _BELIEFS[verdict.concerns[0]] if verdict.concerns else "is accurate"
     sentences.append(f"The emulator of {name} {belief}: {accuracy(judged)}.")
     return [sentence for sentence in sentences if sentence]
@@ -86,9 +91,12 @@ def accuracy(judged: Judged) -> str:
         else "in cross-validation"
     )
     noisy = f" (the simulator's own noise is {percent(noise)})" if noise else ""
+    crossed = judged.verdict.crossed_nrmse
+    dispute = "" if crossed is None else f"; cross-validation disagrees, with an error of {percent(crossed)}"
     return (
         f"{where} its error is {percent(nrmse)} of the output's standard deviation{noisy}, and its "
         f"{validation.attrs['level']:.0%} intervals hold {validation['coverage']:.0%} of the true values"
+        + dispute
     )
 
 

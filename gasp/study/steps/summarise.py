@@ -12,13 +12,12 @@ import xarray as xr
 import gasp
 from gasp.analysis.adaptive.assessment import BatchTest, after_batch_test
 from gasp.analysis.verdict import judge
-from gasp.core import threads
 from gasp.emulator.data.training import sites_of
 from gasp.emulator.emulator import Emulator, fitted_model
 from gasp.emulator.makeup import makeup
 from gasp.emulator.summary import in_words, structure_found
 from gasp.emulator.tree.folds import FEWEST_TO_TELL
-from gasp.io.ensemble import Ensemble, open_ensemble
+from gasp.io.ensemble import open_ensemble
 from gasp.io.netcdf import open_dataset
 from gasp.io.outputs.weights import EQUAL
 from gasp.phrases import joined
@@ -27,14 +26,13 @@ from gasp.report.text.adaptation import warnings as adaptation_warnings
 from gasp.report.text.findings import Judged, findings
 from gasp.study.config.schema import Study
 from gasp.study.dependence import dependence_facts
-from gasp.study.failed_runs import failure_warnings
 from gasp.study.fitted import Fitted, result_file, write_json
 from gasp.study.layout import Results
 from gasp.study.per_output.demand import demands
-from gasp.study.per_output.kept import WHOLE_STUDY, Kept
 from gasp.study.per_output.workers import for_each
 from gasp.study.planning.plan import Plan
 from gasp.study.steps.indices import INDICES, SHAPLEY
+from gasp.study.steps.screen import kept_failure_account
 from gasp.study.steps.validate import SCORES
 
 FORMAT = 1
@@ -54,7 +52,7 @@ def run(plan: Plan) -> None:
             "failed": len(ensemble.ok) - ok,
             "test": int(ensemble.is_test.sum()),
         }
-        general = [*ensemble.doubts, *_failure_warnings(results, ensemble), *fitted.warnings]
+        general = [*ensemble.doubts, *kept_failure_account(results)[0], *fitted.warnings]
         notices, adaptation = list(ensemble.notices), ensemble.adaptation
         for name, output in outputs.items():
             output["cell_weights"] = ensemble.output(name).attrs.get("averaged_with", output["cell_weights"])
@@ -85,21 +83,6 @@ def run(plan: Plan) -> None:
     write_json(summary, results.summary)
 
 
-def _failure_warnings(results: Results, ensemble: Ensemble) -> list[str]:
-    """They are kept, since they take an emulator of their own."""
-    basis = [
-        ensemble.inputs.to_dict("list"),
-        ensemble.ok,
-        ensemble.reasons,
-        ensemble.killed,
-        ensemble.designed,
-    ]
-    with threads.single_threaded():
-        return Kept(results, results.summary).provide(
-            WHOLE_STUDY, basis, lambda _: failure_warnings(ensemble)
-        )
-
-
 def _precision(outputs: dict[str, Any]) -> dict[str, float | None]:
     """The measures that an adaptive study stops on, for the worst output."""
     reaches = [
@@ -124,7 +107,8 @@ def _output(study: Study, results: Results, inputs: dict[str, Any], name: str) -
         open_dataset(result_file(results.screening, name)) as screening,
     ):
         tests = max(check.attrs["independent_runs"] for check in (validation, cross_validation))
-        verdict = judge(validation, indices, _replicate_noise(emulator), has_few_runs=tests < FEWEST_TO_TELL)
+        noise = _replicate_noise(emulator)
+        verdict = judge(validation, indices, noise, tests < FEWEST_TO_TELL, cross_validation)
         batch = BatchTest.kept_in(cross_validation)
         verdict = after_batch_test(verdict, batch)
         structure = structure_found(makeup(fitted_model(emulator)), name)
@@ -139,6 +123,7 @@ def _output(study: Study, results: Results, inputs: dict[str, Any], name: str) -
             "quality": verdict.quality,
             "validation": _scores(validation),
             "cross_validation": _scores(cross_validation),
+            "checks_disagree": verdict.crossed_nrmse is not None,
             **({"last_batch": vars(batch)} if batch else {}),
             **{kind: _by_name(indices[kind]) for kind in (*INDICES, *SHAPLEY)},
             **{
@@ -151,6 +136,9 @@ def _output(study: Study, results: Results, inputs: dict[str, Any], name: str) -
             "method": indices.attrs["method"],
             "cell_weights": indices.attrs.get("cell_weights", EQUAL),
             "inert": screening["input"].values[screening["inert"].values].tolist(),
+            "only_drives_failure": screening["input"]
+            .values[screening.get("only_drives_failure", [])]
+            .tolist(),
             **refit,
             "emulator": {
                 "preset": fitted_model(emulator).options.preset,
