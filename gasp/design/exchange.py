@@ -21,37 +21,32 @@ _MAX_SURVEY = 10**11
 
 
 def spread(
-    points: Array, unordered: NDArray[np.bool_], kept: int, rng: np.random.Generator
-) -> NDArray[np.intp]:
-    """For each column of `points`, the order of rows that fills space. The first `kept` rows stay."""
-    n, d = points.shape
-    order = np.tile(np.arange(n), (d, 1))
-    free = n - kept
-    if free > 1 and d > 1 and n * n * d <= _MAX_SURVEY:
-        # A visit costs n × d. Small designs get enough to converge, middling ones a fixed budget, and
-        # large ones a visit a point, up to a ceiling.
-        visits = min(2000 * free, max(250_000_000 // (n * d), min(free, 1_000_000_000 // (n * d))))
-        pairs = rng.integers(kept, n, size=(visits, 2))
-        thresholds = _THRESHOLD * rng.random(visits) * np.linspace(1, 0, visits)
-        _exchange(points.T.copy(), order, unordered, kept, pairs, thresholds * min(1, visits / (2000 * free)))
-    return order.T
-
-
-def spread_clusters(
     points: Array,
-    cluster_of: NDArray[np.intp],
     unordered: NDArray[np.bool_],
     kept: int,
     rng: np.random.Generator,
+    cluster_of: NDArray[np.intp] | None = None,
 ) -> NDArray[np.intp]:
-    """As `spread`, but the columns of one cluster keep the same order."""
+    """For each column of `points`, the order of rows that fills space.
+
+    The first `kept` rows stay, and columns with the same number in `cluster_of` keep the same order.
+    """
     n, d = points.shape
-    order = np.tile(np.arange(n), (d, 1))
-    if n - kept > 1 and cluster_of.any():
-        visits = min(1000 * (n - kept), 200_000_000 // (n * d))
-        pairs = rng.integers(kept, n, size=(visits, 2))
-        thresholds = _THRESHOLD * rng.random(visits) * np.linspace(1, 0, visits)
-        _exchange_clusters(points.T.copy(), order, cluster_of, unordered, pairs, thresholds)
+    order, free = np.tile(np.arange(n), (d, 1)), n - kept
+    clusters = np.arange(d) if cluster_of is None else cluster_of
+    if free < 2 or not clusters.any() or (cluster_of is None and n * n * d > _MAX_SURVEY):
+        return order.T
+    # A visit costs n × d. Small designs get enough to converge, middling ones a fixed budget, and large ones
+    # a visit a point, up to a ceiling.
+    if cluster_of is None:
+        visits = min(2000 * free, max(250_000_000 // (n * d), min(free, 1_000_000_000 // (n * d))))
+        warmth = min(1, visits / (2000 * free))
+    else:
+        visits, warmth = min(1000 * free, 200_000_000 // (n * d)), 1
+    pairs = rng.integers(kept, n, size=(visits, 2))
+    thresholds = _THRESHOLD * rng.random(visits) * np.linspace(1, 0, visits) * warmth
+    members, starts = np.argsort(clusters, kind="stable"), np.append(0, np.cumsum(np.bincount(clusters)))
+    _exchange(points.T.copy(), order, members, starts, unordered, kept, pairs, thresholds, cluster_of is None)
     return order.T
 
 
@@ -96,22 +91,28 @@ def _distances(columns: Array, unordered: NDArray[np.bool_], row: int, squared: 
 def _exchange(
     columns: Array,
     order: NDArray[np.intp],
+    members: NDArray[np.intp],
+    starts: NDArray[np.intp],
     unordered: NDArray[np.bool_],
     kept: int,
     pairs: NDArray[np.int64],
     thresholds: Array,
+    seeks_closest: bool,
 ) -> None:
-    """Try exchanging each coordinate of each pair, at O(n) a try. Every other pair has the closest point."""
-    d, n = columns.shape
-    to_i, to_j, terms = np.empty(n), np.empty(n), np.zeros((n + 3) // 4 * 4)
+    """Try exchanging each cluster's coordinates between each pair, at O(n) a coordinate.
+
+    If it `seeks_closest`, every other pair has the point that is closest to another.
+    """
+    n = columns.shape[1]
+    to_i, to_j, change, terms = np.empty(n), np.empty(n), np.empty(n), np.zeros((n + 3) // 4 * 4)
     nearest = np.full(n, np.inf)  # never too high; too low only until the point's next visit
-    for i in range(n):
+    for i in range(n if seeks_closest else 0):
         _distances(columns, unordered, i, to_i)
         for k in range(n):
             nearest[k] = min(nearest[k], to_i[k])
     for visit in range(len(pairs)):
         i, j = pairs[visit, 0], pairs[visit, 1]
-        if visit % 2:
+        if seeks_closest and visit % 2:
             i = kept + int(np.argmin(nearest[kept:]))
         if i == j:
             continue
@@ -123,55 +124,13 @@ def _exchange(
             terms[k] = _repulsion(to_i[k]) + _repulsion(to_j[k])
         energy = _total(terms)
         allowed = energy * thresholds[visit]
-        for c in range(d):
-            column, a, b, labels = columns[c], columns[c, i], columns[c, j], unordered[c]
-            for k in range(n):
-                change = _gap(column[k], b, labels) - _gap(column[k], a, labels)
-                terms[k] = _repulsion(to_i[k] + change) + _repulsion(to_j[k] - change)
-            tried = _total(terms)
-            if tried < energy + allowed:
-                for k in range(n):
-                    change = _gap(column[k], b, labels) - _gap(column[k], a, labels)
-                    to_i[k] += change
-                    to_j[k] -= change
-                energy, allowed = tried, 0.0
-                column[i], column[j] = b, a
-                order[c, i], order[c, j] = order[c, j], order[c, i]
-        nearest_i = nearest_j = between
-        for k in range(n):
-            nearest_i, nearest_j = min(nearest_i, to_i[k]), min(nearest_j, to_j[k])
-            nearest[k] = min(nearest[k], to_i[k], to_j[k])
-        nearest[i], nearest[j] = nearest_i, nearest_j
-
-
-@compiled()
-def _exchange_clusters(
-    columns: Array,
-    order: NDArray[np.intp],
-    cluster_of: NDArray[np.intp],
-    unordered: NDArray[np.bool_],
-    pairs: NDArray[np.int64],
-    thresholds: Array,
-) -> None:
-    """Try exchanging each cluster's coordinates, all together, between each pair."""
-    d, n = columns.shape
-    to_i, to_j, change, terms = np.empty(n), np.empty(n), np.empty(n), np.zeros((n + 3) // 4 * 4)
-    for visit in range(len(pairs)):
-        i, j = pairs[visit, 0], pairs[visit, 1]
-        _distances(columns, unordered, i, to_i)
-        _distances(columns, unordered, j, to_j)
-        to_i[j] = to_j[i] = np.inf
-        for k in range(n):
-            terms[k] = _repulsion(to_i[k]) + _repulsion(to_j[k])
-        energy = _total(terms)
-        allowed = energy * thresholds[visit]
-        for cluster in range(cluster_of.max() + 1):
+        for cluster in range(len(starts) - 1):
+            own = members[starts[cluster] : starts[cluster + 1]]
             change[:] = 0.0
-            for c in range(d):
-                if cluster_of[c] == cluster:
-                    column, a, b, labels = columns[c], columns[c, i], columns[c, j], unordered[c]
-                    for k in range(n):
-                        change[k] += _gap(column[k], b, labels) - _gap(column[k], a, labels)
+            for c in own:
+                column, a, b, labels = columns[c], columns[c, i], columns[c, j], unordered[c]
+                for k in range(n):
+                    change[k] += _gap(column[k], b, labels) - _gap(column[k], a, labels)
             for k in range(n):
                 terms[k] = _repulsion(to_i[k] + change[k]) + _repulsion(to_j[k] - change[k])
             tried = _total(terms)
@@ -179,7 +138,11 @@ def _exchange_clusters(
                 to_i += change
                 to_j -= change
                 energy, allowed = tried, 0.0
-                for c in range(d):
-                    if cluster_of[c] == cluster:
-                        columns[c, i], columns[c, j] = columns[c, j], columns[c, i]
-                        order[c, i], order[c, j] = order[c, j], order[c, i]
+                for c in own:
+                    columns[c, i], columns[c, j] = columns[c, j], columns[c, i]
+                    order[c, i], order[c, j] = order[c, j], order[c, i]
+        nearest_i = nearest_j = between
+        for k in range(n):
+            nearest_i, nearest_j = min(nearest_i, to_i[k]), min(nearest_j, to_j[k])
+            nearest[k] = min(nearest[k], to_i[k], to_j[k])
+        nearest[i], nearest[j] = nearest_i, nearest_j

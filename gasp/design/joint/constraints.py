@@ -1,6 +1,6 @@
 """Testing points against a constraint."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import reduce
 from typing import Any
 
@@ -11,27 +11,6 @@ from gasp.design.inputs import Input
 from gasp.design.joint.syntax import Term, parse_constraint
 from gasp.errors import GaspError
 
-_UNARY: dict[str, Callable[..., Any]] = {
-    "negative": np.negative,
-    "positive": np.positive,
-    "abs": np.abs,
-    "sqrt": np.sqrt,
-    "exp": np.exp,
-    "log": np.log,
-    "log10": np.log10,
-    "sin": np.sin,
-    "cos": np.cos,
-    "tan": np.tan,
-}
-_BINARY: dict[str, Callable[..., Any]] = {
-    "+": np.add,
-    "-": np.subtract,
-    "*": np.multiply,
-    "/": np.divide,
-    "**": np.power,
-    "min": np.minimum,
-    "max": np.maximum,
-}
 #: Whether each comparison holds if its left side is less than, equal to and greater than its right.
 _COMPARISONS = {
     "<": (1, 0, 0),
@@ -101,18 +80,16 @@ class Constraint:
 def _value(term: Term, values: Mapping[str, Any]) -> Any:
     if not term.operands:
         return values[str(term.value)] if term.operation == "input" else np.float64(term.value)
-    operands = [_value(operand, values) for operand in term.operands]
-    if term.operation in _UNARY:
-        return _UNARY[term.operation](*operands)
-    return reduce(_BINARY[term.operation], operands)
+    function, operands = getattr(np, term.operation), [_value(operand, values) for operand in term.operands]
+    return reduce(function, operands) if operands[1:] else function(*operands)
 
 
 def _size(term: Term, values: Mapping[str, Any]) -> Any:
     """What its rounding error is in proportion to. A difference keeps the errors of its parts."""
-    if term.operation in ("+", "-", "abs", "negative", "positive"):
+    if term.operation in ("add", "subtract", "abs", "negative", "positive"):
         return sum(_size(operand, values) for operand in term.operands)
-    if term.operation == "*":
+    if term.operation == "multiply":
         return _size(term.operands[0], values) * _size(term.operands[1], values)
-    if term.operation == "/":
+    if term.operation == "divide":
         return _size(term.operands[0], values) / np.abs(_value(term.operands[1], values))
     return np.abs(_value(term, values))

@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 from scipy.stats import qmc, rankdata
 
 from gasp.core.arrays import Array, Index, Mask, slices
-from gasp.design.exchange import spread_clusters
+from gasp.design.exchange import spread
 from gasp.design.inputs import Input
 from gasp.design.joint.cluster import Cluster
 from gasp.design.joint.copula import Copula
@@ -41,7 +41,7 @@ def fill_region(joint: Joint, old: Array, strata: Array, rng: np.random.Generato
         cluster_of[joint.columns(cluster)] = at
     runs = np.vstack([old, new])
     unordered = np.array([spec.kind == "category" for spec in joint.specs.values()])
-    order = spread_clusters(rankdata(runs, axis=0) / len(runs), cluster_of, unordered, len(old), rng)
+    order = spread(rankdata(runs, axis=0) / len(runs), unordered, len(old), rng, cluster_of)
     return np.take_along_axis(runs, order, axis=0)[len(old) :]
 
 

@@ -10,15 +10,15 @@ from gasp.errors import GaspError, suggestion
 
 MAX_LENGTH = 1000
 _MAX_DEPTH = 100
-#: With the number of arguments that each takes; 0 stands for two or more.
-FUNCTIONS = {"abs": 1, "sqrt": 1, "exp": 1, "log": 1, "log10": 1, "sin": 1, "cos": 1, "tan": 1}
-FUNCTIONS |= {"min": 0, "max": 0}
-_ARITHMETIC = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**"}
+# Of one argument, and of two or more. In a tree, arithmetic and functions have NumPy's names.
+_UNARY = ("abs", "sqrt", "exp", "log", "log10", "sin", "cos", "tan")
+_EXTREMES = {"min": "minimum", "max": "maximum"}
+_ARITHMETIC = {ast.Add: "add", ast.Sub: "subtract", ast.Mult: "multiply", ast.Div: "divide", ast.Pow: "power"}
 _COMPARISONS = {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!="}
 _SPELLINGS = {"^": "**", "≤": "<=", "≥": ">=", "≠": "!=", "−": "-", "×": "*", "\n": " "}
 _ALLOWED = (
     "A constraint compares inputs and numbers, as in `a + b < 1`. It may use + - * / ^, `and`, `or`, `not` "
-    f"and the functions {', '.join(FUNCTIONS)}."
+    f"and the functions {', '.join([*_UNARY, *_EXTREMES])}."
 )
 
 
@@ -118,9 +118,9 @@ class _Reader:
                 return applied("negative" if isinstance(sign, ast.USub) else "positive", operand)
             case ast.BinOp(left, op, right) if type(op) in _ARITHMETIC:
                 return applied(_ARITHMETIC[type(op)], left, right)
-            case ast.Call(ast.Name(function), arguments, []) if function in FUNCTIONS:
-                if len(arguments) == 1 if FUNCTIONS[function] else len(arguments) > 1:
-                    return applied(function, *arguments)
+            case ast.Call(ast.Name(function), arguments, []) if function in (*_UNARY, *_EXTREMES):
+                if len(arguments) == 1 if function in _UNARY else len(arguments) > 1:
+                    return applied(_EXTREMES.get(function, function), *arguments)
                 raise self.refusal(f"gives {function} the wrong number of arguments")
         raise self.refusal("holds something that is not allowed")
 
