@@ -35,6 +35,8 @@ TOPICS = ("sensitivity", "checks", "spread")
 # Every panel's width is a whole number of pixels at these.
 _DPI, _BRIEF_DPI = 180, 130
 _DISTINCT_COLOURS = 10
+# These figures are read otherwise if the inputs depend on each other, so they then have other captions.
+_TIED_KINDS = {"group_indices": "group_shares", "screening": "own_screening", "main_effects": "local_effects"}
 
 
 @dataclass(frozen=True)
@@ -187,37 +189,28 @@ def _sensitivity(results: OutputResults, brief: bool) -> Iterator[_Wanted]:
         return
     is_field = "total_map" in indices
     pooled = "They are for the field as a whole, in which cells count by their variance." * is_field
-    if is_dependent(indices):
-        yield from _under_dependence(results, pooled, brief)
-        return
-    yield _Wanted("indices", partial(plot.indices, indices), note=pooled)
+    is_tied = is_dependent(indices)
+    kinds = _TIED_KINDS if is_tied else {}
+
+    def wanted(draw: Callable[..., Figure], result: xr.Dataset, note: str = "", **options: Any) -> _Wanted:
+        return _Wanted(kinds.get(draw.__name__, draw.__name__), partial(draw, result, **options), note=note)
+
+    yield wanted(plot.shapley if is_tied else plot.indices, indices, pooled)
     if "group_total" in indices:
-        yield _Wanted("group_indices", partial(plot.group_indices, indices))
-    if count > 1:
+        yield wanted(plot.group_indices, indices)
+    if count > 1 and not is_tied:
         note = f"Shown for the 8 of {count} inputs that interact most." * (count > 8)
-        yield _Wanted("interactions", partial(plot.interactions, indices), note=note)
-        yield _Wanted("screening", partial(plot.screening, results.screening))
+        yield wanted(plot.interactions, indices, note)
+    if count > 1:
+        yield wanted(plot.screening, results.screening)
     names, note = _leading(results, 8 if brief else MANY_INPUTS)
     if names:
         note += " They are drawn at the cell where they are largest." * is_field
-        yield _Wanted("main_effects", partial(plot.main_effects, effects, inputs=names), note=note)
-    if pairs := min(effects.sizes["pair"], 2 if brief else 4):
+        yield wanted(plot.main_effects, effects, note, inputs=names)
+    if pairs := 0 if is_tied else min(effects.sizes["pair"], 2 if brief else 4):
         note = f"Shown for the {pairs} strongest pairs." * (pairs < effects.sizes["pair"])
         note += " They are drawn at the cell that varies most between runs." * is_field
-        yield _Wanted("joint_effects", partial(plot.joint_effects, effects, pairs=pairs), note=note)
-
-
-def _under_dependence(results: OutputResults, pooled: str, brief: bool) -> Iterator[_Wanted]:
-    indices = results.indices
-    yield _Wanted("shapley", partial(plot.shapley, indices), note=pooled)
-    if "group_total" in indices:
-        yield _Wanted("group_shares", partial(plot.group_indices, indices))
-    if indices.sizes["input"] > 1:
-        yield _Wanted("own_screening", partial(plot.screening, results.screening))
-    names, note = _leading(results, 8 if brief else MANY_INPUTS)
-    if names:
-        note += " They are drawn at the cell where they are largest." if "total_map" in indices else ""
-        yield _Wanted("local_effects", partial(plot.main_effects, results.effects, inputs=names), note=note)
+        yield wanted(plot.joint_effects, effects, note, pairs=pairs)
 
 
 def _checks(results: OutputResults) -> Iterator[_Wanted]:

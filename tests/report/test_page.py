@@ -67,10 +67,13 @@ def words(results):
 def test_warnings_come_first_and_noise_gets_no_conclusion(finished):
     text = words(finished[1])
     top = text[text.index("Read this first") : text.index("the leading input")]
-    assert "2 of 30 runs failed" in top and "The emulator of noise is poor" in top
-    assert "No reliable conclusion for noise" in text and "noise depends" not in text
-    assert "for all 2 outputs with a usable emulator" in text
-    assert re.search(rf"{re.escape(ODD)} (depends|appears to depend) mainly on <b>rate", text)
+    summary = json.loads(finished[1].summary.read_text(encoding="utf-8"))
+    (failures,), noise, odd = summary["study_warnings"], summary["outputs"]["noise"], summary["outputs"][ODD]
+    assert "2 of 30" in failures and failures.replace("`", "") in top
+    assert noise["concerns"] == ["poor"] and noise["warnings"][0].replace("`", "") in top
+    assert "%" not in " ".join(noise["findings"]) and "<b>rate" in odd["findings"][0]
+    assert all(finding in text for finding in noise["findings"] + odd["findings"])
+    assert "2 outputs" in text
 
 
 def test_a_failed_runs_last_words_are_quoted_as_text(finished):
@@ -94,8 +97,8 @@ def test_every_figure_is_a_file_with_a_caption_on_the_page(finished):
 
 def test_the_methods_describe_the_fitted_emulators(finished):
     text = words(finished[1])
-    assert "(Sacks et al. 1989) with the Matérn 5/2 kernel, following RobustGaSP" in text
-    assert "For cube, the field was modelled by sharing correlation parameters between cells" in text
+    assert "Matérn 5/2" in text and "(Gu et al. 2019)" in text
+    assert re.search(r"For cube,[^.]*\(Gu and Berger 2016\)", text) and "Higdon" not in text
 
 
 def test_the_study_file_on_the_page_is_the_study(finished):
@@ -150,7 +153,8 @@ def test_one_input_and_further_formats(tmp_path, monkeypatch):
     )
     figures_step.run(Plan(study, results))
     report_step.run(Plan(study, results))
-    assert "x is the only input that varies" in words(results)
+    headline = json.loads(results.summary.read_text(encoding="utf-8"))["findings"][0]
+    assert headline.startswith("x ") and "%" not in headline and headline in words(results)
     png, svg, pdf = (
         {file.stem for file in results.figures.glob(f"*.{end}")} for end in ("png", "svg", "pdf")
     )

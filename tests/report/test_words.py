@@ -46,27 +46,61 @@ def verdict(
 
 
 @pytest.mark.parametrize(
-    ("case", "quality", "said", "unsaid"),
+    ("case", "quality", "concerns", "named"),
     [
-        ({}, "good", "y depends mainly on a (80%", "appears"),
-        ({"total": (0.505, 0.495)}, "good", "about as much on b", "mainly"),
-        ({"coverage": 0.6}, "fair", "predicts well but is overconfident", "roughly"),
-        ({"total": (0.66, 0.17), "width": 0.3}, "fair", "order is not certain", "about as much"),
-        ({"untested": (0, 0.2)}, "fair", "could have missed", "No two inputs"),
-        ({"untested": (1, 1)}, "poor", "cannot tell which inputs matter", "hint"),
-        ({"share": 0.6}, "fair", "may have missed its extremes", "accurate"),
-        ({"few": True}, "fair", "too few runs to be sure", "accurate"),
-        ({"nrmse": 0.3}, "fair", "appears to depend", "accurate"),
-        ({"nrmse": 0.6}, "poor", "As a hint only, a", "depend"),
-        ({"nrmse": 1.1}, "poor", "No reliable conclusion", "hint"),
-        ({"total": (np.nan, np.nan)}, "poor", "No reliable conclusion", "hint"),
-        ({"dominant": ("t", [1, 1, 1, 0, np.nan])}, "good", "it is b in 75% of them and a in 25%", "appears"),
+        ({}, "good", (), "ab"),
+        ({"total": (0.3, 0.7)}, "good", (), "ba"),
+        ({"coverage": 0.6}, "fair", ("overconfident",), "ab"),
+        ({"width": 0.3}, "fair", ("uncertain",), "ab"),
+        ({"untested": (0, 0.2)}, "fair", ("untested",), "ab"),
+        ({"untested": (1, 1)}, "poor", ("unanswerable",), ""),
+        ({"share": 0.6}, "fair", ("heavy_tail",), "ab"),
+        ({"few": True}, "fair", ("few_runs",), "ab"),
+        ({"nrmse": 0.3}, "fair", ("rough",), "ab"),
+        ({"nrmse": 0.6}, "poor", ("poor",), "a"),
+        ({"nrmse": 1.1}, "poor", ("poor",), ""),
+        ({"total": (np.nan, np.nan)}, "poor", ("poor",), ""),
     ],
 )
-def test_the_headline_is_as_sure_as_the_evidence(case, quality, said, unsaid):
+def test_the_headline_is_as_sure_as_the_evidence(case, quality, concerns, named):
     result = verdict(**case)
-    assert result.verdict.quality == quality and bool(result.verdict.concerns) == (quality != "good")
-    assert said in " ".join(findings(result)) and unsaid not in " ".join(findings(result))
+    assert (result.verdict.quality, result.verdict.concerns) == (quality, concerns)
+    said = " ".join(findings(result))
+    assert "".join(re.findall(r"(?<!As )\b[ab]\b", said)) == named
+    assert ("%" in said) == (quality != "poor") and ("accurate" in said) == (quality == "good")
+
+
+@pytest.mark.parametrize(
+    ("case", "word"),
+    [
+        ({"total": (0.8, 0.2)}, "mainly"),
+        ({"total": (0.505, 0.495)}, "as much"),
+        ({"total": (0.55, 0.45), "width": 0.08}, "overlap"),
+    ],
+)
+def test_the_ranking_says_how_clear_the_lead_is(case, word):
+    ranking = findings(verdict(**case))[0]
+    assert [one for one in ("mainly", "as much", "overlap") if one in ranking] == [word]
+    assert all(percent(share) in ranking for share in case["total"])
+
+
+def test_interactions_are_ruled_out_only_if_the_design_could_show_them():
+    sure, unsure = (findings(verdict(untested=(0, gap)))[1] for gap in (0, 0.2))
+    assert "%" in sure and "%" not in unsure
+
+
+def test_each_leader_of_a_fields_cells_is_given_its_share():
+    cells = findings(verdict(dominant=("t", [1, 1, 1, 0, np.nan])))[2]
+    assert re.findall(r"\b[ab]\b|\d+%", cells) == ["b", "75%", "a", "25%"]
+
+
+@pytest.mark.parametrize(
+    ("case", "numbers"),
+    [({"nrmse": 0.3}, ["9.0%"]), ({"coverage": 0.6}, ["95%", "60%"]), ({"width": 0.15}, ["65%", "95%"])],
+)
+def test_a_warning_gives_its_evidence(case, numbers):
+    (warning,) = warnings(verdict(**case), Remedies())
+    assert re.findall(r"[\d.]+%", warning) == numbers
 
 
 @pytest.mark.parametrize(
@@ -127,16 +161,16 @@ def paragraph(settings=None, options=None, member=None, is_field=False, sampling
 @pytest.mark.parametrize(
     ("case", "said", "unsaid"),
     [
-        ({}, "at 60 points over 1 input, from a maximin Latin hypercube", "Saltelli et al"),
-        ({}, "as gasp's own additions", "widened further"),
+        ({}, "Morris and Mitchell", "Saltelli et al"),
+        ({}, "Oakley", "untested"),
         ({"settings": {}}, "60 existing runs", "Morris"),
         ({"settings": {"simulator": {}, "design": {"file": "d.csv"}}}, "a given design", "Morris"),
-        ({"settings": {"simulator": {}, "design": {"replicates": 3}}}, "3 times at each of 20", "held-out"),
-        ({"settings": {"simulator": {}, "design": {"grown_from": [40]}}}, "40 points, later ext", "Gu"),
+        ({"settings": {"simulator": {}, "design": {"replicates": 3}}}, " 20 points", "held-out"),
+        ({"settings": {"simulator": {}, "design": {"grown_from": [40]}}}, " 40 points", "Gu"),
         ({"options": {"preset": "robustgasp"}}, "jointly robust prior", "automatic"),
         ({"options": {"preset": "robustgasp", "estimation": "mle"}}, "maximum likelihood", "prior"),
         ({"options": {"preset": "mlegp"}}, "Dancik", "Gu"),
-        ({"sampling_error": 2e-4}, "standard error of at most 0.0002", "quadrature"),
+        ({"sampling_error": 2e-4}, "0.0002", "quadrature"),
         ({"is_field": True}, "Gu and Berger 2016", "Higdon"),
         ({"is_field": True, "member": Member("components", is_truncated=True)}, "Higdon", "Berger"),
     ],

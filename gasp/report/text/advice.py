@@ -8,18 +8,15 @@ from gasp.phrases import joined
 from gasp.report.text.findings import INDEX_NAMES, Judged, accuracy, percent
 
 # A gap in the design has its own warning, which names it, once for all the outputs.
-_IN_BRIEF: dict[Concern, str] = {
-    "unanswerable": "The design of the runs cannot give the indices of {}. Do not rely on them.",
-    "poor": "The emulator is poor for {}. Do not rely on those indices. The section on each says "
-    "what may help.",
-    "rough": "The emulator misses part of the variance of {}, so small indices are unreliable. Add runs to "
-    "sharpen them.",
-    "overconfident": "The emulator is overconfident for {}. Read those intervals as too narrow; more runs "
-    "may help.",
-    "heavy_tail": "One run holds much of the variance of {}, so the true error may be several times the "
+_PROBLEMS: dict[Concern, str] = {
+    "unanswerable": "The design of the runs cannot give the indices of {}{}. Do not rely on them.",
+    "poor": "The emulator of {} is poor{}. Do not rely on its indices.",
+    "rough": "The emulator of {} misses part of the variance{}, so small indices are unreliable.",
+    "overconfident": "The emulator of {} is overconfident{}. Read all its intervals as too narrow.",
+    "heavy_tail": "One run holds much of the variance of {}{}, so the true error may be several times the "
     "stated one. Check that run, and add runs near it.",
-    "few_runs": "The runs are too few to tell how good the emulator of {} is. Add runs before relying on it.",
-    "uncertain": "The indices of {} have wide intervals. More runs would narrow them.",
+    "few_runs": "The independent runs are too few to tell how good the emulator of {} is{}.",
+    "uncertain": "The indices of {} are uncertain{}.",
 }
 
 
@@ -38,60 +35,51 @@ def warnings(judged: Judged, remedies: Remedies) -> list[str]:
     concerns = judged.verdict.concerns
     # More runs of the same kind would not narrow what a gap has widened.
     explained = {"untested", "uncertain"} if "untested" in concerns else set()
-    return [_warning(concern, judged, remedies) for concern in concerns if concern not in explained]
+    return [
+        _PROBLEMS[concern].format(judged.name, _evidence(concern, judged)) + _remedy(concern, remedies)
+        for concern in concerns
+        if concern not in explained
+    ]
 
 
 def in_brief(concerns: Mapping[str, Sequence[Concern]]) -> list[str]:
     """Many outputs' concerns, as one warning for each kind."""
-    named = {kind: [name for name, own in concerns.items() if kind in own] for kind in _IN_BRIEF}
-    return [_IN_BRIEF[kind].format(joined(names)) for kind, names in named.items() if names]
+    named = {kind: joined([name for name, own in concerns.items() if kind in own]) for kind in _PROBLEMS}
+    return [
+        _PROBLEMS[kind].format(them, "") + _remedy(kind, Remedies()) for kind, them in named.items() if them
+    ]
 
 
-def _warning(concern: Concern, judged: Judged, remedies: Remedies) -> str:
-    name, validation, indices = judged.name, judged.validation, judged.indices
-    add_runs = (
-        "Add runs (raise `design.runs`; finished runs are kept)" if remedies.can_grow_design else "Add runs"
-    )
-    if remedies.is_adaptive:
-        add_runs = "Add runs (ask more of `design.adapt`; finished runs are kept)"
-    if concern == "poor":
+def _evidence(concern: Concern, judged: Judged) -> str:
+    verdict, batch, kind = judged.verdict, judged.batch, leading_index(judged.indices)
+    if concern == "overconfident" and batch and batch.has_failed:
         return (
-            f"The emulator of {name} is poor: {accuracy(judged)}. Do not rely on its indices. {add_runs}, "
-            f"narrow the inputs' ranges, or emulate a smoother output.{_other_settings(remedies)}"
-        )
-    if concern == "rough":
-        return (
-            f"The emulator of {name} misses {percent(judged.verdict.signal_error**2)} of the variance, so "
-            "small indices are unreliable. Add runs to sharpen them."
-        )
-    if concern == "overconfident" and (batch := judged.batch) and batch.has_failed:
-        return (
-            f"The emulator of {name} was overconfident about the last {batch.runs} runs: before they were "
-            f"made, its 95% intervals held only {batch.coverage:.0%} of their values. It has learnt from "
-            f"them since, but its intervals may still be too narrow. {add_runs}."
+            f": before the last {batch.runs} runs were made and learnt from, its 95% intervals held only "
+            f"{batch.coverage:.0%} of their values"
         )
     if concern == "overconfident":
-        nugget = ", or `nugget: estimate` if it is noisy," if remedies.can_add_nugget else ""
-        return (
-            f"The emulator of {name} is overconfident: its {validation.attrs['level']:.0%} intervals "
-            f"hold only {judged.verdict.coverage:.0%} of the true values. Read all its intervals as too "
-            f"narrow; more runs{nugget} may help."
-        )
-    if concern == "few_runs":
-        return (
-            f"The independent runs are too few to tell how large the error of the emulator of {name} is, or "
-            f"whether its intervals hold. {add_runs} before relying on it."
-        )
+        level = judged.validation.attrs["level"]
+        return f": its {level:.0%} intervals hold only {verdict.coverage:.0%} of the true values"
     if concern == "uncertain":
-        widest = indices.isel(input=int(interval_widths(indices).values.argmax()))
-        kind = leading_index(indices)
-        what, low, high = INDEX_NAMES[kind], widest[f"{kind}_lower"], widest[f"{kind}_upper"]
+        widest = judged.indices.isel(input=int(interval_widths(judged.indices).values.argmax()))
+        ends = f"{widest[f'{kind}_lower']:.0%} to {widest[f'{kind}_upper']:.0%}"
+        return f": the {INDEX_NAMES[kind]} of {widest['input'].item()} could be anywhere from {ends}"
+    if concern == "rough":
+        return f" ({percent(verdict.signal_error**2)})"
+    return f": {accuracy(judged)}" if concern == "poor" else ""
+
+
+def _remedy(concern: Concern, remedies: Remedies) -> str:
+    how = "ask more of `design.adapt`" if remedies.is_adaptive else "raise `design.runs`"
+    can_grow = remedies.is_adaptive or remedies.can_grow_design
+    add_runs = f" Add runs ({how}; finished runs are kept)" if can_grow else " Add runs"
+    if concern == "poor":
         return (
-            f"The indices of {name} are uncertain: the {what} of {widest['input'].item()} could be "
-            f"anywhere from {low:.0%} to {high:.0%}. More runs would "
-            "narrow that."
+            f"{add_runs}, narrow the inputs' ranges, or emulate a smoother output.{_other_settings(remedies)}"
         )
-    return _IN_BRIEF[concern].format(name)
+    if concern == "overconfident" and remedies.can_add_nugget:
+        return f"{add_runs}, or set `nugget: estimate` if the simulator is noisy."
+    return "" if concern in ("unanswerable", "heavy_tail") else f"{add_runs}."
 
 
 def _other_settings(remedies: Remedies) -> str:

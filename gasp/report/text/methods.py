@@ -1,6 +1,6 @@
 """The methods paragraph, which describes and cites only what a study used."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -81,6 +81,7 @@ _PRIORS = {
     "exponential": "an exponential prior",
 }
 _BOOTSTRAP = "A bootstrap added the uncertainty of the dependence that the sample shows."
+_WIDENED = "They were widened further for what the design leaves untested."
 _ESTIMATORS = {"mle": "maximum likelihood", "marginal": "maximum marginal likelihood"}
 
 
@@ -105,25 +106,24 @@ def methods(
 ) -> tuple[str, list[str]]:
     """The paragraph, and the works it cites. `settings` is the study file as plain data."""
     outputs, dependence = summary["outputs"], summary.get("dependence")
+
+    def each(*describers: Callable[[Used], str]) -> Iterator[str]:
+        for describe in describers:
+            yield from _for_each({name: describe(one) for name, one in used.items()})
+
     sentences = [
         *_runs(summary, settings),
-        *_for_each({name: _emulator(one) for name, one in used.items()}),
-        *(
-            sentence
-            for describe in (_many_runs, _scaling, _transform, _layout, _validation)
-            for sentence in _for_each({name: describe(one) for name, one in used.items()})
-        ),
+        *each(_emulator, _many_runs, _scaling, _transform, _layout, _validation),
         *([distribution_in_methods(dependence)] if dependence else []),
-        *_for_each({name: _indices(one, ranges_from_data) for name, one in used.items()}),
+        *each(lambda one: _indices(one, ranges_from_data)),
         *_integration(used),
         "The indices' 95% intervals add the squares of three terms: their spread over posterior draws of "
         "the emulator (⟦Oakley and O'Hagan 2004⟧) and, as gasp's own additions, their scatter between the "
         "cross-validation folds and a part of the variance that cross-validation shows the emulator to miss.",
-        *_for_each({name: _widening(one) for name, one in used.items()}),
+        *each(lambda one: _WIDENED if one.has_untested_inputs else ""),
         *([_BOOTSTRAP] if dependence and dependence["sampled"] else []),
         *_pooling(outputs),
-        *_for_each({name: _effects(one) for name, one in used.items()}),
-        *_for_each({name: _screening(one) for name, one in used.items()}),
+        *each(_effects, _screening),
         f"The analysis used gasp {summary['gasp_version']} with seed {summary['seed']}.",
     ]
     marked = " ".join(sentences)
@@ -223,12 +223,6 @@ def _effects(used: Used) -> str:
     if used.is_dependent:
         return "Main effects are accumulated local effects (⟦Apley and Zhu 2020⟧)."
     return "Main and joint effects average the emulator over the other inputs (⟦Schonlau and Welch 2006⟧)."
-
-
-def _widening(used: Used) -> str:
-    return (
-        "They were widened further for what the design leaves untested." if used.has_untested_inputs else ""
-    )
 
 
 def _scaling(used: Used) -> str:
