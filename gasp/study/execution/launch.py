@@ -99,13 +99,13 @@ def launch(
         *execution.options,
     ]
     news, runs_done = _News(results.state / "progress"), 0
-    told: set[stalls.Stall] = set()
+    told: set[str] = set()
 
     def relay() -> None:
         show(news.read())
         for stall in stalls.read_stalls(results.state) - told:
             told.add(stall)
-            warnings.warn(str(stall), GaspWarning, stacklevel=1)
+            warnings.warn(stall, GaspWarning, stacklevel=1)
 
     while snakemake(arguments, relay):
         bulletins, ended = news.read(), endings.read_endings(results.state)

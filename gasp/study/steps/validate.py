@@ -22,9 +22,10 @@ _MIN_TEST_RUNS = 5
 
 
 def run(plan: Plan) -> None:
-    study, results = plan.study, plan.results
-    analyse(study, results)
-    _tabulate(results)
+    analyse(plan.study, plan.results)
+    write_tables(
+        plan.results, plan.results.validation, {"validation": _row}, (".held_out", ".cross_validation")
+    )
 
 
 def analyse(study: Study, results: Results) -> None:
@@ -45,9 +46,6 @@ def _validate(
     return checks
 
 
-def _tabulate(results: Results) -> None:
-    def rows(result: xr.Dataset) -> pd.DataFrame:
-        kind = {"held_out": bool(result.attrs["held_out"]), "runs": result.sizes["run"]}
-        return pd.DataFrame([kind | {name: result[name].item() for name in SCORES}])
-
-    write_tables(results, results.validation, {"validation": rows}, (".held_out", ".cross_validation"))
+def _row(result: xr.Dataset) -> pd.DataFrame:
+    kind = {"held_out": bool(result.attrs["held_out"]), "runs": result.sizes["run"]}
+    return pd.DataFrame([kind | {name: result[name].item() for name in SCORES}])

@@ -10,7 +10,7 @@ from typing import Any
 
 from gasp.study.execution.slurm import queries
 from gasp.study.execution.slurm.endings import NOT_ALLOWED, TOO_LONG, VANISHED, Ending
-from gasp.study.execution.slurm.stalls import Stall
+from gasp.study.execution.slurm.stalls import note_stall
 
 
 def watch_the_queue(state_folder: Path) -> None:
@@ -87,7 +87,7 @@ class QueueWatch(OpenJobs):
             state = TOO_LONG if queued.is_too_long else NOT_ALLOWED
         else:
             if queued.is_stalled:
-                Stall(job_id, submitted.job.name, queued.reason).save(self.state_folder)
+                note_stall(self.state_folder, job_id, submitted.job.name, queued.reason)
             self._absent.discard(job_id)
             return
         if state == "COMPLETED":
