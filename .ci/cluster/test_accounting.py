@@ -141,6 +141,18 @@ def test_a_job_that_could_never_start_is_not_waited_for(cluster, tmp_path):
     assert len(bench.calls) == 10
 
 
+def test_a_job_that_its_partition_will_not_have_is_not_waited_for(cluster, tmp_path):
+    """Slurm gives a sentence as the reason, and no code."""
+    bench, partition = Bench(tmp_path), ["scontrol", "update", "PartitionName=batch"]
+    bench.set_simulator(runs_per_job=10, resources={"executor": PLACE})
+    cluster.ask(*partition, "DenyQos=normal")
+    try:
+        assert "not permitted" in cluster.finish(cluster.run(tmp_path, "gather"), code=1)
+    finally:
+        cluster.ask(*partition, "DenyQos=")
+    assert {state for (state,) in cluster.jobs("%T")} == {"CANCELLED"} and not bench.calls
+
+
 def test_a_study_without_a_home_folder_cancels_its_jobs_when_terminated(cluster, tmp_path, monkeypatch):
     (tmp_path / "home").touch()
     monkeypatch.setenv("HOME", str(tmp_path / "home"))
