@@ -20,7 +20,7 @@ MAX_GUESSED_LEVELS = 20
 
 def describe(name: str, table: Table, column: str, given: Mapping[str, Any]) -> tuple[Input, bool]:
     """An input's description, and whether its range or its values came from the data."""
-    spec = ({"units": table.units[column]} if column in table.units else {}) | dict(given)
+    spec = {**table.attrs(column), **given}
     shape = set(spec) - {"units", "description"}
     complete = shape & {"range", "value", "categories", "sd", "log_sd", "parameters"}
     if complete or isinstance(spec.get("levels"), list):
@@ -57,11 +57,11 @@ def _labels(table: Table, column: str) -> list[str] | None:
     ):
         return None
     labels = sorted(cells.unique())
-    folded = pd.Series(labels).str.casefold()
+    folded = pd.Series(labels).str.normalize("NFKC").str.casefold().str.rstrip(".")
     if alike := [label for label, twin in zip(labels, folded.duplicated(keep=False), strict=True) if twin]:
         raise GaspError(
-            f"{table.path}: the input {column!r} has values that differ only in case: {listed(alike)}. Spell "
-            "them alike, or list the `categories` under `inputs` in the study file."
+            f"{table.path}: the input {column!r} has values that differ only in case or form: {listed(alike)}. "
+            "Spell them alike, or list the `categories` under `inputs` in the study file."
         )
     return labels
 

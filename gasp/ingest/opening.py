@@ -1,7 +1,7 @@
 """Opening a set of existing runs: its table, its outputs in the table's order, and its failures."""
 
 from collections.abc import Iterable, Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -21,12 +21,11 @@ from gasp.ingest.table_store import Columns, LongTable, holds_histories, repeate
 from gasp.io.formats.arrays import open_arrays
 from gasp.io.formats.detect import SHEETS, format_of
 from gasp.io.formats.named import Arrays, texts
-from gasp.io.notices import doubt, notice
+from gasp.io.notices import doubt, notice, reading_a_run
 from gasp.io.outputs.settings import Shaping
 from gasp.io.patterns import is_pattern, locate, run_files
 from gasp.io.tables.columns import Table, find, matches, select
 from gasp.io.tables.from_arrays import in_group, is_data_frame
-from gasp.io.tables.numbers import numbers_in
 from gasp.io.tables.options import option
 from gasp.io.tables.table import load_table
 from gasp.io.text import listed
@@ -54,6 +53,13 @@ class ExistingRuns:
         shared = {"coordinate": coordinate, "mask": data.mask, "missing": data.missing, "reduce": data.reduce}
         unset = {key: value for key, value in shared.items() if getattr(own, key) is None}
         return own.model_copy(update=unset).weighted_by(self.cell_weights.get(name))
+
+    @property
+    def stored_names(self) -> list[str]:
+        return [
+            *self.data.outputs,
+            *(str(one.stored_name) for one in self.outputs.values() if one.stored_name),
+        ]
 
     @property
     def coordinate(self) -> str | None:
@@ -91,9 +97,38 @@ class Runs:
 
 def open_runs(given: ExistingRuns, files: ExitStack, training: Runs | None = None) -> Runs:
     """The test runs, if the `training` runs are given."""
-    data = given.data.model_copy(update={"coordinate": given.coordinate})
-    design, stores, claimed = _open_stores(given, data, files, training)
+    data = given.data
+    options = data.of_file("test_", data.test_sheet or data.sheet) if training else data
+    path = locate(given.folder, (data.test_table if training else data.table) or "")
+    table = load_table(path, options, fields=given.stored_names, strict=False)
+    height, width = table.frame.shape
+    if height >= width or any(matches(name, list(table.frame)) for name in given.stored_names):
+        return _open_runs(given, table, options, files, training)
+    # Either way up may be the design. The outputs show which.
+    labels = [*map(str, table.frame.iloc[:, 0]), *(table.row_names or ())]
+    if any(name in labels for name in given.stored_names):
+        return _open_runs(given, table.turned(), options, files, training)
+    try:
+        with reading_a_run(None):
+            runs = _open_runs(given, table, options, files, training)
+    except GaspError:
+        with suppress(GaspError), reading_a_run(None):
+            return _open_runs(given, table.turned(), options, files, training)
+        raise
+    if any(width in output.grid.shape for output in runs.outputs.values()) and not data.run_dimension:
+        doubt(
+            f"{path.name} is taken as {height} runs of {width} inputs, though {width} runs would fit the outputs "
+            f"too. If that is wrong, set {option('run_dimension')}."
+        )
+    return runs
+
+
+def _open_runs(
+    given: ExistingRuns, table: Table, options: Data, files: ExitStack, training: Runs | None
+) -> Runs:
+    data = options.model_copy(update={"coordinate": given.coordinate})
     output_file = data.test_output_file if training else data.output_file
+    design, stores, claimed = _open_stores(given, table, data, files, training)
     # Arrays beside the group or data frame that holds the design may have an order of their own.
     outside = stores[-1] if len(stores) > 2 and isinstance(stores[-2], Variables) else None
     count = len(design.table.frame)
@@ -116,12 +151,8 @@ def open_runs(given: ExistingRuns, files: ExitStack, training: Runs | None = Non
     tables = [*paired.values(), (design.table, np.arange(count))]
     if data.status and not training:
         in_files = [name for store in stores if isinstance(store, RunFiles) for name in store.known]
-        select(
-            [data.status],
-            [*(name for table, _ in tables for name in table.frame), *in_files],
-            "status",
-            design.table.path,
-        )
+        in_tables = [name for table, _ in tables for name in table.frame]
+        select([data.status], in_tables + in_files, "status", design.table.path)
     for table, at in tables:
         ignored = [name for item in data.ignore for name in matches(item, list(table.frame))]
         has_output = np.isin(np.arange(len(table.frame)), at[runs.has_output])
@@ -142,18 +173,10 @@ def named_columns(names: Iterable[str], table: Table) -> list[str]:
 
 
 def _open_stores(
-    given: ExistingRuns, data: Data, files: ExitStack, training: Runs | None
+    given: ExistingRuns, table: Table, data: Data, files: ExitStack, training: Runs | None
 ) -> tuple[Columns, list[Store], list[str]]:
     """The design, the places to look for outputs, and the columns that the user made inputs."""
-    table_name, output_file = (
-        (data.test_table, data.test_output_file) if training else (data.table, data.output_file)
-    )
-    path = locate(given.folder, table_name or "")
-    options = data.of_file("test_", data.test_sheet or data.sheet) if training else data
-    stored = [*data.outputs, *(str(one.stored_name) for one in given.outputs.values() if one.stored_name)]
-    table = load_table(path, options, fields=stored, strict=False)
-    if _has_runs_in_columns(table, stored, output_file, given.folder, data):
-        table = table.turned()
+    path, output_file = table.path, data.test_output_file if training else data.output_file
     # Such a column is an input, though it be called "case" or "status".
     claimed = named_columns([*given.inputs, *(data.inputs or ())], table)
     stores: list[Store] = []
@@ -172,42 +195,13 @@ def _open_stores(
         return design, [_open_store(locate(given.folder, output_file), count, data, files), design], claimed
     if training and data.output_file and not any(matches(name, design.names) for name in training.outputs):
         raise GaspError(f"Say where the outputs of the test runs are, with {option('test_output_file')}.")
-    if (kind := format_of(path)) not in SHEETS and not all(matches(name, design.names) for name in stored):
+    if (kind := format_of(path)) not in SHEETS and not all(
+        matches(name, design.names) for name in given.stored_names
+    ):
         arrays = open_arrays(path, kind, files)
-        parts = [in_group(arrays, options.sheet, path), *[arrays] * (options.sheet is not None)]
+        parts = [in_group(arrays, data.sheet, path), *[arrays] * (data.sheet is not None)]
         stores += [Variables(part, path, count, data) for part in parts]
     return design, [design, *stores], claimed
-
-
-def _has_runs_in_columns(
-    table: Table, outputs: list[str], file: str | None, folder: Path, data: Data
-) -> bool:
-    """Whether a table that is wider than long is a design on its side, as its outputs show."""
-    (height, width), first = table.frame.shape, table.frame.iloc[:, 0]
-    is_labelled = bool(np.isnan(numbers_in(first)).all())
-    runs = width - is_labelled
-    if height >= runs or any(matches(name, list(table.frame)) for name in outputs):
-        return False
-    if file is None:
-        labels = list(map(str, first)) if is_labelled else table.row_names or []
-        return any(matches(name, labels) for name in outputs)
-    if is_pattern(folder, file):
-        counts = {len(run_files(folder, file))}
-    elif (kind := format_of(path := locate(folder, file))) in (*SHEETS, "json"):
-        rows, columns = load_table(path, data.output_options, runs=runs, strict=False).frame.shape
-        counts = {rows} if rows in (height, height + 1) else {rows, columns, columns - 1}
-    else:
-        with ExitStack() as files:
-            arrays = in_group(open_arrays(path, kind, files), data.output_sheet, path)
-        names = [name for item in outputs for name in matches(item, list(arrays))] or list(arrays)
-        sizes = [size for name in names for size in arrays[name].sizes.items()]
-        counts = {size for dim, size in sizes if dim == data.run_dimension} or {size for _, size in sizes}
-    if {height, runs} <= counts:
-        doubt(
-            f"{table.path.name} is taken as {height} runs of {runs} inputs, though {runs} runs of {height} "
-            f"would fit {file} too. If that is wrong, set {option('run_dimension')}."
-        )
-    return runs in counts and height not in counts
 
 
 def _open_store(path: Path, runs: int, data: Data, files: ExitStack) -> Store:

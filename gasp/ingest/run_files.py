@@ -13,9 +13,10 @@ from gasp.ingest.settings import Data
 from gasp.ingest.sources import Source, each_run, sample
 from gasp.io import limits
 from gasp.io.notices import reading_a_run
+from gasp.io.outputs.axes import time_among
 from gasp.io.outputs.contents import Contents, open_contents
 from gasp.io.outputs.settings import Shaping
-from gasp.io.tables.columns import find, split_unit
+from gasp.io.tables.columns import find
 from gasp.io.tables.numbers import numbers_in
 
 
@@ -29,7 +30,6 @@ class RunFiles:
         self._labels = RunLabels(len(paths), list(paths))
         self._parsed: dict[Path, Contents] = {}  # small tables, so that many outputs share one reading
         self._axis: str | None = None
-        self._time: str | None = None  # where the axis only counts steps
         #: Everything that the sampled files hold, whether or not it could be an output.
         self.known: list[str] = []
         names: list[str] = []
@@ -39,21 +39,20 @@ class RunFiles:
                 with reading_a_run(list(paths)[run]), self._open(self._paths[run]) as contents:
                     names += contents.names
                     self.known += contents.arrays
-                    if not self._axis and (axis := _axis_column(contents)):
-                        self._axis, self._time = axis, contents.time_beside_counter()
+                    self._axis = self._axis or _axis_column(contents)
             except GaspError as error:
                 errors.append(error)
         if not self.known:
             raise errors[0] if errors else GaspError(f"The files {place} hold no outputs.")
         axis = find(data.coordinate, self.known) or self._axis
-        self.names = [name for name in dict.fromkeys(names) if name and name not in (axis, self._time)]
+        self.names = [name for name in dict.fromkeys(names) if name and name != axis]
 
     def candidates(self, wanted: str) -> list[str]:
         return list(dict.fromkeys(self.known)) if find(wanted, list(set(self.known))) else self.names
 
     def source(self, stored: str, name: str, shaping: Shaping) -> Source:
         own = {
-            "coordinate": shaping.coordinate or (None if self._time else self._axis),
+            "coordinate": shaping.coordinate or self._axis,
             "status": shaping.status or find(self._data.status, self.known),
             "success": shaping.success or self._data.success,
         }
@@ -62,25 +61,16 @@ class RunFiles:
         def value(run: int) -> xr.DataArray:
             with self._open(self._paths[run]) as contents:
                 field = contents.output(contents.locate(stored, "outputs"), reading)
-                if (
-                    self._time
-                    and not shaping.coordinate
-                    and (time := split_unit(self._time)[0]) in field.coords
-                ):
-                    field = field.swap_dims({field.dims[0]: time})
-                unnamed = [
-                    dim for dim in field.dims if contents.json is not None and str(dim).startswith("dim_")
-                ]
+                if self._axis and not shaping.coordinate and (time := time_among(field.coords)):
+                    field = field.swap_dims({field.dims[0]: time})  # in place of a count of steps
+                unnamed = [dim for dim in field.dims if contents.json and str(dim).startswith("dim_")]
                 return field.rename({dim: f"{stored}_index{str(dim)[3:]}" for dim in unnamed})
 
         return each_run(value, self._labels, name, shaping)
 
     def whole(self, name: str, shaping: Shaping) -> Source | None:
-        return (
-            self.source("", name, shaping.model_copy(update={"coordinate": None}))
-            if "" in self.known
-            else None
-        )
+        bare = shaping.model_copy(update={"coordinate": None})
+        return self.source("", name, bare) if "" in self.known else None
 
     @contextmanager
     def _open(self, path: Path) -> Iterator[Contents]:
@@ -90,10 +80,8 @@ class RunFiles:
         with open_contents(path, self._data.output_options, self._data.outputs) as contents:
             if contents.table is not None:
                 contents = _bare_numbers(contents, self._data.coordinate or "position")
-                if (
-                    sum(array.nbytes for array in contents.arrays.values()) * len(self._paths)
-                    < limits.MAX_BYTES
-                ):
+                size = sum(array.nbytes for array in contents.arrays.values())
+                if size * len(self._paths) < limits.MAX_BYTES:
                     self._parsed[path] = contents
             yield contents
 

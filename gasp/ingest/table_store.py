@@ -176,9 +176,8 @@ class LongTable:
         return self.names
 
     def source(self, stored: str, name: str, shaping: Shaping) -> Source:
-        units = {"units": self._table.units[stored]} if stored in self._table.units else {}
-        column = _series(self._table, self._axis, self._table.output(stored)).assign_attrs(units)
-        (dim,) = column.dims
+        column = _series(self._table, self._axis, self._table.output(stored))
+        (dim,), column.attrs = column.dims, self._table.attrs(stored)
         if changes_values(shaping):
             return each_run(lambda run: column[self._rows[run]].sortby(dim), self._labels, name, shaping)
         _, first, place = np.unique(column[dim].values, return_index=True, return_inverse=True)
@@ -215,8 +214,7 @@ def _series(table: Table, axis: str, values: NDArray[Any]) -> xr.DataArray:
     dim, points = split_unit(axis)[0].strip("[]"), table.frame[axis].to_numpy()
     if points.dtype == object and (dates := as_dates(points.astype(str).tolist())) is not None:
         points = dates
-    units = {"units": table.units[axis]} if axis in table.units else {}
-    return xr.DataArray(values, {dim: (dim, points, units)}, [dim])
+    return xr.DataArray(values, {dim: (dim, points, table.attrs(axis))}, [dim])
 
 
 def _blank(

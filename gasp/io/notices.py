@@ -70,12 +70,12 @@ def listening() -> Iterator[Heard]:
 
 @contextmanager
 def reading_a_run(run: object) -> Iterator[None]:
-    """Mark notices as being of this run. Nothing is told of a run that fails."""
+    """Mark notices as being of this run, if it is one. Nothing is told of a reading that fails."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", GaspWarning)
         yield
     for one in caught:
-        if one.category is GaspWarning:
+        if one.category is GaspWarning and run is not None:
             one.message = marked = _OfRun(str(one.message))
             marked.run, marked.origin = run, (one.filename, one.lineno)
         warnings.warn(one.message, stacklevel=3)

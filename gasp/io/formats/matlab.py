@@ -3,7 +3,7 @@
 import struct
 import warnings
 import zlib
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gasp.io.formats.named import Arrays, from_object, on_disk, texts, unread
+from gasp.io.formats.named import Arrays, from_object, objects, on_disk, texts, unread
 from gasp.io.limits import check_cells, check_unpacked
 
 _HEADER_BYTES = 128
@@ -61,11 +61,7 @@ def _plain(item: Any, path: Path) -> Any:
         return {name: _plain(item[name], path) for name in item.dtype.names}
     if item.dtype != object:
         return np.char.rstrip(item) if item.dtype.kind == "U" else item
-    return _cells(item, lambda cell: _plain(cell, path))
-
-
-def _cells(array: Any, content: Callable[[Any], Any]) -> Any:
-    return np.fromiter(map(content, array.flat), object, array.size).reshape(array.shape)[()]
+    return objects((_plain(cell, path) for cell in item.flat), item.shape)[()]
 
 
 def from_hdf5(variables: Mapping[str, Any], path: Path) -> Arrays:
@@ -93,7 +89,8 @@ def from_hdf5(variables: Mapping[str, Any], path: Path) -> Arrays:
         if values.dtype.names:
             return np.squeeze(values["real"] + 1j * values["imag"])
         if values.dtype == object:
-            return _cells(np.squeeze(values), lambda reference: plain(stored.file[reference], is_cell=True))
+            cells = (plain(stored.file[reference], is_cell=True) for reference in values.flat)
+            return objects(cells, np.squeeze(values).shape)[()]
         return np.squeeze(values)
 
     return from_object({name: plain(stored) for name, stored in variables.items()})

@@ -1,8 +1,8 @@
 """What the formats' readers share: arrays by name, made from plain objects or left on disk."""
 
 import math
-from collections.abc import Mapping
-from contextlib import suppress
+import re
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -40,80 +40,59 @@ def unread(what: str) -> xr.DataArray:
 
 
 def from_object(content: Any, name: str = "") -> Arrays:
-    """The arrays in nested mappings, data frames, records and lists."""
-    if isinstance(content, pd.DataFrame):
-        frame = content.reset_index() if any(content.index.names) else content
-        twice = unread("more than one column. Give each its own name")
-        columns = {key: twice if frame[key].ndim > 1 else frame[key] for key in frame}
-        return from_object(as_columns(columns, frame.index.to_numpy()), name)
+    """The arrays in nested mappings, records and lists."""
+    if isinstance(content, list):
+        content = objects(content, len(content))
     if isinstance(content, np.ndarray) and content.dtype.names:
         columns = {key: content[key] for key in content.dtype.names}
         content = as_columns(columns) if content.ndim == 1 else columns
+    elif isinstance(content, np.ndarray) and content.dtype == object:
+        kind = pd.api.types.infer_dtype(content.ravel())
+        content = _stacked(content, name) if re.match("mixed|float|integer|bool|complex", kind) else content
     if isinstance(content, Mapping):
         parts = (from_object(part, inside(name, key)) for key, part in content.items())
         return {key: array for part in parts for key, array in part.items()}
-    if isinstance(content, xr.DataArray):
-        return {name: content}
-    if isinstance(content, list):
-        content = np.fromiter(content, object, len(content))
-    elif isinstance(content, pd.Series | pd.api.extensions.ExtensionArray):
-        has_gaps = (
-            pd.api.types.is_numeric_dtype(content) and content.dtype.kind != "c" and pd.isna(content).any()
-        )
-        content = content.to_numpy(float, na_value=np.nan) if has_gaps else np.asarray(content)
-    if not isinstance(content, np.ndarray | np.generic | int | float | complex | str):
-        return {name: unread("an object that only its own program can read. Save it as plain arrays")}
-    is_nested = np.ndim(content) and np.asarray(content).dtype == object
-    if is_nested and any(
-        isinstance(cell, np.ndarray | xr.DataArray | Mapping | list) for cell in np.ravel(content)
-    ):
-        return from_object(_stacked(np.asarray(content), name), name)
-    if is_nested and not any(isinstance(cell, str) for cell in np.ravel(content)):
-        with suppress(TypeError, ValueError):
-            content = np.asarray(content).astype(float)
-    return {name: xr.DataArray(content)}  # which turns a mask into NaN
+    if isinstance(content, xr.DataArray | np.ndarray | np.generic | int | float | complex | str):
+        return {name: xr.DataArray(content)}  # which turns a mask into NaN
+    return {name: unread("an object that only its own program can read. Save it as plain arrays")}
+
+
+def objects(items: Iterable[Any], shape: Any) -> NDArray[Any]:
+    return np.fromiter(items, object).reshape(shape)
 
 
 def as_columns(columns: Mapping[Any, Any], rows: Any = None) -> Arrays:
     """The columns of a data frame, any of which may be a matrix or a frame itself."""
-    coords = xr.Coordinates({} if rows is None else {ROW: rows})
-    return {
-        name: array.drop_vars(array.dims[:1], errors="ignore")
-        .rename({array.dims[0]: ROW})
-        .assign_coords(coords)
-        if array.ndim
-        else array
-        for name, array in from_object(columns).items()
-    }
+    coords, arrays = xr.Coordinates({} if rows is None else {ROW: rows}), from_object(columns)
+    for name, array in arrays.items():
+        for dim in array.dims[:1]:
+            arrays[name] = array.drop_vars([dim], errors="ignore").rename({dim: ROW}).assign_coords(coords)
+    return arrays
 
 
 def _stacked(cells: NDArray[Any], name: str) -> Any:
     """A cell array or list of like things as one array, or as one for each field. Empty cells are missing."""
-    if any(isinstance(cell, Mapping | pd.DataFrame) for cell in cells.flat):
-        fields = [
-            from_object(cell) if isinstance(cell, Mapping | pd.DataFrame) else {} for cell in cells.flat
-        ]
-        return {
-            key: np.fromiter((one.get(key) for one in fields), object, cells.size).reshape(cells.shape)
-            for key in dict.fromkeys(key for one in fields for key in one)
-        }
-    parts = [from_object(np.empty(0) if cell is None else cell).get("") for cell in cells.flat]
-    if any(part is None or UNREAD in part.attrs for part in parts):
-        return unread("cells that are neither numbers nor text. Save them as plain arrays")
-    filled = {at: part.values for at, part in enumerate(parts) if part is not None and part.size}
+    if any(isinstance(cell, Mapping) for cell in cells.flat):
+        structs = [cell if isinstance(cell, Mapping) else {} for cell in cells.flat]
+        keys = dict.fromkeys(key for struct in structs for key in struct)
+        return {key: objects((struct.get(key) for struct in structs), cells.shape) for key in keys}
+    filled = {at: cell for at, cell in enumerate(cells.flat) if cell is not None and np.size(cell)}
+    parts = {at: np.asarray(xr.DataArray(one) if np.ma.isMA(one) else one) for at, one in filled.items()}
     # R has no single numbers, only vectors of one.
-    shapes = sorted({part.shape if part.size > 1 else () for part in filled.values()}) or [()]
-    kinds = {part.dtype.kind for part in filled.values()}
-    if len(shapes) > 1 and (max(map(len, shapes)) > 1 or kinds - set("biufc")):
+    shapes = sorted({part.shape if part.size > 1 else () for part in parts.values()}) or [()]
+    kinds = {part.dtype.kind for part in parts.values()}
+    if "O" in kinds:
+        return unread("cells that are neither numbers nor text. Save them as plain arrays")
+    if len(shapes) > 1 and (max(map(len, shapes)) > 1 or "U" in kinds):
         sizes = " and ".join("×".join(map(str, shape)) or "1" for shape in (shapes[0], shapes[-1]))
         return unread(
             f"cells of unequal sizes, such as {sizes}. Interpolate them to one size, or save a file for each "
             "run and give the output a `grid`"
         )
     check_memory(cells.size * math.prod(shapes[-1]), name)
-    dtype = object if kinds - set("biufc") else np.result_type(float, *{one.dtype for one in filled.values()})
+    dtype = object if kinds - set("biufc") else complex if "c" in kinds else float
     stack = np.full((cells.size, math.prod(shapes[-1])), np.nan, dtype)
-    for at, part in filled.items():
+    for at, part in parts.items():
         stack[at, : part.size] = part.ravel()
     return xr.DataArray(stack.reshape(cells.shape + shapes[-1]), attrs={PADDED: 1} if len(shapes) > 1 else {})
 

@@ -20,15 +20,10 @@ def read(path: Path, files: ExitStack) -> Arrays:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             stored, attrs = xr.backends.NetCDF4DataStore(group).load()
-            # This only joins characters into text.
-            decoded, _, _ = xr.conventions.decode_cf_variables(
-                stored,
-                attrs,
-                mask_and_scale=False,
-                decode_times=False,
-                decode_coords=False,
-                decode_timedelta=False,
+            off = dict.fromkeys(
+                ["mask_and_scale", "decode_times", "decode_coords", "decode_timedelta"], False
             )
+            decoded = xr.conventions.decode_cf_variables(stored, attrs, **off)[0]  # only joins characters
         for name, variable in decoded.items():
             if "coordinates" in attrs:
                 variable.attrs["coordinates"] = (

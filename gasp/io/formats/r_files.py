@@ -37,12 +37,7 @@ def read(path: Path, _: ExitStack) -> Arrays:
         warnings.simplefilter("ignore")  # about classes, whose plain content is all that we need
         parsed = rdata.parser.parse_data(content, altrep_constructor_dict=expanders)
         _keep_only_data(parsed.object, rdata.parser.RObjectType.NILVALUE)
-        classes = {
-            **rdata.conversion.DEFAULT_CLASS_MAP,
-            "data.frame": _data_frame,
-            "factor": _factor,
-            "ordered": _factor,
-        }
+        classes = {"data.frame": _data_frame, "factor": _factor}
         return from_object(rdata.conversion.convert(parsed, classes, default_encoding="utf-8"))
 
 

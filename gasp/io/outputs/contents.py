@@ -17,10 +17,10 @@ from gasp.io.formats.detect import SHEETS, format_of
 from gasp.io.formats.json_files import descend, leaves, load_json
 from gasp.io.formats.named import Arrays, texts
 from gasp.io.fortran import printed_number
-from gasp.io.masking import not_numbers, valid_values
+from gasp.io.masking import valid_values
 from gasp.io.netcdf import decode_time
 from gasp.io.notices import doubt
-from gasp.io.outputs.axes import ROLE, guess_labels, is_counter, is_time, scattered_places, time_among
+from gasp.io.outputs.axes import ROLE, guess_labels, is_time, scattered_places
 from gasp.io.outputs.geometry import attached, describing, over, with_geometry
 from gasp.io.outputs.settings import Shaping
 from gasp.io.outputs.status import check_run_status, success_by_name
@@ -86,21 +86,17 @@ class Contents:
         field = self.arrays[name]
         if self.table is not None and name in self.table.frame:
             field = field.copy(data=self.table.output(name))
-        if what := not_numbers(field):
-            raise GaspError(f"{name or 'the array'} in {self.path.name} holds {what}.")
         if runs is not None and field.dims[0] != runs:
             field = field.transpose(runs, ...)
         if shaping.coordinate is not None:
             field = self._along(field, self.locate(shaping.coordinate, "coordinate"), runs)
         elif self.table is not None and field.size > 1 and (first := self._label_column(name)):
-            field = field.assign_coords({split_unit(first)[0]: self._points(first, field.dims[0], "guessed")})
-        for dim in [
-            dim for dim in shaping.grid if dim not in field.coords and dim not in (shaping.dims or ())
-        ]:
+            field = field.assign_coords({_word(first): self._points(first, field.dims[0], "guessed")})
+        for dim in shaping.grid.keys() - {*field.coords, *(shaping.dims or ())}:
             if (key := find(dim, list(self.arrays))) is not None:
                 field = attached(field, dim, xr.DataArray(self._points(key, self.arrays[key].dims)))
         if field.size > 1:
-            field = self._labelled(with_geometry(field, name, self.arrays), name, shaping.dims, runs)
+            field = self._labelled(with_geometry(field, name, self.arrays), name, shaping, runs)
         if (key := weights_variable(shaping.weights)) and key not in field.coords:
             field = attached(field, key, self.arrays.get(find(key, list(self.arrays)) or key), "weights")
         return field
@@ -127,12 +123,8 @@ class Contents:
 
     def output(self, name: str, shaping: Shaping) -> xr.DataArray:
         """The output of the one run that the file is of."""
-        single = {key: array for key, array in self.arrays.items() if array.size == 1}
-        cells = {
-            key: texts(array.values.ravel())[0]
-            for key, array in single.items()
-            if _may_be_status(key, shaping)
-        }
+        statuses = [key for key in self.arrays if key == shaping.status or success_by_name(key) is not None]
+        cells = {key: texts(one.values.ravel())[0] for key in statuses if (one := self.arrays[key]).size == 1}
         check_run_status(cells, shaping.status, shaping.success, self.outputs, self.path.name)
         field = self.stored(name, shaping)
         for dim, points in field.indexes.items():
@@ -159,73 +151,54 @@ class Contents:
         field = field.assign_coords({name: self._points(key, dim)})
         return field if dim == name else field.swap_dims({dim: name})
 
-    def _labelled(
-        self, field: xr.DataArray, name: str, dims: list[str] | None, runs: str | None
-    ) -> xr.DataArray:
+    def _labelled(self, field: xr.DataArray, name: str, shaping: Shaping, runs: str | None) -> xr.DataArray:
         """With the arrays beside it that say where its cells are: those that `dims` names, then by guess."""
-        others = {key: array for key, array in self.arrays.items() if key not in {name, *self.outputs}}
+        spoken_for = {name, *self.outputs, *field.coords}
+        others = {
+            key: one for key, one in self.arrays.items() if one.ndim and not {key, _word(key)} & spoken_for
+        }
         own = [dim for dim in field.dims if dim != runs]
-        for dim, word in zip(own, dims or (), strict=False):
-            key = None if word in {*field.coords, *field.dims} else find(word, list(others))
-            if key and others[key].shape == (field.sizes[dim],):
-                field = field.assign_coords({word: self._points(key, dim, "guessed")})
-            if key and others[key].ndim == 1 and others.pop(key).size != field.sizes[dim]:
-                doubt(f"{key!r} is not used, since {name!r} has another length along it. Check `dims`.")
-        is_numbered = own and (own[-1] not in field.coords or field[own[-1]].dtype.kind in "iuOSU")
-        if not is_numbered or scattered_places(field.coords):
+        for dim, word in zip(own, shaping.dims or (), strict=False):
+            if word not in field.dims and (key := find(word, list(others))) and others[key].ndim == 1:
+                if others.pop(key).size == field.sizes[dim]:
+                    field = field.assign_coords({word: self._points(key, dim, "guessed")})
+                else:
+                    doubt(f"{key!r} is not used, since {name!r} has another length along it. Check `dims`.")
+        if not own or scattered_places(field.coords) or not _only_counts(field[own[-1]]):
             return field
         found = guess_labels(field.isel({runs: 0}, drop=True) if runs else field, others)
-        for key, along in found.items():
-            field = field.assign_coords(
-                {(word := key.rpartition("/")[2]): self._points(key, along, "guessed")}
-            )
-            # A map is drawn along its dimensions' own coordinates.
-            is_axis = len(own) > 1 and len(along) == 1 == list(found.values()).count(along)
-            if (
-                is_axis
-                and dims is None
-                and str(along[0]).startswith("dim_")
-                and field[word].dtype.kind in "iuf"
-            ):
-                field = field.swap_dims({along[0]: word})
-        return field
+        field = field.assign_coords({_word(key): self._points(key, found[key], "guessed") for key in found})
+        # A map is drawn along its dimensions' own coordinates.
+        is_map = 1 < len(found) == len(set(found.values())) and shaping.dims is None
+        axes = {along[0]: _word(key) for key, along in found.items() if is_map and len(along) == 1}
+        return field.swap_dims({dim: axis for dim, axis in axes.items() if dim.startswith("dim_")})
 
     def _points(self, key: str, dim: Any, role: str = "") -> xr.Variable:
         array = self.arrays[key]
         if array.dtype.kind in "iuf":
             array = valid_values(array, keep_whole=True)
-        elif (
-            array.dtype.kind in "OSU"
-            and array.ndim == 1
-            and (dates := as_dates(texts(array.values))) is not None
-        ):
+        elif array.dtype.kind in "OSU" and (dates := as_dates(texts(array.values))) is not None:
             array = array.copy(data=dates)
         points = decode_time(xr.Variable(dim, array.values, array.attrs))
         points.attrs |= {ROLE: role} if role else {}
         return points
 
-    def time_beside_counter(self) -> str | None:
-        """The column of times in a table whose first column only counts its steps."""
-        first, array = next(iter(self.arrays.items()))
-        counts = array.ndim == 1 and array.dtype.kind in "iuf" and not (array.values % 1).any()
-        if not counts or (is_time(first, array) and not is_counter(first)):
-            return None
-        time = time_among({key: one for key, one in self.arrays.items() if key not in self.outputs})
-        return None if time is None or is_counter(time) else time
-
     def _label_column(self, output: str) -> str | None:
-        """A first column that plainly says which row is which, or the time that a count there goes with."""
+        """A first column that plainly says which row is which."""
         first, array = next(iter(self.arrays.items()))
-        if time := self.time_beside_counter():
-            return time if time != output else None
         if first in {output, *self.outputs} or array.ndim != 1 or pd.isna(array.values).any():
             return None
         is_label = array.dtype.kind == "O" or ID_NAME.fullmatch(first) or _POINT_NAME.fullmatch(first)
         return first if is_time(first, array) or (is_label and len(set(array.values)) == len(array)) else None
 
 
-def _may_be_status(name: str, shaping: Shaping) -> bool:
-    return name == shaping.status or success_by_name(name) is not None
+def _word(key: str) -> str:
+    """An array's name without its group and unit."""
+    return split_unit(key)[0].rpartition("/")[2]
+
+
+def _only_counts(points: xr.DataArray) -> bool:
+    return points.dtype.kind in "iuOSU" or (points.dtype.kind == "f" and np.all(np.diff(points) == 1).item())
 
 
 def as_dates(cells: list[str]) -> Any:
@@ -242,9 +215,7 @@ def as_array(value: Any) -> xr.DataArray:
         raise GaspError(f"`key` leads to a group, not a number; add one of: {', '.join(list(value)[:12])}")
     if isinstance(value, pd.Series):
         return value.to_xarray()
-    if isinstance(value, xr.DataArray):
-        return value
-    if np.ma.isMaskedArray(value):
+    if isinstance(value, xr.DataArray | np.ma.MaskedArray):
         return xr.DataArray(value)
     array = np.asarray(printed_number(value) if isinstance(value, str) else value)
     if array.dtype.kind in "OSU":
@@ -286,21 +257,10 @@ def _json_arrays(content: Any) -> Arrays:
 
 def _of_table(table: Table) -> Contents:
     frame = table.frame
+    arrays = {name: xr.DataArray(frame[name].to_numpy(), attrs=table.attrs(name)) for name in frame}
     if not table.has_names and frame.shape[1] == 2 and np.isnan(numbers_in(frame.iloc[:, 0])).all():
         # A name and a value on each line.
         cells = zip(frame.iloc[:, 0], frame.iloc[:, 1], numbers_in(frame.iloc[:, 1]), strict=True)
-        pairs = {
-            str(name).rstrip(" :="): cell if np.isnan(number) else number for name, cell, number in cells
-        }
-        if len(pairs) == len(frame):
-            columns = {name: xr.DataArray(frame[name].to_numpy()) for name in frame}
-            return Contents(
-                table.path, columns | {name: xr.DataArray(cell) for name, cell in pairs.items()}, table
-            )
-    arrays = {
-        name: xr.DataArray(
-            frame[name].to_numpy(), attrs={"units": table.units[name]} if name in table.units else {}
-        )
-        for name in frame
-    }
+        pairs = {str(key).rstrip(" :="): cell if np.isnan(number) else number for key, cell, number in cells}
+        arrays |= {name: xr.DataArray(cell) for name, cell in pairs.items() if len(pairs) == len(frame)}
     return Contents(table.path, arrays, table)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from gasp.errors import GaspError
 from gasp.io.notices import doubt
-from gasp.io.outputs.axes import ROLE, is_counter, is_time
+from gasp.io.outputs.axes import ROLE, is_time, kind_of
 
 # Coordinates that went through single precision or a text file differ by about this share of a step.
 _SAME_POINT = 1e-3
@@ -76,7 +76,7 @@ def grid_remedy(grid: xr.DataArray, difference: OffGrid | None = None) -> str:
     if isinstance(difference, OtherUnits):
         return "Convert the files to the same units."
     # A grid on a count of steps would compare the runs at different times.
-    axes = [key for key, item in grid.coords.items() if item.ndim == 1 and not is_counter(key)]
+    axes = [key for key, item in grid.coords.items() if item.ndim == 1 and kind_of(key, item) != "step"]
     along = max(axes, key=lambda key: is_time(key, grid[key]), default=None)
     if along is None:
         return "If that is normal, give it a `coordinate`, such as the time, and a `grid`, or `reduce` it."

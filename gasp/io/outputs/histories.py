@@ -20,14 +20,11 @@ _MOST_RUNS = 0.6
 def doubt_uneven_steps(series: xr.DataArray, times: xr.Variable) -> None:
     """Tell if the mean of the values is not their mean over time."""
     (dim,) = times.dims
-    if len(times) < 3 or any(dim in factor.values.dims for factor in cell_weights(series).factors):
+    if len(times) < 3 or any(dim in factor.dims for factor in cell_weights(series).factors.values()):
         return
     steps = np.abs(np.gradient(times.values.astype(float)))
     values = series.mean([other for other in series.dims if other != dim]).values
-    if (
-        steps.sum() > 0
-        and abs(np.average(values, weights=steps) - values.mean()) > _SLIGHT * np.ptp(values) > 0
-    ):
+    if steps.any() and abs(np.average(values, weights=steps) - values.mean()) > _SLIGHT * np.ptp(values) > 0:
         doubt(
             f"The time steps of {series.name!r} are uneven, so its mean counts the short ones too much. "
             "For its mean over time, give it an even `grid` too. To count each step alike, set its "

@@ -8,7 +8,7 @@ import xarray as xr
 from gasp.errors import GaspError, suggestion
 from gasp.io.masking import is_among
 from gasp.io.netcdf import decode_time
-from gasp.io.outputs.axes import ROLE, is_counter, is_time, scattered_places
+from gasp.io.outputs.axes import ROLE, scattered_places, time_among
 from gasp.io.outputs.histories import DURATION, doubt_uneven_steps
 from gasp.io.outputs.markers import check_before_mixing
 from gasp.io.outputs.settings import DATE, Axis, Shaping
@@ -35,7 +35,8 @@ def shape_field(field: xr.DataArray, name: str, shaping: Shaping) -> xr.DataArra
                 f"not finite (nan) in {gaps} of its {series.size} values. If that is normal, give it a "
                 "`mask` or a `fill`"
             )
-        if (times := _times(series)) is not None and shaping.reduce != "first":
+        time = shaping.reduce != "first" and time_among(series.coords)
+        if time and (times := _as_numbers(series[time].variable)) is not None:
             field.encoding[DURATION] = float(np.ptp(times.values))
             if shaping.reduce == "mean" and shaping.weights is None:
                 doubt_uneven_steps(series, times)
@@ -85,11 +86,8 @@ def _reduce(field: xr.DataArray, how: str, setting: str | None) -> xr.DataArray:
     if not counted.any():
         return xr.DataArray(np.nan)
     # A sum is of amounts, each of which already holds its cell's size, unless the study gives weights.
-    if (
-        field.ndim
-        and (how == "mean" or (how == "sum" and setting))
-        and (weights := cell_weights(field, setting)).factors
-    ):
+    is_weighted = field.ndim and (how == "mean" or (how == "sum" and setting))
+    if is_weighted and (weights := cell_weights(field, setting)).factors:
         shares = weights.on(field)[counted]
         if not ((shares >= 0).all() and shares.any()):
             raise GaspError(
@@ -100,13 +98,6 @@ def _reduce(field: xr.DataArray, how: str, setting: str | None) -> xr.DataArray:
     else:
         number = getattr(values[counted], how)()
     return xr.DataArray(float(number), attrs=attrs, name=field.name)
-
-
-def _times(field: xr.DataArray) -> xr.Variable | None:
-    for key, item in sorted(field.coords.items(), key=lambda named: is_counter(named[0])):
-        if item.ndim == 1 and is_time(key, item) and (times := _as_numbers(item.variable)) is not None:
-            return times
-    return None
 
 
 def _is_masked(field: xr.DataArray) -> bool:

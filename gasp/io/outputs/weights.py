@@ -4,50 +4,39 @@ import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
 from gasp.errors import GaspError
-from gasp.io.outputs.axes import ROLE, is_latitude, is_longitude, radians, scattered_places
+from gasp.io.outputs.axes import ROLE, is_latitude, kind_of, radians, scattered_places
 from gasp.phrases import joined
 
 EQUAL = "none"
 _COSINE = re.compile(r"cos\((.+)\)")
-_WORDS = {
-    "given": "{}",
-    "area": "their area in {}",
+_MEASURES = {
     "volume": "their volume in {}",
+    "area": "their area in {}",
     "polygon": "the area within their bounds",
-    "spacing": "their area, estimated from {}",
-    "bounds": "their bounds along {}",
-    "latitude": "the area of their band of latitude",
-    "longitude": "their width in longitude",
 }
-
-
-@dataclass(frozen=True)
-class WeightFactor:
-    source: Literal["given", "area", "volume", "polygon", "spacing", "bounds", "latitude", "longitude"]
-    name: str
-    values: xr.Variable
+# What the cells are weighted by, in words, and its values.
+Factor = tuple[str, xr.Variable]
 
 
 @dataclass(frozen=True)
 class CellWeights:
     """The product of its factors, of which equal weights have none."""
 
-    factors: tuple[WeightFactor, ...] = ()
+    factors: dict[str, xr.Variable]
 
     def on(self, field: xr.DataArray) -> Any:
         """An array of the field's shape."""
-        product = math.prod((factor.values for factor in self.factors), start=xr.Variable((), 1.0))
-        return product.set_dims(dict(field.sizes)).values
+        return math.prod(self.factors.values(), start=xr.Variable((), 1.0)).set_dims(dict(field.sizes)).values
 
     def in_words(self) -> str:
-        return joined([_WORDS[factor.source].format(factor.name) for factor in self.factors]) or EQUAL
+        return joined(list(self.factors)) or EQUAL
 
 
 def weights_variable(setting: str | None) -> str | None:
@@ -59,13 +48,13 @@ def weights_variable(setting: str | None) -> str | None:
 def cell_weights(field: xr.DataArray, setting: str | None = None) -> CellWeights:
     """`setting` is "none", a coordinate's name, or that in `cos(...)`. Without it, CF is followed."""
     if setting is None:
-        factors: list[WeightFactor] = []
-        for factor in _by_convention(field):
-            if not any(set(factor.values.dims) & set(other.values.dims) for other in factors):
-                factors.append(factor)
-        return CellWeights(tuple(factor for factor in factors if not _is_even(factor)))
+        factors: dict[str, xr.Variable] = {}
+        for words, factor in _by_convention(field):
+            if not any(set(factor.dims) & set(other.dims) for other in factors.values()):
+                factors[words] = factor
+        return CellWeights(factors)
     if (name := weights_variable(setting)) is None:
-        return CellWeights()
+        return CellWeights({})
     if (key := name.rpartition("/")[2]) not in field.coords:
         raise GaspError(
             f"`analysis.cell_weights` names {name!r}, which is neither a coordinate of {field.name!r} nor a "
@@ -76,61 +65,51 @@ def cell_weights(field: xr.DataArray, setting: str | None = None) -> CellWeights
             f"The cell weights of {field.name!r} must be numbers. Change `analysis.cell_weights`."
         )
     values = field[key].values if name == setting else np.cos(radians(field[key].values, field[key])).clip(0)
-    return CellWeights((WeightFactor("given", setting, xr.Variable(field[key].dims, values)),))
+    return CellWeights({setting: xr.Variable(field[key].dims, values)})
 
 
-def _is_even(factor: WeightFactor) -> bool:
-    values = factor.values.values
-    return factor.source in ("bounds", "longitude") and bool(
-        np.allclose(values, values[0], rtol=1e-4, atol=0)
-    )
-
-
-def _by_convention(field: xr.DataArray) -> Iterator[WeightFactor]:
+def _by_convention(field: xr.DataArray) -> Iterator[Factor]:
     """The better sources first."""
     coords = {str(key): item for key, item in field.coords.items() if item.size > 1}
-    for role in ("volume", "area", "polygon"):
+    for role, words in _MEASURES.items():
         for key, item in coords.items():
             if item.attrs.get(ROLE) == role or item.attrs.get("standard_name") == f"cell_{role}":
-                yield WeightFactor(role, key, item.variable.to_base_variable())
+                yield words.format(key), item.variable.to_base_variable()
+    kinds = {key: kind_of(key, item) for key, item in coords.items()}
     places = scattered_places(coords)
-    if places and coords[places[0]].ndim == 2 and is_latitude(places[1], coords[places[1]]):
+    if places and coords[places[0]].ndim == 2 and kinds[places[1]] == "latitude":
         x, y = (coords[key].transpose(*coords[places[0]].dims) for key in places)
         if min(x.shape) > 1 and np.isfinite(points := _on_sphere(radians(x, x), radians(y, y))).all():
             steps = [np.gradient(points, axis=axis, edge_order=1 + (x.shape[axis] > 2)) for axis in (0, 1)]
-            yield WeightFactor(
-                "spacing",
-                joined(places),
-                xr.Variable(x.dims, np.linalg.norm(np.cross(steps[0], steps[1]), axis=-1)),
-            )
+            areas = np.linalg.norm(np.cross(steps[0], steps[1]), axis=-1)
+            yield f"their area, estimated from {joined(places)}", xr.Variable(x.dims, areas)
     for dim in field.dims:
         # Stations and meshes have latitudes too, which say nothing of their areas.
-        if not (places and dim in coords[places[0]].dims and coords[places[0]].ndim == 1):
-            along = {key: item for key, item in coords.items() if item.dims == (dim,)}
-            yield from _along(str(dim), along, any(is_latitude(*item) for item in coords.items()))
+        if not (places and coords[places[0]].dims == (dim,)):
+            along = {
+                kinds[key] or one.attrs.get(ROLE, ""): one
+                for key, one in coords.items()
+                if one.dims == (dim,)
+            }
+            yield from _along(str(dim), along, "latitude" in kinds.values())
 
 
-def _along(dim: str, coords: dict[str, xr.DataArray], is_global: bool) -> Iterator[WeightFactor]:
-    latitude = next((item for key, item in coords.items() if is_latitude(key, item)), None)
-    longitude = next((item for key, item in coords.items() if is_longitude(key, item)), None)
-    by_role = {item.attrs.get(ROLE): item.values for item in coords.values()}
-    angle = longitude if latitude is None else latitude
-    source: Any = "bounds"
-    if "lower" in by_role and "upper" in by_role:
-        edges = np.array([by_role["lower"], by_role["upper"]], float)
+def _along(dim: str, coords: dict[str, xr.DataArray], is_global: bool) -> Iterator[Factor]:
+    """`coords` are by their kind, or their role as bounds."""
+    angle, is_band = coords.get("latitude", coords.get("longitude")), "latitude" in coords
+    if "lower" in coords and "upper" in coords:
+        words, edges = f"their bounds along {dim}", np.array([coords["lower"], coords["upper"]], float)
         edges = edges if angle is None else radians(edges, angle)
     elif angle is not None and is_global:
-        source, centres = "longitude" if latitude is None else "latitude", radians(angle, angle)
-        edges = _halfway(np.unwrap(centres) if latitude is None else centres)
+        words = "the area of their band of latitude" if is_band else "their width in longitude"
+        edges = _halfway(radians(angle, angle) if is_band else np.unwrap(radians(angle, angle)))
     else:
         return
-    if latitude is not None:
-        edges = np.sin(edges.clip(-np.pi / 2, np.pi / 2))
-    widths = np.abs(edges[1] - edges[0])
-    if latitude is None and longitude is not None:
+    widths = np.ptp(np.sin(edges.clip(-np.pi / 2, np.pi / 2)) if is_band else edges, axis=0)
+    if angle is not None and not is_band:
         widths = np.where(widths > 1.001 * np.pi, 2 * np.pi - widths, widths)  # across the date line
-    if (widths > 0).all():
-        yield WeightFactor(source, dim, xr.Variable(dim, widths))
+    if (widths > 0).all() and not np.allclose(widths, widths[0], rtol=1e-4, atol=0):
+        yield words, xr.Variable(dim, widths)
 
 
 def _halfway(centres: Any) -> Any:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from gasp.errors import GaspError, suggestion
 from gasp.io.masking import COMPLEX
-from gasp.io.notices import notice
+from gasp.io.notices import doubt, notice
 from gasp.io.tables.numbers import numbers_in
 from gasp.io.tables.options import option
 from gasp.io.text import listed
@@ -42,6 +42,9 @@ class Table:
     def where(self, row: int) -> str:
         return f"{self.path}, line {self.lines[row]}"
 
+    def attrs(self, name: str) -> dict[str, str]:
+        return {"units": self.units[name]} if name in self.units else {}
+
     def as_written(self, name: str) -> Sequence[str]:
         return self.codes.get(name) or [str(cell) for cell in self.frame[name]]
 
@@ -65,14 +68,14 @@ class Table:
             frame, names = frame.iloc[:, 1:], [str(cell) for cell in frame.iloc[:, 0]]
         ids = list(frame) if names and self.has_names else None
         if not names or len(set(names)) < len(names):
-            names = [
-                f"{frame.columns[0].rpartition('_')[0] or 'column'}_{at + 1}" for at in range(len(frame))
-            ]
+            stem = frame.columns[0].rpartition("_")[0] or "column"
+            names = [f"{stem}_{at + 1}" for at in range(len(frame))]
         columns = {
             name: numbers if (np.isnan(numbers := numbers_in(row)) == row.isna()).all() else row.tolist()
             for name, (_, row) in zip(names, frame.iterrows(), strict=True)
         }
-        notice(f"{self.path.name} is read with a column for each run, and has {frame.shape[1]} runs.")
+        tell = notice if frame.shape[1] > 2 * len(frame) else doubt
+        tell(f"{self.path.name} is read with a column for each run, and has {frame.shape[1]} runs.")
         return Table(self.path, pd.DataFrame(columns), list(range(1, frame.shape[1] + 1)), row_names=ids)
 
 

@@ -29,17 +29,15 @@ def in_group(arrays: Arrays, sheet: str | int | None, path: Path) -> Arrays:
     """The arrays of the data frame, struct or group that `sheet` names, or the one matrix."""
     if sheet is None:
         return arrays
-    titles = [name.rpartition("/")[0] for name in arrays] + [
-        name for name in arrays if arrays[name].ndim == 2
-    ]
-    title = chosen_sheet(list(filter(None, dict.fromkeys(titles))), sheet, path)
-    if title in arrays:
-        return {title: arrays[title]}
-    return {
-        name.removeprefix(f"{title}/"): array
-        for name, array in arrays.items()
-        if name.startswith(f"{title}/")
+    groups, matrices = (
+        [name.rpartition("/")[0] for name in arrays],
+        [n for n in arrays if arrays[n].ndim == 2],
+    )
+    title = chosen_sheet(list(filter(None, dict.fromkeys(groups + matrices))), sheet, path)
+    inside = {
+        name.removeprefix(f"{title}/"): one for name, one in arrays.items() if name.startswith(f"{title}/")
     }
+    return inside or {title: arrays[title]}
 
 
 def is_data_frame(arrays: Arrays) -> bool:
@@ -51,32 +49,26 @@ def table_of(arrays: Arrays, path: Path, options: TableOptions, fields: Collecti
     """A matrix gives a column for each of its own, unless `fields` names it."""
     arrays = in_group(arrays, options.sheet, path)
     wanted = {name: arrays[name] for item in fields for name in matches(item, list(arrays))}
-    usable = {name: array for name, array in arrays.items() if array.ndim == 1}
-    matrices = {name: array for name, array in arrays.items() if array.ndim == 2 and name not in wanted}
-    usable |= {name: array for name, array in matrices.items() if _is_matrix(array)}
-    # Any other matrix with a column for each run is a result, and no part of the table.
-    turned = {name: one.T for name, one in matrices.items() if ROW not in one.dims and _is_matrix(one.T)}
-    turned = {
-        name: one for name, one in turned.items() if DESIGN_NAME.fullmatch(name.rpartition("/")[2])
-    } or (turned if len(usable.keys() - wanted.keys() - turned.keys()) == 0 and len(turned) == 1 else {})
-    causes = [
-        f" {name or 'It'} holds {one.attrs[UNREAD]}." for name, one in arrays.items() if UNREAD in one.attrs
-    ]
-    why = "".join(causes[:3])
-    if not usable and not turned:
+    outputs = [array for array in wanted.values() if array.ndim]
+    others = [name for name, array in arrays.items() if array.ndim and name not in wanted]
+    for name in (
+        name for name in others if len(others) == 1 or DESIGN_NAME.fullmatch(name.rpartition("/")[2])
+    ):
+        arrays = arrays | {name: _upright(arrays[name], outputs)}
+    usable = {
+        name: one for name, one in arrays.items() if one.ndim == 1 or (name in others and _is_matrix(one))
+    }
+    why = "".join(
+        f" {name} holds {one.attrs[UNREAD]}." for name, one in arrays.items() if UNREAD in one.attrs
+    )
+    if not usable:
         remedy = why or f" If it holds outputs, give it as {option('output_file')}."
         raise GaspError(f"{path} holds no table.{remedy}")
-    rows = _rows(usable, turned, [array for array in wanted.values() if array.ndim])
-    fitting = {name: array for name, array in [*turned.items(), *usable.items()] if _fits(array, rows)}
-    kept = {name: fitting[name] for name in arrays if name in fitting}
-    frames = dict.fromkeys(name.rpartition("/")[0] for name, array in usable.items() if ROW in array.dims)
-    groups = [
-        one
-        for one in frames
-        if not any(one.startswith(f"{outer}/".lstrip("/")) for outer in frames.keys() - {one})
-    ]
-    if len(groups) > 1:
-        raise GaspError(f"{path} has the tables {listed(groups)}. Choose one with {options.sheet_option}.")
+    rows = _rows(usable, outputs)
+    kept = {name: array for name, array in usable.items() if _fits(array, rows)}
+    frames = sorted({name.rpartition("/")[0] for name, array in usable.items() if ROW in array.dims})
+    if not all(inner.startswith(f"{frames[0]}/".lstrip("/")) for inner in frames[1:]):
+        raise GaspError(f"{path} has the tables {listed(frames)}. Choose one with {options.sheet_option}.")
     described = {str(key) for array in wanted.values() for key in array.coords}
     if others := [name for name in arrays if name not in {*kept, *wanted, *described}]:
         notice(f"{path.name}: the table has {len(rows)} rows, and leaves out {listed(others, 40)}.{why}")
@@ -97,33 +89,35 @@ def table_of(arrays: Arrays, path: Path, options: TableOptions, fields: Collecti
     return Table(path, pd.DataFrame(columns), list(range(1, len(rows) + 1)), units, row_names)
 
 
+def _upright(design: xr.DataArray, outputs: list[xr.DataArray]) -> xr.DataArray:
+    """With a row for each run, where only its columns are as many as the outputs allow."""
+    fits = [all(size in output.shape for output in outputs) for size in design.shape]
+    if fits != [False, True] or ROW in design.dims:
+        return design
+    swapped = {"dim_0": "dim_1", "dim_1": "dim_0"}
+    return design.T.rename({dim: swapped.get(str(dim), dim) for dim in design.dims})
+
+
 def _is_matrix(array: xr.DataArray) -> bool:
     """Columns side by side, and not a field over a dimension of its own."""
-    across = array[array.dims[1]]
-    return across.dtype.kind in "OSU" or str(across.name).startswith("dim_")
+    across = array[array.dims[-1]]
+    return array.ndim == 2 and (across.dtype.kind in "OSU" or str(across.name).startswith("dim_"))
 
 
-def _rows(usable: Arrays, turned: Arrays, outputs: list[xr.DataArray]) -> xr.DataArray:
-    """An array that lies along the table's rows: of a length that the outputs have, and most columns.
+def _rows(usable: Arrays, outputs: list[xr.DataArray]) -> xr.DataArray:
+    """An array that lies along the table's rows: of a length that the outputs have, and most columns."""
 
-    A matrix is `turned` only if its own rows will not do.
-    """
-
-    def merit(array: xr.DataArray, is_turned: bool) -> tuple[int, ...]:
+    def merit(array: xr.DataArray) -> tuple[bool, bool, int, bool]:
         dim = array.dims[0]
         width = sum(other.size // max(len(array), 1) for other in usable.values() if _fits(other, array))
         is_shared = all(len(array) in output.shape for output in outputs)
-        is_named = dim == ROW or bool(ID_NAME.fullmatch(str(dim)))
-        return is_shared, is_named, not is_turned, width, dim in array.coords
+        return is_shared, dim == ROW or bool(ID_NAME.fullmatch(str(dim))), width, dim in array.coords
 
-    ways = [(one, is_turned) for is_turned, some in enumerate([usable, turned]) for one in some.values()]
-    distinct = {(one.dims[0], len(one), len(one.coords), how): (one, bool(how)) for one, how in ways}
-    return max(distinct.values(), key=lambda way: merit(*way))[0]
+    return max({(one.dims[0], len(one), len(one.coords)): one for one in usable.values()}.values(), key=merit)
 
 
 def _fits(array: xr.DataArray, rows: xr.DataArray) -> bool:
-    dims = {str(array.dims[0]), str(rows.dims[0])}
-    return len(array) == len(rows) and len(dims - {"dim_0", "dim_1"}) < 2
+    return len(array) == len(rows) and len({array.dims[0], rows.dims[0]} - {"dim_0"}) < 2
 
 
 def _columns(name: str, array: xr.DataArray) -> list[tuple[str, xr.DataArray]]:
