@@ -46,26 +46,23 @@ class Variables:
         """A pattern passes over what does not vary by run, such as the cells' areas."""
         arrays = self._contents.arrays
         of_runs = [name for name in self.names if self._runs in arrays[name].shape]
-        exact = next((names for names in (self.names, self.known) if wanted and find(wanted, names)), None)
-        if not exact and (
-            others := [key for key in matches(wanted, self.known) if key and not_numbers(arrays[key])]
-        ):
+        for names in (self.names, self.known):
+            if wanted and find(wanted, names):
+                return names
+        if others := [key for key in matches(wanted, self.known) if key and not_numbers(arrays[key])]:
             notice(f"{self.place}: {wanted} leaves out {listed(others)}, which hold no real numbers.")
-        return exact or of_runs or self.names
+        return of_runs or self.names
 
     def source(self, stored: str, name: str, shaping: Shaping) -> Source:
         contents, array = self._contents, self._contents.arrays[stored]
         if what := not_numbers(array):
             raise GaspError(f"{stored or 'The array'} in {self.place} holds {what}.")
-        dim = _run_dimension(
-            array.rename(stored or name), self._runs, self._data.run_dimension, contents.path
-        )
+        dim = self._run_dimension(array, stored or name)
         labels = self._labels(stored, dim, array.sizes[dim])
         check_memory(array.size // max(labels.count, 1), name)
         variable = contents.stored(stored, shaping, runs=dim)
-        variable = variable.squeeze(
-            [d for d in variable.dims if variable.sizes[d] == 1 and str(d).startswith("dim_")]
-        )
+        single = [d for d in variable.dims if variable.sizes[d] == 1 and str(d).startswith("dim_")]
+        variable = variable.squeeze(single)
         of_runs = [key for key, item in variable.coords.items() if item.dims == (dim,)]
         variable = variable.drop_vars(of_runs)
         if shaping.mask is None:
@@ -88,6 +85,21 @@ class Variables:
 
     def whole(self, name: str, shaping: Shaping) -> Source | None:
         return self.source("", name, shaping) if "" in self._contents.arrays else None
+
+    def _run_dimension(self, array: xr.DataArray, name: str) -> str:
+        """The dimension that counts runs: the one given, named like it, or alone in having their number."""
+        sizes, given = {str(dim): size for dim, size in array.sizes.items()}, self._data.run_dimension
+        named = {dim for dim in sizes if ID_NAME.fullmatch(dim.rstrip("s")) or dim in ("ens", "number")}
+        fitting = {dim for dim in sizes if sizes[dim] == self._runs}
+        ways = [{given}, {given.removeprefix("phony_")}] if given else [named & fitting, named, fitting]
+        for found in (way for way in ways if len(way) == 1 and way <= set(sizes)):
+            return found.pop()
+        shape = listed(f"{dim} ({size})" for dim, size in sizes.items()) or "none"
+        remedy = "Name" if fitting or given else "Give both the same runs, or else run ids, and name"
+        raise GaspError(
+            f"{self.place}: the dimensions of {name!r} are {shape}, and the table has {self._runs} runs. "
+            f"{remedy} the dimension that counts the runs with {option('run_dimension')}."
+        )
 
     def _point_out_masks(self, first_run: xr.DataArray) -> None:
         for name in (name for name in self.names if "mask" in name.lower()):
@@ -126,9 +138,8 @@ def _is_design(name: str, array: xr.DataArray, count: int) -> bool:
 def _by_run(array: xr.DataArray, dim: str, count: int) -> xr.DataArray:
     array = array if array.dims[1] != dim and len(array) == count else array.T
     across = array[array.dims[1]].values
-    return xr.DataArray(valid_values(array).values).assign_coords(
-        {"dim_1": across} if across.dtype.kind in "OSU" else {}
-    )
+    labels = {"dim_1": across} if across.dtype.kind in "OSU" else {}
+    return xr.DataArray(valid_values(array).values, labels, ["dim_0", "dim_1"])
 
 
 def _own_points(field: xr.DataArray) -> xr.DataArray:
@@ -140,26 +151,3 @@ def _own_points(field: xr.DataArray) -> xr.DataArray:
             field = field.isel({points.dims[0]: field[key].notnull().values})
             field = field.assign_coords({key: decode_time(field[key].variable)})
     return field
-
-
-def _run_dimension(variable: xr.DataArray, runs: int, given: str | None, path: Path) -> str:
-    """The dimension that counts runs: the one given, named like it, or alone in having their number."""
-    sizes = {str(dim): size for dim, size in variable.sizes.items()}
-    named = [dim for dim in sizes if ID_NAME.fullmatch(dim.rstrip("s")) or dim in ("ens", "number")]
-    fitting = [dim for dim in sizes if sizes[dim] == runs]
-    for found in (
-        [[given if given in sizes else given.removeprefix("phony_")]]
-        if given
-        else [[dim for dim in named if dim in fitting], named, fitting]
-    ):
-        if len(found) == 1 and found[0] in sizes:
-            return found[0]
-    shape = listed(f"{dim} ({size})" for dim, size in sizes.items()) or "none"
-    remedy = (
-        f"Name the one that counts the runs with {option('run_dimension')}."
-        if fitting or given
-        else f"None has that length. Give both the same runs, or run ids and a {option('run_dimension')}."
-    )
-    raise GaspError(
-        f"{path}: the dimensions of {variable.name!r} are {shape}, and the table has {runs} runs. {remedy}"
-    )

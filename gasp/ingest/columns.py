@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Collection
-from enum import Enum
 from typing import Any
 
 import numpy as np
@@ -27,20 +26,13 @@ _BOOKKEEPING = re.compile(
 )
 
 
-class NoInput(Enum):
-    """Why a column is set aside."""
-
-    NAMED_LIKE_OUTPUTS = "named like the outputs"
-    EMPTY = "mostly empty"
-    RECORD = "records of how the runs were made"
-    ID = "run ids"
-    COUNT = "a count of the rows"
-    TEXT = "text with too many values for a category"
-    FAILS_WITH_OUTPUTS = "missing or marked just where the outputs are missing, like results"
-
-
+# Why a column is set aside.
+_NAMED_LIKE_OUTPUTS = "named like the outputs"
+_RECORD = "records of how the runs were made"
+_COUNT = "a count of the rows"
+_FAILS_WITH_OUTPUTS = "missing or marked just where the outputs are missing, like results"
 # These go by the column's name alone, or by little more.
-_BY_NAME = (NoInput.NAMED_LIKE_OUTPUTS, NoInput.RECORD, NoInput.COUNT)
+_BY_NAME = (_NAMED_LIKE_OUTPUTS, _RECORD, _COUNT)
 _DOUBTS = {
     Likeness.RESULT: "Not taken as inputs, because they follow from the inputs or the outputs as results do: "
     "{names}. If they are inputs, the indices are wrong: choose the inputs with {inputs}. If not, list them "
@@ -80,20 +72,16 @@ def guess_inputs(
         stems = set()
     has_output = np.isfinite(typical).any(axis=1)
     aside = {
-        name: NoInput.NAMED_LIKE_OUTPUTS if _stem(name) in stems else _no_input(table.frame[name], has_output)
+        name: _NAMED_LIKE_OUTPUTS if _stem(name) in stems else _no_input(table.frame[name], has_output)
         for name in candidates
     }
-    kept = [
-        name for name, cause in aside.items() if not cause or (cause is NoInput.COUNT and len(aside) == 1)
-    ]
-    for cause in NoInput:
-        if names := [name for name in aside if aside[name] is cause and name not in kept]:
-            remedy = f"To choose, set {option('inputs')}."
-            notice(f"Not taken as inputs, being {cause.value}: {listed(names)}. {remedy}")
+    kept = [name for name, cause in aside.items() if not cause or (cause == _COUNT and len(aside) == 1)]
+    aside = {name: cause for name, cause in aside.items() if name not in kept}
+    for cause in dict.fromkeys(aside.values()):
+        names = [name for name in aside if aside[name] == cause]
+        notice(f"Not taken as inputs, being {cause}: {listed(names)}. To choose, set {option('inputs')}.")
     places = {name: place for place, name in enumerate(table.frame)}
-    first_output = min(
-        (places[name] for name in outputs if success_by_name(name) is None), default=len(places)
-    )
+    first_output = min([len(places), *(places[name] for name in outputs if success_by_name(name) is None)])
     after = [name for name in kept if places[name] > first_output]
     after = after if len(after) < len(kept) + len(described) else []
     resemblance = Resemblance(table.frame[has_output], typical[has_output], described + kept)
@@ -103,13 +91,9 @@ def guess_inputs(
             options = {key: option(key) for key in ("inputs", "ignore", "status")}
             doubt(sentence.format(names=listed(names), **options))
     if names := [name for name in after if verdicts[name] is Likeness.INPUT]:
-        notice(
-            f"Taken as inputs, since they look designed, though they stand after an output: {listed(names)}."
-        )
+        notice(f"Taken as inputs, since they look designed, though they follow an output: {listed(names)}.")
     kept = [name for name in kept if verdicts[name] is not Likeness.RESULT]
-    if names := resemblance.overlooked(
-        [name for name in aside if aside[name] in _BY_NAME and name not in kept], described + kept
-    ):
+    if names := resemblance.overlooked([name for name in aside if aside[name] in _BY_NAME], described + kept):
         doubt(
             f"Not taken as inputs, but they look designed and the outputs depend on them: {listed(names)}. "
             f"If they are inputs, the indices are wrong: choose the inputs with {option('inputs')}. If not, "
@@ -128,35 +112,29 @@ def _stem(name: str) -> str | None:
     return numbered[1] if numbered else None
 
 
-def _no_input(column: "pd.Series[Any]", has_output: NDArray[np.bool_]) -> NoInput | None:
+def _no_input(column: "pd.Series[Any]", has_output: NDArray[np.bool_]) -> str | None:
     name, blank, is_text = str(column.name), column.isna().to_numpy(), column.dtype.kind not in "if"
     repeats = column.nunique() <= min(MAX_GUESSED_CATEGORIES, len(column) / 2)
     if blank.mean() > 0.5:
-        return NoInput.EMPTY
+        return "mostly empty"
     if is_record(name):
-        return NoInput.RECORD
+        return _RECORD
     if ID_NAME.fullmatch(name) and is_whole_or_text(column) and not (is_text and repeats):
-        return NoInput.ID
+        return "run ids"
     if column.dtype.kind == "i" and len(column) > 7 and (np.diff(column) == 1).all():
-        return NoInput.COUNT
+        return _COUNT
     failed = column[~has_output]
     is_marked = failed.nunique(dropna=False) == 1 and not column[has_output].isin(failed).any()
     if is_text:
         numbers = numbers_in(column)
         if np.isnan(numbers).mean() > 0.5:
+            if not repeats:
+                return "text with too many values for a category"
             labels = set(failed.dropna()) - set(column[has_output])
-            return (
-                NoInput.TEXT
-                if not repeats
-                else NoInput.FAILS_WITH_OUTPUTS
-                if any(map(sounds_bad, labels))
-                else None
-            )
+            return _FAILS_WITH_OUTPUTS if any(map(sounds_bad, labels)) else None
         blank = np.isnan(numbers)
         if column.is_unique and len(column) > 7 and (np.diff(np.sort(numbers[~blank])) == 1).all():
-            return NoInput.ID  # such as BASE, 0, 1, …
-    if (blank.any() and np.array_equal(blank, ~has_output)) or (
-        is_marked and len(failed) > 1 and column[has_output].is_unique
-    ):
-        return NoInput.FAILS_WITH_OUTPUTS
-    return None
+            return "run ids"  # such as BASE, 0, 1, …
+    is_blank_alike = blank.any() and np.array_equal(blank, ~has_output)
+    is_marked_alike = is_marked and len(failed) > 1 and column[has_output].is_unique
+    return _FAILS_WITH_OUTPUTS if is_blank_alike or is_marked_alike else None

@@ -32,11 +32,8 @@ def describe(name: str, table: Table, column: str, given: Mapping[str, Any]) -> 
         return parse_inputs({name: spec | {"categories": labels}})[name], True
     values = input_values(table, column, None)
     distinct = np.unique(values)
-    if (
-        not shape
-        and not (distinct % 1).any()
-        and len(distinct) <= min(MAX_GUESSED_LEVELS, max(2, len(values) / 3))
-    ):
+    is_few = len(distinct) <= min(MAX_GUESSED_LEVELS, max(2, len(values) / 3))
+    if not shape and is_few and not (distinct % 1).any():
         return parse_inputs({name: spec | {"levels": [int(level) for level in distinct]}})[name], True
     if not shape and _looks_logarithmic(values):
         notice(
@@ -60,7 +57,7 @@ def _labels(table: Table, column: str) -> list[str] | None:
     folded = pd.Series(labels).str.normalize("NFKC").str.casefold().str.rstrip(".")
     if alike := [label for label, twin in zip(labels, folded.duplicated(keep=False), strict=True) if twin]:
         raise GaspError(
-            f"{table.path}: the input {column!r} has values that differ only in case or form: {listed(alike)}. "
+            f"{table.path}: the input {column!r} has values that nearly agree: {listed(alike)}. "
             "Spell them alike, or list the `categories` under `inputs` in the study file."
         )
     return labels

@@ -55,11 +55,12 @@ class ExistingRuns:
         return own.model_copy(update=unset).weighted_by(self.cell_weights.get(name))
 
     @property
+    def renamed(self) -> dict[str, str]:
+        return {name: str(one.stored_name) for name, one in self.outputs.items() if one.stored_name}
+
+    @property
     def stored_names(self) -> list[str]:
-        return [
-            *self.data.outputs,
-            *(str(one.stored_name) for one in self.outputs.values() if one.stored_name),
-        ]
+        return [*self.data.outputs, *self.renamed.values()]
 
     @property
     def coordinate(self) -> str | None:
@@ -102,12 +103,13 @@ def open_runs(given: ExistingRuns, files: ExitStack, training: Runs | None = Non
     path = locate(given.folder, (data.test_table if training else data.table) or "")
     table = load_table(path, options, fields=given.stored_names, strict=False)
     height, width = table.frame.shape
-    if height >= width or any(matches(name, list(table.frame)) for name in given.stored_names):
+    is_clear = height >= width or any(matches(name, list(table.frame)) for name in given.stored_names)
+    labels = [*map(str, table.frame.iloc[:, 0]), *(table.row_names or ())]
+    if not is_clear and any(name in labels for name in given.stored_names):
+        table = table.turned()
+    if is_clear or not data.output_file:
         return _open_runs(given, table, options, files, training)
     # Either way up may be the design. The outputs show which.
-    labels = [*map(str, table.frame.iloc[:, 0]), *(table.row_names or ())]
-    if any(name in labels for name in given.stored_names):
-        return _open_runs(given, table.turned(), options, files, training)
     try:
         with reading_a_run(None):
             runs = _open_runs(given, table, options, files, training)
@@ -116,10 +118,8 @@ def open_runs(given: ExistingRuns, files: ExitStack, training: Runs | None = Non
             return _open_runs(given, table.turned(), options, files, training)
         raise
     if any(width in output.grid.shape for output in runs.outputs.values()) and not data.run_dimension:
-        doubt(
-            f"{path.name} is taken as {height} runs of {width} inputs, though {width} runs would fit the outputs "
-            f"too. If that is wrong, set {option('run_dimension')}."
-        )
+        remedy = f"If it has {width} runs, which would fit too, set {option('run_dimension')}."
+        doubt(f"{path.name} is taken as {height} runs of {width} inputs. {remedy}")
     return runs
 
 
@@ -145,9 +145,8 @@ def _open_runs(
             design.id = design.id or (None if column in claimed else column)
             paired |= {store.place: (source.labels.table, positions)} if source.labels.table else {}
         outputs[name] = ImportedOutput(name, source, positions, store.place, shaping)
-    runs = Runs(
-        design, outputs, {}, np.column_stack([one.typical() for one in outputs.values()]), np.arange(count)
-    )
+    typical = np.column_stack([one.typical() for one in outputs.values()])
+    runs = Runs(design, outputs, {}, typical, np.arange(count))
     tables = [*paired.values(), (design.table, np.arange(count))]
     if data.status and not training:
         in_files = [name for store in stores if isinstance(store, RunFiles) for name in store.known]
@@ -195,9 +194,8 @@ def _open_stores(
         return design, [_open_store(locate(given.folder, output_file), count, data, files), design], claimed
     if training and data.output_file and not any(matches(name, design.names) for name in training.outputs):
         raise GaspError(f"Say where the outputs of the test runs are, with {option('test_output_file')}.")
-    if (kind := format_of(path)) not in SHEETS and not all(
-        matches(name, design.names) for name in given.stored_names
-    ):
+    has_all = all(matches(name, design.names) for name in given.stored_names)
+    if not has_all and (kind := format_of(path)) not in SHEETS:
         arrays = open_arrays(path, kind, files)
         parts = [in_group(arrays, data.sheet, path), *[arrays] * (data.sheet is not None)]
         stores += [Variables(part, path, count, data) for part in parts]
@@ -230,9 +228,7 @@ def _names_columns(arrays: Arrays, outputs: Iterable[str]) -> bool:
 def _choose_outputs(given: ExistingRuns, stores: list[Store]) -> dict[str, tuple[Store, Source, Shaping]]:
     data, chosen = given.data, {}
     place = " or ".join(dict.fromkeys(store.place for store in stores))
-    renamed = {
-        name: str(one.stored_name) for name, one in given.outputs.items() if one.stored_name is not None
-    }
+    renamed = given.renamed
     for item in dict.fromkeys([*data.outputs, *renamed]):
         wanted = renamed.get(item, item)
         for store in stores:

@@ -53,10 +53,8 @@ class ImportedOutput:
             self._only_block = self._read(self._positions)
         for start in range(0, len(rows), step):
             some = rows[start : start + step]
-            yield (
-                some,
-                self._read(self._positions[some]) if self._only_block is None else self._only_block[some],
-            )
+            kept = self._only_block
+            yield some, self._read(self._positions[some]) if kept is None else kept[some]
 
     def typical(self) -> NDArray[np.float64]:
         """For each row the mean of its values, or NaN if it has none."""

@@ -107,12 +107,8 @@ def _common_labels(
     rows, counted = design.row_names, other.row_names
     if rows and counted and set(rows) & set(counted):
         return None, rows, counted
-    if (
-        design.ids
-        and counted
-        and not _is_rising(design.ids)
-        and len(set(design.ids) & set(counted)) > len(counted) / 2
-    ):
+    ids = design.ids
+    if ids and counted and not _is_rising(ids) and len(set(ids) & set(counted)) > len(counted) / 2:
         raise GaspError(
             f"The table's run ids are not in order, and the row names of {place} may be those ids or only a "
             f"count of its rows. Name their column in {place} as in the table, or remove it."
@@ -158,9 +154,8 @@ def _match(own: Ids, rows: int, theirs: Ids, count: int, place: str, *, ordered:
     if own is not None and theirs is not None:
         return _by_id(own, theirs, place)
     numbered = [at for at, key in enumerate(theirs or ()) if run_number(key) is not None]
-    if (
-        theirs is not None and not ordered and count / 2 < len(numbered) < count
-    ):  # such as runs.csv for run*.csv
+    # A pattern may fit other files too, as run*.csv does runs.csv.
+    if theirs is not None and not ordered and count / 2 < len(numbered) < count:
         others = listed(key for key in theirs if run_number(key) is None)
         notice(f"Files that fit {place} but have no run number are left out: {others}.")
         among = _match(None, rows, [theirs[at] for at in numbered], len(numbered), place, ordered=False)

@@ -38,6 +38,7 @@ class Resemblance:
     def __init__(self, frame: pd.DataFrame, typical: NDArray[Any], columns: list[str]) -> None:
         distinct = np.flatnonzero(~frame[columns].duplicated()) if columns else np.arange(len(frame))
         self._all, self._all_outputs = frame, typical
+        self._outputs = [y for y in typical.T[:_MOST_PEELED] if np.isfinite(y).all() and len(set(y)) > 1]
         self._rows = _thinned(distinct)
         self._frame = frame.iloc[self._rows]
         self._ranks = {
@@ -64,10 +65,7 @@ class Resemblance:
         designed = levelled if len(levelled) > max(1, len(plain) / 2) else []
         for name in (name for name in names if name not in designed):
             others = [self._ranks[other] for other in plain if other != name]
-            if (
-                self._frame[name].nunique() <= _MOST_LABELS
-                and (order := self._sorts_an_output(name)) is not None
-            ):
+            if (order := self._sorts_an_output(name)) is not None:
                 counts = self._all[name].value_counts()
                 if _explained(order, others) > 0:
                     verdicts[name] = Likeness.RESULT
@@ -100,19 +98,14 @@ class Resemblance:
         if not names or len(frame) < max(_FEWEST_RUNS, 2 * len(inputs)):
             return []
         known = [_ranks(values) for name in inputs if np.isfinite(values := numbers_in(frame[name])).all()]
-        outputs = [
-            _ranks(y) for y in self._all_outputs[rows].T[:_MOST_PEELED] if np.isfinite(y).all() and np.ptp(y)
-        ]
+        outputs = [_ranks(y[rows]) for y in self._outputs]
         basis = np.column_stack([np.ones(len(frame)), *known])
         unexplained = [y - basis @ np.linalg.lstsq(basis, y)[0] for y in outputs]
         found = []
         for name in names[:_MOST_PEELED]:
             values = numbers_in(frame[name])
-            if (
-                np.isfinite(values).all()
-                and np.ptp(values)
-                and _gap(values) <= _RANDOM_GAP / np.sqrt(len(frame))
-            ):
+            is_varied = np.isfinite(values).all() and np.ptp(values)
+            if is_varied and _gap(values) <= _RANDOM_GAP / np.sqrt(len(frame)):
                 own = _ranks(values)
                 matters = any(_explained(y, [own]) * y.var() > 0.05 for y in unexplained if y.var() > 1e-9)
                 found += [name] if matters and not _explained(own, known) else []
@@ -120,8 +113,7 @@ class Resemblance:
 
     def _by_the_outputs(self, name: str, is_uneven: bool, is_designed: bool) -> Likeness | None:
         """A column that the outputs fix exactly was made from them, unless it is spread as by a design."""
-        column = self._all[name]
-        outputs = [y for y in self._all_outputs.T[:_MOST_PEELED] if np.isfinite(y).all() and np.ptp(y)]
+        column, outputs = self._all[name], self._outputs
         if 1 < len(counts := column.value_counts()) <= _MOST_LABELS:
             is_balanced = counts.max() - counts.min() <= 1
             few = [y for y in outputs if len(set(y)) <= len(y) / 3 and column.groupby(y).nunique().max() == 1]
@@ -129,16 +121,16 @@ class Resemblance:
                 return Likeness.UNSURE if is_balanced else Likeness.RESULT
             is_fixed = few or (not is_balanced and self._sorts_an_output(name) is not None)
             return Likeness.UNSURE if is_fixed and not is_designed else None
-        if (
-            not is_uneven
-            or not np.isfinite(values := numbers_in(column)).all()
-            or len(outputs) > len(values) / 3
-        ):
+        values = numbers_in(column)
+        if not is_uneven or not np.isfinite(values).all() or len(outputs) > len(values) / 3:
             return None
         basis = np.column_stack([np.ones(len(values)), *((y - y.mean()) / y.std() for y in outputs)])
         is_sum = np.std(values - basis @ np.linalg.lstsq(basis, values)[0]) < 1e-3 * values.std()
-        is_copy = any(abs(np.mean(_ranks(values) * _ranks(y))) > 0.9999 for y in outputs)
-        return Likeness.UNSURE if is_sum or is_copy else None
+        return Likeness.UNSURE if is_sum or self._is_copy(values) else None
+
+    def _is_copy(self, values: NDArray[Any]) -> bool:
+        """Whether it is an output in other units, say."""
+        return any(abs(np.mean(_ranks(values) * _ranks(y))) > 0.9999 for y in self._outputs)
 
     def _share(self, name: str, columns: list[str]) -> float:
         """Of a column's variance, what the others explain."""
@@ -156,14 +148,9 @@ class Resemblance:
 
     def _sorts_an_output(self, name: str) -> NDArray[Any] | None:
         """Each run's class, counted upwards, if the column's values divide an output into stretches."""
-        for output in self._all_outputs.T:
-            spans = (
-                pd.Series(output)
-                .groupby(self._all[name].to_numpy())
-                .agg(["min", "max"])
-                .dropna()
-                .sort_values("min")
-            )
+        for output in self._all_outputs.T if self._frame[name].nunique() <= _MOST_LABELS else ():
+            spans = pd.Series(output).groupby(self._all[name].to_numpy()).agg(["min", "max"])
+            spans = spans.dropna().sort_values("min")
             if len(spans) > 1 and (spans["min"].to_numpy()[1:] > spans["max"].to_numpy()[:-1]).all():
                 return _ranks(self._frame[name].map(spans["min"]).astype(float).fillna(-np.inf).to_numpy())
         return None
@@ -175,8 +162,7 @@ class Resemblance:
             own, others = self._ranks[name], [self._ranks[other] for other in columns if other != name]
             if name in suspects and self._gaps[name] > 0 and self._share(name, columns) >= _SUSPECT:
                 ties = sum(np.mean(own * other) ** 2 for other in others)
-                outputs = pd.DataFrame(self._all_outputs[self._rows]).rank()
-                is_copy = (outputs.corrwith(pd.Series(own)).abs() > 0.9999).any()  # in other units, say
+                is_copy = self._is_copy(numbers_in(self._all[name]))
                 merits[name] = ties + is_copy + 0.1 * (name in uneven) + 0.05 * place / len(columns)
         return max(merits, key=merits.__getitem__, default=None)
 
@@ -193,9 +179,8 @@ def is_lopsided(column: "pd.Series[Any]") -> bool:
 
 def _thinned(rows: NDArray[np.intp]) -> NDArray[np.intp]:
     """At random, since every nth row of a grid is a design of its own."""
-    return (
-        rows if len(rows) <= _MOST_RUNS else np.random.default_rng(0).choice(rows, _MOST_RUNS, replace=False)
-    )
+    rng = np.random.default_rng(0)
+    return rows if len(rows) <= _MOST_RUNS else rng.choice(rows, _MOST_RUNS, replace=False)
 
 
 def _ranks(values: NDArray[Any]) -> NDArray[np.float64]:

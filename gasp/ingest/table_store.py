@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
@@ -65,40 +66,36 @@ class Columns:
         source = self._whole(name)
         return source and shaped(source, name, shaping)
 
-    def _column(self, name: str) -> Source:
+    def _numbers(self, name: str) -> NDArray[np.float64]:
+        """A word marks a failed run, but one that starts like a number is a slip."""
         column, values = self.table.frame[name], self.table.output(name)
-        texts = np.flatnonzero(np.isnan(values) & column.notna().to_numpy()).tolist()
-        for row in texts:
+        for row in np.flatnonzero(np.isnan(values) & pd.notna(column.to_numpy())).tolist():
             if any(map(str.isdigit, column.iloc[row][:2])):
                 raise GaspError(
                     f"{self.table.where(row)}: the output {name!r} is '{column.iloc[row]}', which is not a "
                     f"number. Correct it, or list it under {option('missing')}."
                 )
-        source = self._source([name], _blank((), units=self.table.units.get(name)), values)
-        source.reasons = {row: f"{name} is '{column.iloc[row]}'" for row in texts}
+        return values
+
+    def _column(self, name: str) -> Source:
+        values = self._numbers(name)
+        source = self._source([name], xr.DataArray(np.nan, attrs=self.table.attrs(name)), values)
+        words = self.table.frame[name][np.isnan(values)].dropna()
+        source.reasons = {row: f"{name} is '{word}'" for row, word in words.items()}
         return source
 
     def _field(self, name: str, columns: list[str]) -> Source:
         """Several columns as one output, along the coordinate that their names give."""
-        self.table.require(columns)
         found = _header_coordinate([split_unit(column)[0] for column in columns])
         prefix, points = found or ("", np.array(columns))
-        order = (
-            np.argsort(points)
-            if found and (np.diff(points).astype(float) > 0).any()
-            else np.arange(len(points))
-        )
+        is_sorted = not found or not (np.diff(points).astype(float) > 0).any()  # also if it only falls
+        order = np.arange(len(points)) if is_sorted else np.argsort(points)
         own_name = prefix if prefix.lower() not in (name.lower(), "run", "x", "v", "column") else ""
         dim = self._data.coordinate or own_name or "position"
-        units = {self.table.units.get(column) for column in columns}
-        grid = _blank([len(points)], [dim], {dim: points[order]}, units.pop() if len(units) == 1 else None)
-        block = self.table.frame[columns]
-        if all(dtype.kind in "if" for dtype in block.dtypes):
-            return self._source(columns, grid, block.to_numpy(dtype=float)[:, order])
-        rows = np.arange(len(block))
-        return self._source(
-            columns, grid, np.stack([self._column(c).read(rows) for c in columns], 1)[:, order]
-        )
+        has_one_unit = len({self.table.units.get(column) for column in columns}) == 1
+        attrs = self.table.attrs(columns[0]) if has_one_unit else {}
+        grid = xr.DataArray(np.full(len(points), np.nan), {dim: points[order]}, [dim], attrs=attrs)
+        return self._source(columns, grid, np.array([self._numbers(one) for one in columns]).T[:, order])
 
     def _whole(self, name: str) -> Source | None:
         frame, others = self.table.frame, [column for column in self.names if column != self.id]
@@ -106,11 +103,8 @@ class Columns:
             return turned
         if not self.table.has_names and not self._is_design:
             notice(f"{self.place} has no header, so all of it is taken as {name!r}.")
-            if (
-                len(others) > 1
-                and frame.iloc[:, 0].dtype.kind != "f"
-                and (frame.dtypes.iloc[1:] == np.float64).all()
-            ):
+            kinds = [dtype.kind for dtype in frame.dtypes]
+            if len(others) > 1 and kinds[0] != "f" and set(kinds[1:]) == {"f"}:
                 self.id, others = others[0], others[1:]
             return self._field(name, others) if len(others) > 1 else self._column(others[0])
         points = [c for c in others if is_number(c) or (c[:4].isdigit() and _header_coordinate([c]))]
@@ -162,14 +156,9 @@ class LongTable:
         self._rows = list(keys.groupby(run, sort=False).indices.values())
         varying = table.frame.groupby(keys[run]).nunique(dropna=False).max() > 1
         firsts = [rows[0] for rows in self._rows]
+        steady, lines = table.frame.loc[firsts, ~varying], [table.lines[row] for row in firsts]
         #: A row for each run, of the columns that are the same all through it.
-        self.by_run = Table(
-            table.path,
-            table.frame.loc[firsts, ~varying].reset_index(drop=True),
-            [table.lines[row] for row in firsts],
-            table.units,
-            flaws=table.flaws,
-        )
+        self.by_run = Table(table.path, steady.reset_index(drop=True), lines, table.units, flaws=table.flaws)
         self._labels = RunLabels.of(self.by_run, run)
 
     def candidates(self, wanted: str) -> list[str]:
@@ -215,12 +204,6 @@ def _series(table: Table, axis: str, values: NDArray[Any]) -> xr.DataArray:
     if points.dtype == object and (dates := as_dates(points.astype(str).tolist())) is not None:
         points = dates
     return xr.DataArray(values, {dim: (dim, points, table.attrs(axis))}, [dim])
-
-
-def _blank(
-    shape: Sequence[int], dims: Any = (), coords: Any = None, units: str | None = None
-) -> xr.DataArray:
-    return xr.DataArray(np.broadcast_to(np.nan, shape), coords, dims, attrs={"units": units} if units else {})
 
 
 def _header_coordinate(names: Sequence[str]) -> tuple[str, NDArray[Any]] | None:

@@ -60,15 +60,11 @@ class EnsembleWriter:
 
     def put(self, name: str, run: int, value: xr.DataArray | float) -> None:
         """Store one run's value of an output. The first value sets the output's grid and units."""
-        if name not in self._outputs:
-            self._define(name, xr.DataArray(value))
-        self._write(name, run, np.asarray(value)[np.newaxis])
+        self._write(name, run, np.asarray(value)[np.newaxis], value)
 
     def put_block(self, name: str, start: int, values: xr.DataArray) -> None:
         """Store consecutive runs, which lie along the first dimension of `values`."""
-        if name not in self._outputs:
-            self._define(name, values.isel({values.dims[0]: 0}, drop=True))
-        self._write(name, start, values.to_numpy())
+        self._write(name, start, values.to_numpy(), values.isel({values.dims[0]: 0}, drop=True))
 
     def fail(self, run: int, reason: str, *, killed: bool = False, last_words: str = "") -> None:
         """Count a run as failed, or as `killed` from outside. Outputs that were put for it are kept."""
@@ -79,7 +75,9 @@ class EnsembleWriter:
         self.notices += heard.of(GaspWarning)
         self.doubts += heard.of(Doubt)
 
-    def _write(self, name: str, start: int, values: NDArray[Any]) -> None:
+    def _write(self, name: str, start: int, values: NDArray[Any], example: xr.DataArray | float) -> None:
+        if name not in self._outputs:
+            self._define(name, xr.DataArray(example))
         variable = self._file[self._outputs[name]["variable"]]
         if values.shape[1:] != variable.shape[1:]:
             raise GaspError(

@@ -275,7 +275,7 @@ def test_what_is_written_is_read_back_and_is_no_formula(tmp_path):
             assert not any(row[0].startswith(tuple("=+-@")) for row in csv.reader(file))
 
 
-def test_random_tables_in_random_dialects(read):
+def test_random_tables_under_a_title(read):
     rng = np.random.default_rng(1)
     for _ in range(300):
         n, d = rng.integers(2, 9), rng.integers(2, 6)

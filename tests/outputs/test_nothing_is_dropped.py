@@ -235,7 +235,10 @@ def test_a_notice_is_said_once_and_for_whichever_run_needs_it(tmp_path):
 def test_a_design_with_a_column_for_each_run(tmp_path, form):
     scipy.io.savemat(tmp_path / "p.mat", {"p": RUNS.T.to_numpy()})
     scipy.io.savemat(tmp_path / "o.mat", {"y": CURVES.T})
-    scipy.io.savemat(tmp_path / "all.mat", {"p": RUNS.T.to_numpy(), "y": Y if form == "vector" else CURVES.T})
+    scipy.io.savemat(
+        tmp_path / "all.mat",
+        {"p": RUNS.T.to_numpy(), "t": [0, 1, 5], "y": Y if form == "vector" else CURVES.T},
+    )
     pd.DataFrame({"y": Y}).to_csv(tmp_path / "y.csv", index=False)
     np.savetxt(tmp_path / "p.txt", RUNS.T)
     (RUNS.assign(y=Y) if form == "with y" else RUNS).T.add_prefix("run").to_csv(tmp_path / "p.csv")
@@ -294,6 +297,12 @@ def test_advice_on_the_file_of_outputs_works(tmp_path):
     with pytest.raises(GaspError, match="line 3") as refusal:
         imported(tmp_path, RUNS[:10], **given)
     assert "--" not in str(refusal.value)  # those flags reach only the table of runs
+
+
+@pytest.mark.parametrize("slip", ["CLAY", "clay.", "ｃｌａｙ"])
+def test_a_slip_in_a_label_makes_no_new_category(tmp_path, slip):
+    with pytest.raises(GaspError, match=slip):
+        imported(tmp_path, RUNS.assign(soil=[slip, *SOIL[1:]], y=Y), outputs="y", inputs=["a", "soil"])
 
 
 def test_rs_table_with_tabs_and_an_empty_column(tmp_path):

@@ -3,6 +3,7 @@
 import warnings
 from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 
@@ -20,10 +21,9 @@ def read(path: Path, files: ExitStack) -> Arrays:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             stored, attrs = xr.backends.NetCDF4DataStore(group).load()
-            off = dict.fromkeys(
-                ["mask_and_scale", "decode_times", "decode_coords", "decode_timedelta"], False
-            )
-            decoded = xr.conventions.decode_cf_variables(stored, attrs, **off)[0]  # only joins characters
+            off: Any = dict.fromkeys(["mask_and_scale", "decode_times", "decode_coords"], False)
+            # This only joins characters into text.
+            decoded = xr.conventions.decode_cf_variables(stored, attrs, decode_timedelta=False, **off)[0]
         for name, variable in decoded.items():
             if "coordinates" in attrs:
                 variable.attrs["coordinates"] = (

@@ -64,24 +64,20 @@ def _meaning_of_fill(array: Any, attrs: dict[str, Any]) -> dict[str, Any]:
 
     But xarray keeps `_FillValue` there in version 2. In version 3 it keeps that as an attribute.
     """
-    fill = array.fill_value
-    is_declared = (
-        "_ARRAY_DIMENSIONS" in attrs and array.metadata.zarr_format == 2 and "_FillValue" not in attrs
+    fill, ends = (
+        array.fill_value,
+        np.iinfo(array.dtype) if array.dtype.kind in "iu" else np.finfo(array.dtype),
     )
-    is_extreme = array.dtype.kind in "iu" and fill in (np.iinfo(array.dtype).min, np.iinfo(array.dtype).max)
-    if (
-        is_usual_fill(fill)
-        or (fill and (is_declared or is_extreme))
-        or (is_declared and "scale_factor" in attrs)
-    ):
+    is_declared = array.metadata.zarr_format == 2 and "_ARRAY_DIMENSIONS" in attrs
+    is_marker = is_usual_fill(fill) or (fill and fill in (ends.min, ends.max))
+    if is_marker or fill == attrs.get("_FillValue") or (is_declared and (fill or "scale_factor" in attrs)):
         attrs.setdefault("_FillValue", fill)
-        return {}
-    if fill == attrs.get("_FillValue") or not (is_declared or array.nchunks_initialized < array.nchunks):
-        return {}
-    # A chunk whose values all equal the fill value is not stored either.
-    if is_declared or (fill and "_FillValue" not in attrs):
-        attrs["_FillValue"] = fill
-        words = "its store's fill value, and so is missing there. If it is real, give it as `fill`."
-    else:
-        words = "as do the chunks that its store lacks. If those were never written, give it as `missing`."
-    return {"unsure": {fill: words}}
+    elif is_declared or array.nchunks_initialized < array.nchunks:
+        # A declared 0 may be the default, and a chunk that holds only the fill value is not stored either.
+        if "_FillValue" not in attrs and (fill or is_declared):
+            attrs["_FillValue"] = fill
+            return {
+                "unsure": {fill: "its fill value, and is missing there. If it is real, give it as `fill`."}
+            }
+        return {"unsure": {fill: "as do chunks that are absent. If never written, give it as `missing`."}}
+    return {}

@@ -85,7 +85,7 @@ def radians(values: Any, like: xr.DataArray) -> NDArray[np.float64]:
 def guess_labels(field: xr.DataArray, others: Mapping[str, xr.DataArray]) -> dict[str, tuple[Any, ...]]:
     """The places, times or names that are saved beside one run's field, with the dimensions of each."""
     bare = [dim for dim in field.dims if not any(dim in item.dims for item in field.coords.values())]
-    axes = {key: array for key, array in others.items() if _is_axis(key, array)}
+    axes = {key: one for key, one in others.items() if one.size in field.shape and _is_axis(key, one)}
     beside = {key: one for key, one in others.items() if one.shape == field.shape[field.ndim - one.ndim :]}
     places = list(scattered_places(beside) or ())
     along = beside[places[0]].shape if places else field.shape[-1:]

@@ -20,7 +20,7 @@ from gasp.io.fortran import printed_number
 from gasp.io.masking import valid_values
 from gasp.io.netcdf import decode_time
 from gasp.io.notices import doubt
-from gasp.io.outputs.axes import ROLE, guess_labels, is_time, scattered_places
+from gasp.io.outputs.axes import ROLE, guess_labels, is_time, kind_of, scattered_places
 from gasp.io.outputs.geometry import attached, describing, over, with_geometry
 from gasp.io.outputs.settings import Shaping
 from gasp.io.outputs.status import check_run_status, success_by_name
@@ -198,7 +198,8 @@ def _word(key: str) -> str:
 
 
 def _only_counts(points: xr.DataArray) -> bool:
-    return points.dtype.kind in "iuOSU" or (points.dtype.kind == "f" and np.all(np.diff(points) == 1).item())
+    is_count = points.dtype.kind == "f" and np.all(np.diff(points) == 1).item()
+    return points.dtype.kind in "iuOSU" or is_count or kind_of(points.name, points) == "step"
 
 
 def as_dates(cells: list[str]) -> Any:

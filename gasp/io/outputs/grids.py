@@ -42,13 +42,10 @@ def on_grid(values: xr.DataArray, grid: xr.DataArray, leading: int = 0) -> xr.Da
     for dim in grid.dims:
         along = [key for key in shared if wanted[key].dims == (dim,) == own[key].dims]
         # Where the places differ and the numbering does not, the cells were numbered in another order.
-        for keys in (
-            (along, [key for key in along if not _is_numbering(key, grid)])
-            if set(along) & set(differing)
-            else ()
-        ):
+        ways = [along, [key for key in along if not _is_numbering(key, grid)]]
+        for keys in filter(None, ways if set(along) & set(differing) else []):
             order = _order([wanted[key].values for key in keys], [own[key].values for key in keys])
-            if keys and all(_same(wanted[key], own[key][order]) for key in keys):
+            if all(_same(wanted[key], own[key][order]) for key in keys):
                 values = values.isel({dim: order}).assign_coords({key: wanted[key] for key in along})
                 break
     for key in shared:
@@ -117,8 +114,6 @@ def _same(wanted: xr.Variable, found: xr.Variable) -> bool:
 
 def _order(wanted: list[NDArray[Any]], found: list[NDArray[Any]]) -> NDArray[np.intp]:
     """Where each wanted point would be among those found, if they are the same points."""
-    if not wanted:
-        return np.empty(0, np.intp)
     ranks = np.array([_ranks(*pair, len(wanted) > 1) for pair in zip(wanted, found, strict=True)])
     order = np.empty(len(wanted[0]), np.intp)
     order[np.lexsort(ranks[:, 0])] = np.lexsort(ranks[:, 1])
@@ -131,6 +126,5 @@ def _ranks(wanted: NDArray[Any], found: NDArray[Any], has_ties: bool) -> NDArray
         distinct, place = np.unique(np.concatenate([wanted, found]).astype(float), return_inverse=True)
         rounding = 2e-7 * np.nanmax(np.abs(distinct)) * has_ties
         return np.append(0, np.cumsum(np.diff(distinct) > rounding))[place].reshape(2, -1)
-    return np.unique(np.concatenate([wanted.astype(str), found.astype(str)]), return_inverse=True)[1].reshape(
-        2, -1
-    )
+    words = np.concatenate([wanted.astype(str), found.astype(str)])
+    return np.unique(words, return_inverse=True)[1].reshape(2, -1)

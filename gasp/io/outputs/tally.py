@@ -20,10 +20,8 @@ class Tally:
         finite = np.isfinite(values)
         self.filled[rows] = finite.sum(axis=1)
         self.counts += finite.sum(axis=0)
-        self.low, self.high = (
-            np.fmin(self.low, np.fmin.reduce(values)),
-            np.fmax(self.high, np.fmax.reduce(values)),
-        )
+        self.low = np.fmin(self.low, np.fmin.reduce(values))
+        self.high = np.fmax(self.high, np.fmax.reduce(values))
         for column, extreme in [(0, np.fmin), (2, np.fmax)]:
             first = extreme.reduce(values, axis=1)
             second = extreme.reduce(values, axis=1, where=values != first[:, np.newaxis], initial=np.nan)

@@ -13,7 +13,7 @@ import xarray as xr
 from gasp.errors import GaspError
 from gasp.io.formats.named import ROW, Arrays, texts
 from gasp.io.limits import check_cells
-from gasp.io.masking import UNREAD, is_among, valid_values
+from gasp.io.masking import UNREAD, is_among, not_numbers, valid_values
 from gasp.io.notices import notice
 from gasp.io.tables.columns import Table, matches
 from gasp.io.tables.header import ID_NAME
@@ -50,17 +50,13 @@ def table_of(arrays: Arrays, path: Path, options: TableOptions, fields: Collecti
     arrays = in_group(arrays, options.sheet, path)
     wanted = {name: arrays[name] for item in fields for name in matches(item, list(arrays))}
     outputs = [array for array in wanted.values() if array.ndim]
-    others = [name for name, array in arrays.items() if array.ndim and name not in wanted]
-    for name in (
-        name for name in others if len(others) == 1 or DESIGN_NAME.fullmatch(name.rpartition("/")[2])
-    ):
-        arrays = arrays | {name: _upright(arrays[name], outputs)}
-    usable = {
-        name: one for name, one in arrays.items() if one.ndim == 1 or (name in others and _is_matrix(one))
-    }
-    why = "".join(
-        f" {name} holds {one.attrs[UNREAD]}." for name, one in arrays.items() if UNREAD in one.attrs
-    )
+    others = [name for name, one in arrays.items() if one.ndim and name not in wanted and not _is_axis(one)]
+    designs = [name for name in others if len(others) == 1 or DESIGN_NAME.fullmatch(name.rpartition("/")[2])]
+    arrays = arrays | {name: _upright(arrays[name], outputs) for name in designs}
+    unfit = [name for name, one in arrays.items() if UNREAD in one.attrs or one.dtype.kind == "c"]
+    why = "".join(f" {name} holds {not_numbers(arrays[name])}." for name in unfit[:3])
+    shaped = [name for name, one in arrays.items() if one.ndim == 1 or (name in others and _is_matrix(one))]
+    usable = {name: arrays[name] for name in shaped if name not in unfit}
     if not usable:
         remedy = why or f" If it holds outputs, give it as {option('output_file')}."
         raise GaspError(f"{path} holds no table.{remedy}")
@@ -98,6 +94,12 @@ def _upright(design: xr.DataArray, outputs: list[xr.DataArray]) -> xr.DataArray:
     return design.T.rename({dim: swapped.get(str(dim), dim) for dim in design.dims})
 
 
+def _is_axis(array: xr.DataArray) -> bool:
+    """A coordinate, or numbers that only rise as times do."""
+    rises = array.ndim == 1 and array.dtype.kind in "iuf" and np.all(np.diff(array[:99].astype(float)) > 0)
+    return bool(rises) or array.dims == (array.name,)
+
+
 def _is_matrix(array: xr.DataArray) -> bool:
     """Columns side by side, and not a field over a dimension of its own."""
     across = array[array.dims[-1]]
@@ -107,11 +109,12 @@ def _is_matrix(array: xr.DataArray) -> bool:
 def _rows(usable: Arrays, outputs: list[xr.DataArray]) -> xr.DataArray:
     """An array that lies along the table's rows: of a length that the outputs have, and most columns."""
 
-    def merit(array: xr.DataArray) -> tuple[bool, bool, int, bool]:
+    def merit(array: xr.DataArray) -> tuple[int, ...]:
         dim = array.dims[0]
-        width = sum(other.size // max(len(array), 1) for other in usable.values() if _fits(other, array))
+        sizes = [other.size for other in usable.values() if _fits(other, array) and not _is_axis(other)]
         is_shared = all(len(array) in output.shape for output in outputs)
-        return is_shared, dim == ROW or bool(ID_NAME.fullmatch(str(dim))), width, dim in array.coords
+        is_named = dim == ROW or bool(ID_NAME.fullmatch(str(dim)))
+        return is_shared, is_named, sum(sizes) // max(len(array), 1), dim in array.coords
 
     return max({(one.dims[0], len(one), len(one.coords)): one for one in usable.values()}.values(), key=merit)
 

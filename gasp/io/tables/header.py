@@ -1,15 +1,13 @@
 """Telling a table's names, units and data from the titles and notes around them."""
 
 import re
-from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass
-from itertools import pairwise
+from itertools import dropwhile, pairwise
 from pathlib import Path
+from statistics import fmean, multimode
 
 from gasp.errors import GaspError
 from gasp.io.notices import notice
-from gasp.io.tables.numbers import is_number, is_text, readings
+from gasp.io.tables.numbers import any_reading, is_number, is_text
 from gasp.io.tables.options import TableOptions, option
 from gasp.io.tables.rows import ALIGNED, CellRows, Row
 
@@ -28,210 +26,165 @@ _MAX_HEADING_ROWS = 1000
 _SETTING_ROWS = 20
 
 
-@dataclass
 class Layout:
-    """`names` is empty for a table that has no header."""
+    """A sheet's `names`, which a table without a header lacks, its `units` and its `body`.
 
-    names: list[str]
-    units: list[str]
-    body: list[Row]
-    #: The lines under the header that are neither data nor plainly units.
-    notes: Sequence[int] = ()
-    #: Whether the header left out the first name, as R's does.
-    is_short: bool = False
+    The lower rows show which columns are used, and which hold numbers. The upper ones are judged by those.
+    """
 
-
-class _Shape:
-    """Which columns the lower rows fill, and which of those hold numbers."""
-
-    def __init__(self, sheet: CellRows) -> None:
-        self.separator = sheet.separator
+    def __init__(self, sheet: CellRows, path: Path, options: TableOptions, runs: int | None) -> None:
+        """`runs`, where it is known, settles whether a first row of numbers is a header."""
+        self._sheet, self._path, self._options = sheet, path, options
         lower = sheet.rows[len(sheet.rows) // 2 :]
         lower = [row for row in lower if sum(map(bool, row.cells)) > 1] or lower
-        widths = Counter(len(row.cells) for row in lower)
-        self.width = max(widths, key=lambda width: (widths[width], width))
+        self._width = max(multimode(len(row.cells) for row in lower))
         sample = [row.cells for row in lower[:: len(lower) // 20 + 1]]
         # The ends of a wide table say enough about it.
-        probed = sorted({*range(min(self.width, 100)), *range(max(self.width - 20, 0), self.width)})
+        probed = sorted({*range(min(self._width, 100)), *range(max(self._width - 20, 0), self._width)})
         columns = {c: [cells[c] for cells in sample if c < len(cells) and cells[c]] for c in probed}
-        self.used = [c for c, cells in columns.items() if cells]
-        self.numeric = [
-            c for c in self.used if sum(map(is_number, columns[c])) >= max(1, sum(map(is_text, columns[c])))
+        self._used = [c for c, cells in columns.items() if cells]
+        self._numeric = [
+            c for c in self._used if sum(map(is_number, columns[c])) >= max(1, sum(map(is_text, columns[c])))
         ]
+        self.body = list(dropwhile(lambda row: not self._starts_data(row.cells), sheet.rows)) or sheet.rows
+        header = self._header(runs)
+        self.names = self._widened(header.cells) if header else []
+        #: Whether the header left out the first name, as R's does.
+        self.is_short = bool(header and len(header.cells) < len(self.names))
+        #: `notes` are the lines under the header that are neither data nor plainly units.
+        self.units, self.notes = self._take_annotations(header) if header else ([], [])
+        if self.is_short and sheet.separator == ",":
+            notice(f"{path.name}: the header is a name short, so the first column is taken as row names.")
 
-    def aligned(self, cells: list[str]) -> list[str]:
+    def _header(self, runs: int | None) -> Row | None:
+        sheet, path, options, first = self._sheet, self._path, self._options, self.body[0]
+        if options.header is not None:
+            header = next((row for row in sheet.rows + sheet.comments if row.line == options.header), None)
+            if header is None and options.header:
+                raise GaspError(f"{path} has no names on line {options.header}. Correct {option('header')}.")
+            return header
+        top = sheet.rows[:_MAX_HEADING_ROWS]
+        for row in (row for row in top[:_SETTING_ROWS] if row.cells[0] == "[run number]"):  # NetLogo
+            if all(map(is_number, filter(None, row.cells[1:]))):
+                raise GaspError(f"{path} is BehaviorSpace's spreadsheet output. Give its table output.")
+            return row
+        if not self._numeric:
+            return (
+                None if options.names else next((row for row in top if self._filled(row.cells) == 1), top[0])
+            )
+        above = top[: next((at for at in range(len(top)) if self._opens_table(top, at)), None)]
+        header = self._best([row for row in above if not self._has_numbers(self._widened(row.cells))])
+        if header or options.names:
+            return header
+        # Names may stand beside coordinates, as in "x1, x2, 2000, 2001".
+        if mixed := [row for row in above if self._filled(row.cells) == 1 and self._has_numbers(row.cells)]:
+            return mixed[0]
+        comments = [row for row in sheet.comments if row.line < first.line][-_MAX_HEADING_ROWS:]
+        whole = [row for row in comments if self._filled(self._widened(row.cells)) == 1]
+        if header := self._best([row for row in whole if not self._is_data(row.cells)], in_comments=True):
+            notice(f"{path.name}: the column names were taken from the comment on line {header.line}.")
+            return header
+        if _holds_coordinate(self.body, runs):
+            return first
+        titles, remedy = sheet.rows[: -len(self.body)], options.or_set("names", "header", "separator")
+        if titles and len(titles[-1].cells) > 1 and (runs is None or sheet.separator != ALIGNED):
+            raise GaspError(
+                f"{path}, line {first.line} has {len(first.cells)} cells, but the line above it has "
+                f"{len(titles[-1].cells)}. Put names with spaces and numbers with commas in quotes{remedy}."
+            )
+        if runs is None:
+            raise GaspError(f"{path} has no names above the numbers on line {first.line}. Add them{remedy}.")
+        return None
+
+    def _best(self, rows: list[Row], in_comments: bool = False) -> Row | None:
+        """The row of names: the fullest that is not a row of units."""
+        cells = {row.line: self._widened(row.cells) for row in rows}
+        rows = [row for row in rows if self._filled(cells[row.line]) > 0.5 and any(map(is_text, row.cells))]
+        whole = [row for row in rows if len(cells[row.line]) <= len(row.cells)]
+        # Above a whole row, one that is a cell short is a title and not R's header.
+        rows = whole if whole[-1:] == rows[-1:] else rows
+        if len(rows) > 1 and _like_units(self._in_numeric(cells[rows[-1].line])):
+            rows = rows[:-1]
+        most = max((self._filled(cells[row.line]) for row in rows), default=0)
+        last = [row for row in rows if self._filled(cells[row.line]) == most][-2:]
+        if (
+            len(last) < 2
+            or last[0].line + 1 < last[1].line
+            or in_comments
+            or self._sheet.separator == ALIGNED
+        ):
+            return last[-1] if last else None
+        terse = min(last, key=lambda row: len(re.findall("[ :]", "".join(row.cells))))
+        remedy = f"If it is not, remove it{self._options.or_set('header')}."
+        notice(f"{self._path.name}: line {terse.line} was taken as the header. {remedy}")
+        return terse
+
+    def _take_annotations(self, header: Row) -> tuple[list[str], list[int]]:
+        """Start the body under the header and any rows of words, which give the units."""
+        body = self.body = [row for row in self._sheet.rows if row.line > header.line]
+        between = [row for row in self._sheet.comments if body and header.line < row.line < body[0].line]
+        notes = {line: cells for line, cells in between if len(cells) == self._width and _like_units(cells)}
+        notes = {line: cells for line, cells in notes.items() if not self._has_numbers(cells)}
+        while len(body) > 1 and self._is_annotation(cells := self._widened(body[0].cells)):
+            notes[body.pop(0).line] = cells
+        units = next((cells for cells in notes.values() if _like_units(self._in_numeric(cells))), [])
+        others = [line for line, cells in notes.items() if cells is not units]
+        if len(others) == len(notes) == 1 and " " not in "".join(notes[others[0]]):
+            units = notes[others[0]]
+        # Between spaces, nothing says which units are blank.
+        return units if len(units) == self._width or self._sheet.separator != ALIGNED else [], others
+
+    def _widened(self, cells: list[str]) -> list[str]:
         """A heading as wide as the data, where its units stand apart or R left its first name out."""
-        if self.separator == ALIGNED and len(cells) > self.width:
+        if self._sheet.separator == ALIGNED and len(cells) > self._width:
             joined = re.findall(r"[^\s(\[]\S*(?: [(\[][^)\]]*[)\]])?|[(\[][^)\]]*[)\]]", " ".join(cells))
-            return joined if len(joined) == self.width else cells
-        short = self.separator is not None and len(cells) == self.width - 1 and self.width - 1 in self.used
-        return ["", *cells] if short and all(cells) else cells
+            return joined if len(joined) == self._width else cells
+        is_short = self._sheet.separator and len(cells) == self._width - 1 and len(cells) in self._used
+        return ["", *cells] if is_short and all(cells) else cells
 
-    def in_numeric(self, cells: list[str]) -> list[str]:
-        return [cells[c] for c in self.numeric if c < len(cells)]
+    def _in_numeric(self, cells: list[str]) -> list[str]:
+        return [cells[c] for c in self._numeric if c < len(cells)]
 
-    def filled(self, cells: list[str]) -> float:
+    def _filled(self, cells: list[str]) -> float:
         """The share of the columns that a row fills. The first may go unnamed."""
-        if self.separator == ALIGNED and len(cells) != self.width:
+        if self._sheet.separator == ALIGNED and len(cells) != self._width:
             return 0
-        counted = self.used[1:] or self.used
-        return sum(c < len(cells) and bool(cells[c]) for c in counted) / len(counted)
+        return fmean(c < len(cells) and bool(cells[c]) for c in self._used[1:] or self._used)
 
-    def has_numbers(self, cells: list[str]) -> bool:
-        values = self.in_numeric(cells)
+    def _has_numbers(self, cells: list[str]) -> bool:
+        values = self._in_numeric(cells)
         numbers = {cell.strip("[]()") for cell in values if is_number(cell)}  # 1 is also a unit
         return bool(numbers) and not (numbers == {"1"} and any(map(is_text, values)) and _like_units(values))
 
-    def is_data(self, cells: list[str]) -> bool:
-        return (
-            self.filled(cells) > 0.5
-            and self.has_numbers(cells)
-            and not any(map(is_text, self.in_numeric(cells)))
-        )
+    def _is_data(self, cells: list[str]) -> bool:
+        has_words = any(map(is_text, self._in_numeric(cells)))
+        return not has_words and self._filled(cells) > 0.5 and self._has_numbers(cells)
+
+    def _starts_data(self, cells: list[str]) -> bool:
+        values = self._in_numeric(cells)
+        is_whole = self._has_numbers(cells) and self._filled(cells) == 1
+        return is_whole or sum(map(is_number, values)) > sum(map(is_text, values))
+
+    def _opens_table(self, rows: list[Row], at: int) -> bool:
+        """Numbers of another width belong to a preamble if the table's own header follows."""
+        whole = next((cells for _, cells in rows[at : at + _SETTING_ROWS] if len(cells) == self._width), [])
+        return self._is_data(rows[at].cells) and not (whole and all(map(is_text, self._in_numeric(whole))))
+
+    def _is_annotation(self, cells: list[str]) -> bool:
+        values = self._in_numeric(cells)
+        words = any(map(is_text, values)) or (len(values) > 1 and set(values) == {"-"})
+        return words and not self._has_numbers(cells) and (len(values) > 1 or _like_units(values))
 
 
 def _like_units(cells: list[str]) -> bool:
     return sum(bool(_UNIT.fullmatch(cell[:80])) for cell in cells) >= 0.6 * len(cells)
 
 
-def find_layout(sheet: CellRows, path: Path, options: TableOptions, runs: int | None) -> Layout:
-    """`runs`, where it is known, settles whether a first row of numbers is a header."""
-    shape = _Shape(sheet)
-    if options.header:
-        header = next((row for row in sheet.rows + sheet.comments if row.line == options.header), None)
-        if header is None:
-            raise GaspError(f"{path} has no names on line {options.header}. Correct {option('header')}.")
-        return _below(header, sheet, shape)
-    header = None if options.header == 0 else _header_row(sheet, shape, path, options)
-    if header is not None:
-        return _below(header, sheet, shape)
-    start = next((at for at, row in enumerate(sheet.rows) if _starts_data(row.cells, shape)), 0)
-    body = sheet.rows[start:]
-    if options.header == 0 or options.names:
-        return Layout([], [], body)
-    comments = [row for row in sheet.comments if row.line < body[0].line][-_MAX_HEADING_ROWS:]
-    if header := _best_heading(comments, shape, path, options, in_comments=True):
-        notice(f"{path.name}: the column names were taken from the comment on line {header.line}.")
-        return _below(header, sheet, shape)
-    if _numeric_header(body, runs):
-        return _below(body[0], sheet, shape)
-    above = sheet.rows[start - 1] if start else None
-    if above and len(above.cells) > 1 and (runs is None or sheet.separator != ALIGNED):
-        raise GaspError(
-            f"{path}, line {body[0].line} has {len(body[0].cells)} cells, but line {above.line} above it has "
-            f"{sum(map(bool, above.cells))} names. Put names with spaces and numbers with commas in quotes"
-            f"{options.or_set('names', 'header', 'separator')}."
-        )
-    if runs is not None:
-        return Layout([], [], body)
-    raise GaspError(
-        f"{path} seems to have no header: line {body[0].line} holds numbers, and no line above it names its "
-        f"{shape.width} columns. Add a line of names{options.or_set('names', 'header', 'separator')}."
-    )
-
-
-def _starts_data(cells: list[str], shape: _Shape) -> bool:
-    values = shape.in_numeric(cells)
-    return sum(map(is_number, values)) > sum(map(is_text, values)) or (
-        shape.has_numbers(cells) and shape.filled(cells) == 1
-    )
-
-
-def _header_row(sheet: CellRows, shape: _Shape, path: Path, options: TableOptions) -> Row | None:
-    top, named = sheet.rows[:_MAX_HEADING_ROWS], bool(options.names)
-    for row in (row for row in top[:_SETTING_ROWS] if row.cells[0] == "[run number]"):  # NetLogo
-        if all(map(is_number, filter(None, row.cells[1:]))):
-            raise GaspError(f"{path} is BehaviorSpace's spreadsheet output. Give its table output instead.")
-        return row
-    if not shape.numeric:
-        return None if named else next((row for row in top if shape.filled(row.cells) == 1), top[0])
-    above: list[Row] = []
-    for at, row in enumerate(top):
-        if shape.is_data(row.cells) and not _is_setting(top[at : at + _SETTING_ROWS], shape):
-            break
-        above.append(row)
-    wordy = [row for row in above if not shape.has_numbers(shape.aligned(row.cells))]
-    if best := _best_heading(wordy, shape, path, options):
-        return best
-    # Names beside coordinates, as in "x1, x2, 2000, 2001".
-    mixed = [row for row in above if shape.filled(row.cells) == 1 and shape.has_numbers(row.cells)]
-    return mixed[0] if mixed and not named else None
-
-
-def _is_setting(rows: list[Row], shape: _Shape) -> bool:
-    """Whether the first row's numbers belong to a preamble: the table's own header follows."""
-    if len(rows[0].cells) == shape.width:
-        return False
-    whole = next((row.cells for row in rows if len(row.cells) == shape.width), [])
-    return bool(whole) and all(map(is_text, shape.in_numeric(whole)))
-
-
-def _best_heading(
-    rows: list[Row], shape: _Shape, path: Path, options: TableOptions, in_comments: bool = False
-) -> Row | None:
-    """The row of names: the fullest that is not a row of units."""
-    fullness = {row.line: shape.filled(shape.aligned(row.cells)) for row in rows}
-    rows = [row for row in rows if fullness[row.line] > 0.5 and any(map(is_text, row.cells))]
-    if rows and len(shape.aligned(rows[-1].cells)) <= len(rows[-1].cells):
-        # Above a whole row, one that is a cell short is a title and not R's header.
-        rows = [row for row in rows if len(shape.aligned(row.cells)) <= len(row.cells)]
-    if in_comments:
-        rows = [row for row in rows if fullness[row.line] == 1 and not shape.is_data(row.cells)]
-    if len(rows) > 1 and _like_units(shape.in_numeric(shape.aligned(rows[-1].cells))):
-        rows = rows[:-1]
-    if not rows:
-        return None
-    fullest = [row for row in rows if fullness[row.line] == max(fullness[row.line] for row in rows)]
-    if (
-        len(fullest) == 1
-        or fullest[-2].line + 1 < fullest[-1].line
-        or shape.separator == ALIGNED
-        or in_comments
-    ):
-        return fullest[-1]
-    terse = min(fullest[-2:], key=lambda row: sum(cell.count(" ") + cell.count(":") for cell in row.cells))
-    remedy = f"If it is not, remove it{options.or_set('header')}."
-    notice(f"{path.name}: line {terse.line} was taken as the header. {remedy}")
-    return terse
-
-
-def _numeric_header(body: list[Row], runs: int | None) -> bool:
-    """Whether a first row of numbers holds the coordinate of a wide table."""
-    first, *rest = body[0].cells
+def _holds_coordinate(body: list[Row], runs: int | None) -> bool:
+    """Whether a first row of numbers is the header of a wide table."""
+    first = body[0].cells[0]
     if len(body) > 1 and (ID_NAME.fullmatch(first) or (not first and all(row.cells[0] for row in body[1:]))):
         return True
-    numbers = [float(next(iter(ways.values()))) for ways in map(readings, [first, *rest]) if ways]
+    numbers = [any_reading(cell) for cell in body[0].cells if is_number(cell)]
     steps = {(a < b) - (a > b) for a, b in pairwise(numbers)}
     return bool(runs) and len(body) - 1 == runs and steps in ({1}, {-1})
-
-
-def _below(header: Row, sheet: CellRows, shape: _Shape) -> Layout:
-    """The table under a header. Rows of words between it and the data give the units."""
-    body = [row for row in sheet.rows if row.line > header.line]
-    is_short = len(header.cells) < len(shape.aligned(header.cells))
-    if sheet.separator == "," and is_short:
-        notice(
-            f"The header on line {header.line} is a name short, so the first column is taken as row names."
-        )
-    notes = [
-        row
-        for row in sheet.comments
-        if body and header.line < row.line < body[0].line and len(row.cells) == shape.width
-        if not shape.has_numbers(row.cells) and _like_units(row.cells)
-    ]
-    while len(body) > 1 and _is_annotation(shape.aligned(body[0].cells), shape):
-        notes.append(body.pop(0))
-    annotations = {row.line: shape.aligned(row.cells) for row in notes}
-    units = next((cells for cells in annotations.values() if _like_units(shape.in_numeric(cells))), [])
-    others = [line for line, cells in annotations.items() if cells is not units]
-    if len(others) == len(notes) == 1 and not any(" " in cell for cell in notes[0].cells):
-        units = annotations[others[0]]
-    if shape.separator == ALIGNED and len(units) != shape.width:
-        units = []  # some are blank, and nothing says which
-    return Layout(shape.aligned(header.cells), units, body, others, is_short)
-
-
-def _is_annotation(cells: list[str], shape: _Shape) -> bool:
-    values = shape.in_numeric(cells)
-    words = any(map(is_text, values)) or (len(values) > 1 and set(values) == {"-"})
-    return words and not shape.has_numbers(cells) and (len(values) > 1 or _like_units(values))

@@ -78,6 +78,10 @@ def readings(cell: str) -> dict[str, str]:
     }
 
 
+def any_reading(cell: str) -> float:
+    return float(next(iter(readings(cell).values()), "nan"))
+
+
 def is_number(cell: str) -> bool:
     return bool(_PLAIN.fullmatch(cell) or readings(cell))
 
@@ -105,38 +109,36 @@ class NumberReader:
     def __init__(self, columns: Sequence[Sequence[str]], options: TableOptions, semicolons: bool) -> None:
         self._given, self._semicolons = options.decimal, semicolons
         self._missing, self._missing_numbers = set(options.missing or ()), marker_numbers(options.missing)
-        self.marks = set().union(*map(_proven_marks, columns))
+        # Points alone are decimal points, except where semicolons hint at a country that groups with them.
+        self._is_plain = not (semicolons or self._given or any("," in "".join(cells) for cells in columns))
+        self.marks = {"."} if self._is_plain else set().union(*map(_proven_marks, columns))
 
     def column(self, cells: Sequence[str], where: Callable[[int], str]) -> NDArray[Any]:
         """Integers, floats with NaN, or text with None. `where` describes a row, for messages."""
         joined = "\n".join(cells)
-        for row in (
-            row for row, cell in enumerate(cells if "=" in joined else ()) if type(cell) is Uncomputed
-        ):
-            raise GaspError(
-                f"{where(row)}: the formula {cells[row]} has no stored value. "
-                "Open the workbook in a spreadsheet and save it."
-            )
-        mark = self._mark(cells, where) if "," in joined or "." in joined else "."
-        if not re.search(
-            rf"[^-+{mark}eE0-9\n]", joined
-        ):  # most columns are this plain, and go at NumPy's speed
+        if "=" in joined and (formulas := [at for at, cell in enumerate(cells) if type(cell) is Uncomputed]):
+            remedy = "Open the workbook in a spreadsheet and save it."
+            raise GaspError(f"{where(formulas[0])}: {cells[formulas[0]]} has no stored value. {remedy}")
+        mark = "." if self._is_plain else self._mark(cells, where)
+        # Most columns are this plain, and go at NumPy's speed.
+        if not re.search(rf"[^-+{mark}eE0-9\n]", joined):
             with suppress(ValueError):
                 return self._typed([cell.replace(",", ".") for cell in cells] if mark == "," else cells)
         found = [{} if cell in self._missing else readings(cell) for cell in cells]
-        if not any(found) and any(cell.isalpha() and not _ABSENT.fullmatch(cell) for cell in cells):
-            return self._labels(cells)
-        for row in (
-            row for row, ways in enumerate(found) if self._given == mark and ways and mark not in ways
+        if self._given == mark and (
+            odd := [at for at, ways in enumerate(found) if ways and mark not in ways]
         ):
-            raise GaspError(
-                f"{where(row)}: {cells[row]!r} does not fit {option('decimal')}, which is {mark!r}."
-            )
+            raise GaspError(f"{where(odd[0])}: {cells[odd[0]]!r} does not fit {option('decimal')}, {mark!r}.")
         numbers = [ways.get(mark) or next(iter(ways.values()), "") for ways in found]
         if percent := [row for row, cell in enumerate(cells) if cell.endswith("%") and numbers[row]]:
             notice(f"{where(percent[0])}: percentages are read as fractions, so 5% is 0.05.")
         pairs = list(zip(numbers, cells, strict=True))
-        if any(not number and is_text(cell) and cell not in self._missing for number, cell in pairs):
+        words = {cell for number, cell in pairs if not number} - self._missing
+        if any(
+            is_text(word) or (word.isalpha() and not any(found))
+            for word in words
+            if not _ABSENT.fullmatch(word)
+        ):
             return self._labels([number or cell for number, cell in pairs])
         return self._typed([number or "nan" for number in numbers])
 
@@ -158,6 +160,8 @@ class NumberReader:
         if self._given and self.marks in (set(), {self._given}, {".", ","}):
             return self._given
         own, signs = _proven_marks(cells), set(filter("".join(cells).__contains__, ".,"))
+        if not signs:
+            return "."
         # The option holds for all the files of a study, and may have been set for another.
         if len(signs) == 1 and (own or self._given):
             return min(own or signs)
@@ -165,7 +169,6 @@ class NumberReader:
         in_doubt = ((row, readings(cell)) for row, cell in enumerate(cells) if cell not in self._missing)
         in_doubt = (one for one in in_doubt if len(set(one[1].values())) > 1)
         row, ways = next(in_doubt, (0, {}))
-        # Points alone are decimal points, except where semicolons hint at a country that groups with them.
         if not ways or not (marks or self._semicolons or "," in cells[row]):
             return max(marks, default=".")
         if len(marks) != 1:

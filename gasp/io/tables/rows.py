@@ -19,7 +19,7 @@ from gasp.io.tables.options import TableOptions, option
 
 # A spreadsheet's #N/A and #DIV/0! are values, and so are the stars of a Fortran overflow.
 _COMMENT = re.compile(r"\s*(#(?!N/A|NV\b|[A-Z/0]+[!?]|#{3,}[,;\t])#*|%+|!+|//+|\*(?=\s))\s*")
-_RULE = re.compile(r"(?=.*[-=_]{3})[-=_+|: \t]*")
+_RULE = re.compile(r"(?=[-=_+|: \t]*+$).*[-=_]{3}")
 _NUMBERED = re.compile(r"(?m)^#\d+(?=[\s,;|])")  # runs called #1, #2, … are no comments
 #: The separator of columns that are lined up with any number of blanks.
 ALIGNED = "  "
@@ -87,7 +87,7 @@ def _records(lines: list[str], separator: str, comments: list[Row]) -> Iterator[
                     with suppress(csv.Error):
                         cells = next(csv.reader([spaced(line[marker.end() :])], dialect))
                         comments.append(Row(number, [cell.strip() for cell in cells]))
-                if marker or _RULE.fullmatch(line) or line == _END:
+                if marker or _RULE.match(line) or line == _END:
                     continue
                 start = number
             yield spaced(line) + "\n"

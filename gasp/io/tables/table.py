@@ -2,11 +2,11 @@
 
 import csv
 import re
-from collections import Counter
 from collections.abc import Collection
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
+from statistics import mode
 from typing import Any
 
 import numpy as np
@@ -20,8 +20,8 @@ from gasp.io.formats.detect import SHEETS, FileFormat, format_of
 from gasp.io.notices import doubt, notice
 from gasp.io.tables.columns import Table, split_unit
 from gasp.io.tables.from_arrays import table_of
-from gasp.io.tables.header import ID_NAME, Layout, find_layout
-from gasp.io.tables.numbers import NumberReader, is_number, is_text, readings
+from gasp.io.tables.header import ID_NAME, Layout
+from gasp.io.tables.numbers import NumberReader, any_reading, is_number, is_text
 from gasp.io.tables.options import TableOptions, option
 from gasp.io.tables.rows import ALIGNED, CellRows, Row, seems_cut_off, split_text
 from gasp.io.tables.workbook import read_workbook, write_workbook
@@ -30,6 +30,8 @@ from gasp.io.text import decode, listed, read_bytes
 _FORMULA = re.compile(r"'*\s*[-=+@]|'*[\t\r]")
 _CODE = re.compile(r"(?m)^(0\d+|\d{16,})$")
 _ROW_NAMES = re.compile(r"|Unnamed: 0(\.\d)?|\.\.\.1")
+_FAILURE = re.compile(r"(?i)fail|crash|error|diverg|abort|killed|timeout")
+_UNWRITTEN = re.compile(r"(?i)\.(xls[mb]?|ods|parquet|feather|json|mat|np[yz]|h(df)?5|zarr|rd(s|a|ata)|nc4)")
 _SUMMARY = re.compile(r"(?i)(grand )?(totals?|sum|summe|mean|average|avg|median|min|max|sd|std|stdev)\W*")
 
 
@@ -81,7 +83,7 @@ def load_table(
 def _of_sheet(sheet: CellRows, path: Path, options: TableOptions, runs: int | None) -> Table:
     if not sheet.rows:
         raise GaspError(f"{path} is empty.")
-    layout = find_layout(sheet, path, options, runs)
+    layout = Layout(sheet, path, options, runs)
     body = _data_rows(layout, sheet, path)
     if seems_cut_off(body, sheet):
         doubt(
@@ -105,7 +107,8 @@ def _of_sheet(sheet: CellRows, path: Path, options: TableOptions, runs: int | No
             flaw = f"{path} has more than one column called {name}. Rename them{options.or_set('names')}."
             table.flaws |= dict.fromkeys([name, name := f"{name} (column {place + 1})"], flaw)
         try:
-            values[name] = _unguard_all(reader.column(columns[place], partial(where, name)))
+            cells = reader.column(columns[place], partial(where, name))
+            values[name] = [cell and _unguard(cell) for cell in cells] if cells.dtype == object else cells
         except GaspError as error:
             table.flaws[name], values[name] = str(error), None
         if unit := _unit(name, layout.units[place : place + 1]):
@@ -134,21 +137,14 @@ def _data_rows(layout: Layout, sheet: CellRows, path: Path) -> list[Row]:
     body = [row for row in layout.body if tuple(filter(None, row.cells)) not in headings]
     if not body:
         raise GaspError(f"{path} has a header but no rows.")
-    usual = Counter(sum(map(bool, row.cells)) for row in body).most_common(1)[0][0]
+    usual = mode(sum(map(bool, row.cells)) for row in body)
     dropped = list(layout.notes)
     while len(body) > 1 and (_is_note(body[-1], usual, sheet) or _is_summary(body)):
         dropped.append(body.pop().line)
     # Comments that look like runs were probably runs once.
-    dropped += [
-        row.line
-        for row in sheet.comments
-        if sum(map(is_number, row.cells)) > max(1, usual / 2)
-        or (
-            sheet.separator != ALIGNED
-            and len(row.cells) == len(body[0].cells) > 1
-            and any(map(is_number, row.cells))
-        )
-    ]
+    for line, cells in sheet.comments:
+        is_as_wide = sheet.separator != ALIGNED and len(cells) == len(body[0].cells) > 1
+        dropped += [line] * (sum(map(is_number, cells)) > (0 if is_as_wide else max(1, usual / 2)))
     if dropped:
         notice(f"{path.name}: left out as comments, notes or totals: line {listed(sorted(dropped))}.")
     return body
@@ -170,16 +166,11 @@ def _is_summary(body: list[Row]) -> bool:
     labelled = bool(_SUMMARY.fullmatch(last[label]))
     if labelled and above and not any(is_text(cell) for cells in above for cell in cells[label : label + 1]):
         return True
-
-    def number(cells: list[str], at: int) -> float:
-        ways = readings(cells[at]) if at < len(cells) else {}
-        return float(next(iter(ways.values()), "nan"))
-
     numeric = [at for at, cell in enumerate(last[:50]) if is_number(cell)]
     if len(above) < 3 or not numeric or not (labelled or label > 0):
         return False
-    values = np.array([[number(cells, at) for at in numeric] for cells in above])
-    stated, sums = np.array([number(last, at) for at in numeric]), np.nansum(values, axis=0)
+    values = np.array([[any_reading("".join(cells[at : at + 1])) for at in numeric] for cells in above])
+    stated, sums = np.array([any_reading(last[at]) for at in numeric]), np.nansum(values, axis=0)
     means = sums / np.maximum(np.isfinite(values).sum(axis=0), 1)
     expected = means if re.match(r"(?i)mean|av", last[label]) else sums
     return bool(stated.any()) and np.allclose(stated, expected, rtol=1e-3, atol=0)
@@ -189,14 +180,12 @@ def _columns(
     layout: Layout, body: list[Row], sheet: CellRows, path: Path, options: TableOptions
 ) -> list[tuple[str, ...]]:
     """Short rows are padded where it is clear which cells they lack."""
-    usual = Counter(len(row.cells) for row in body).most_common(1)[0][0]
-    width = len(layout.names) or max(len(options.names or ()), usual)
+    width = len(layout.names) or max(len(options.names or ()), mode(len(row.cells) for row in body))
     if sheet.separator is None:  # a workbook's cells cannot slip
         width = max(width, *(len(row.cells) for row in body))
     for line, cells in body:
-        if any(cells[width:]) or (
-            sheet.separator == ALIGNED and len(cells) < width and not _ends_in_failure(cells)
-        ):
+        has_failed = _FAILURE.match(cells[-1])
+        if any(cells[width:]) or (sheet.separator == ALIGNED and len(cells) < width and not has_failed):
             cause = (
                 "Between spaces, write a missing value as NA and put text that holds spaces in quotes"
                 if sheet.separator == ALIGNED
@@ -210,10 +199,6 @@ def _columns(
     if sheet.separator and (short := [row.line for row in body if len(row.cells) < fullest]):
         notice(f"{path.name}: too few cells on line {listed(short)}; the last columns are taken as missing.")
     return list(zip(*((cells + [""] * (width - len(cells)))[:width] for _, cells in body), strict=True))
-
-
-def _ends_in_failure(cells: list[str]) -> bool:
-    return bool(re.match(r"(?i)fail|crash|error|diverg|abort|killed|timeout", cells[-1]))
 
 
 def _name_columns(
@@ -252,25 +237,17 @@ def _unit(name: str, below: list[str]) -> str:
 
 def _guard(cell: Any) -> Any:
     """An apostrophe keeps a spreadsheet from running text as a formula."""
-    risky = (
-        isinstance(cell, str) and _FORMULA.match(cell) and not re.fullmatch(r"-\d+\.?\d*(e[-+]?\d+)?", cell)
-    )
-    return f"'{cell}" if risky else cell
+    is_formula = isinstance(cell, str) and _FORMULA.match(cell)
+    return f"'{cell}" if is_formula and not re.fullmatch(r"-\d+\.?\d*(e[-+]?\d+)?", cell) else cell
 
 
 def _unguard(cell: str) -> str:
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else str(cell)
 
 
-def _unguard_all(values: Any) -> Any:
-    return [cell and _unguard(cell) for cell in values] if values.dtype == object else values
-
-
 def check_table_name(path: Path) -> None:
     """Refuse a name that promises a format which is not written."""
-    if re.search(
-        r"(?i)\.(xls[mb]?|ods|parquet|feather|json|mat|np[yz]|h(df)?5|zarr|rd(s|a|ata)|nc4|pkl)$", path.name
-    ):
+    if _UNWRITTEN.fullmatch(path.suffix):
         raise GaspError(f"gasp does not write {path.suffix} files. End the name in .csv, .tsv, .xlsx or .nc.")
 
 

@@ -21,6 +21,7 @@ from gasp.io.tables.numbers import Exact, Uncomputed, is_number
 from gasp.io.tables.options import TableOptions
 from gasp.io.tables.rows import CellRows, Row
 
+_BLANKS = " \t\r\n\u00a0\u200b\ufeff"
 Cells = Callable[[str], Iterable[Sequence[Any]]]
 
 
@@ -28,15 +29,12 @@ def read_workbook(content: bytes, path: Path, kind: FileFormat, options: TableOp
     """The chosen sheet, or the only one that holds a table."""
     with damage_named(path, f"an {kind} workbook"), warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions
-        if kind != "xls":
-            check_unpacked(
-                sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).infolist()), path
-            )
+        parts = [] if kind == "xls" else zipfile.ZipFile(io.BytesIO(content)).infolist()
+        check_unpacked(sum(part.file_size for part in parts), path)
         shown, cells = _open_xlsx(content) if kind == "xlsx" else spreadsheets.open_book(content, path, kind)
         title, rows = _choose(shown, cells, path, options)
-        if kind == "xlsx" and (
-            len({tuple(map(bool, row.cells)) for row in rows}) > 1 or any("" in row.cells for row in rows[:1])
-        ):
+        fillings = {tuple(map(bool, row.cells)) for row in rows}
+        if kind == "xlsx" and (len(fillings) > 1 or not all(map(all, fillings))):
             _mark_uncomputed(_open_xlsx(content, computed=False)[1](title), rows)
     comments = [Row(line, [first[2:], *rest]) for line, (first, *rest) in rows if first.startswith("# ")]
     return CellRows([row for row in rows if not row.cells[0].startswith("# ")], comments)
@@ -102,9 +100,7 @@ def _text(value: Any) -> str:
         return str(value).upper()
     if isinstance(value, int | float):
         return Exact(repr(value))
-    return (
-        "" if value is None else unicodedata.normalize("NFC", str(value)).strip(" \t\r\n\u00a0\u200b\ufeff")
-    )
+    return unicodedata.normalize("NFC", "" if value is None else str(value)).strip(_BLANKS)
 
 
 def _mark_uncomputed(page: Iterable[Sequence[Any]], rows: list[Row]) -> None:
@@ -124,11 +120,7 @@ def write_workbook(frame: pd.DataFrame, path: Path) -> None:
         raise GaspError(
             f"A sheet holds 1,048,576 rows of 16,384 cells, too few for {path}. Write a .csv file."
         )
-    with (
-        atomic_path(path) as draft,
-        draft.open("wb") as file,
-        pd.ExcelWriter(file, engine="openpyxl") as book,
-    ):
+    with atomic_path(path) as draft, draft.open("wb") as file, pd.ExcelWriter(file, "openpyxl") as book:
         frame.replace(r"[\x00-\x08\x0b\x0c\x0e-\x1f]", " ", regex=True).to_excel(book, index=False)
         for cell in chain.from_iterable(book.book.active):
             if cell.data_type in ("f", "e"):  # text that looks like a formula or an error stays text
