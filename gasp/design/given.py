@@ -52,6 +52,7 @@ def match_inputs(names: Mapping[str, Any], table: Table, optional: set[str]) -> 
 
 def input_values(table: Table, column: str, labels: tuple[str, ...] | None) -> NDArray[Any]:
     """A column as finite numbers, or as the `labels` of a category."""
+    table.require([column])
     cells = table.frame[column]
     if labels is None:
         values = cells.to_numpy() if cells.dtype.kind == "i" else numbers_in(cells)

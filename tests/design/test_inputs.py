@@ -156,3 +156,12 @@ def test_an_own_design_with_mistakes(tmp_path):
         own_design(tmp_path, "r,grid,mesh,g\n0.1,0,fine,9\n0.9,0.5,none,8\n")
     with pytest.raises(GaspError, match="Did you mean 'gird'"):
         own_design(tmp_path, "r,gird,mesh\n10,0,none\n")
+
+
+def test_a_given_design_is_stopped_only_by_a_flaw_in_an_input(tmp_path):
+    (path := tmp_path / "design.csv").write_text("a,note,note\n0.5,1,2\n0.25,3,4\n")
+    with pytest.warns(GaspWarning, match="note"):
+        table = load_table(path, strict=False)
+        assert checked_design(table, parse_inputs({"a": [0, 1]}))["a"].tolist() == [0.5, 0.25]
+    with pytest.raises(GaspError, match="more than one column called note"):
+        checked_design(table, parse_inputs({"note": [0, 9]}))

@@ -116,7 +116,7 @@ def _settings(dependence: Any) -> tuple[InputDependence, Any]:
 
 def _as_table(sample: Any, folder: Path) -> Table:
     if isinstance(sample, str | os.PathLike):
-        return load_table(locate(folder, os.fspath(sample)))
+        return load_table(locate(folder, os.fspath(sample)), strict=False)
     try:
         frame = pd.DataFrame(sample).rename(columns=str).reset_index(drop=True)
     except (TypeError, ValueError):
