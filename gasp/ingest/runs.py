@@ -126,7 +126,7 @@ def _input_columns(given: ExistingRuns, data: Data, runs: Runs) -> dict[str, str
         )
     if data.inputs:
         chosen = select(data.inputs, design.names, "inputs", table.path)
-        table.require([*chosen, *described])
+        table.require([*chosen, *described])  # a flawed column is blank, and would pass for a constant
     else:
         table.require(name for name in free if name in described or not is_record(name))
         if design.id and not data.id:

@@ -44,11 +44,9 @@ class Heard:
             kept.setdefault(str(warning), warning)
         for text, warning in kept.items():
             if isinstance(warning, _OfRun):
-                others = list(runs[warning.origin])[1:]
-                named = ", ".join(map(str, others[:5])) + (
-                    f" and {len(others) - 5:,} more" * (len(others) > 5)
-                )
-                kept[text] = GaspWarning(f"{text} Likewise in run {named}." if others else text)
+                others = sorted(map(str, list(runs[warning.origin])[1:]), key=lambda run: (len(run), run))
+                named = ", ".join(others[:5]) + (f" and {len(others) - 5:,} more" * (len(others) > 5))
+                kept[text] = GaspWarning(f"{text} Likewise in other runs: {named}." if others else text)
         return list(kept.values())
 
     def of(self, category: type[GaspWarning]) -> list[str]:
