@@ -35,4 +35,6 @@ def test_private_members_are_used_in_their_own_module_alone():
         for node in ast.walk(ast.parse(source)):
             if isinstance(node, ast.Attribute) and re.fullmatch(r"_[a-z]\w*", node.attr):
                 is_own = re.search(rf"(self\.|def |class |^ +){node.attr}\b", source, re.MULTILINE)
-                assert is_own or node.attr in ("_exit", "_replace", "_asdict"), f"{path}:{node.lineno}"
+                assert is_own or node.attr in ("_exit", "_getframe", "_replace", "_asdict"), (
+                    f"{path}:{node.lineno}"
+                )

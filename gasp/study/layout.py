@@ -78,6 +78,16 @@ class Results:
         return (self.original or self).state / "kept"
 
     @property
+    def provenance(self) -> Path:
+        """What each step's results were made from. It is no rule's output, so it outlives a stamp."""
+        return self.state / "provenance"
+
+    @property
+    def hashes(self) -> Path:
+        """Of large files, so that they are read only once."""
+        return self.state / "hashes"
+
+    @property
     def useful_cores(self) -> Path:
         """The fit leaves word here of how many cores an analysis of its emulators can keep busy."""
         return self.state / "cores.json"

@@ -49,6 +49,8 @@ def test_edits_that_leave_the_runs_alone_repeat_none(bench, monkeypatch):
         ({"analysis": {"main_threshold": 0.1}}, "validate"),
         ({"emulator": {"preset": "gasp"}}, "fit"),
         ({"outputs": {"y": {"emulator": {"nugget": "estimate"}}}}, "fit"),
+        ({"outputs": {"y": {"emulator": {"preset": "auto"}}}}, "fit"),
+        ({"simulator": {"python": "model.py:simulate", "timeout": 5}}, "report"),
         ({"outputs": {"y": {"key": "z"}}}, "gather"),
         ({"seed": 2}, "design"),
     ],
@@ -56,9 +58,10 @@ def test_edits_that_leave_the_runs_alone_repeat_none(bench, monkeypatch):
 def test_a_setting_outdates_only_the_steps_that_use_it(tmp_path, edit, first):
     plan = (bench := Bench(tmp_path)).plan()
     for step in plan.steps:
-        for path in [plan.stamp(step), *plan.written_by(step)]:
+        for path in plan.written_by(step):
             path.parent.mkdir(parents=True, exist_ok=True)
             path.touch()
+        plan.write_stamp(step)
     assert outdated_steps(bench.plan()) == []
     bench.set(**edit)
     assert outdated_steps(bench.plan()) == plan.steps[plan.steps.index(first) :]
@@ -139,7 +142,8 @@ SOURCES = {
     "main.py": "import numpy, helper, far\nfrom package import part\nrun(HERE / 'go.sh')  # not unrelated.py",
     "go.sh": '"$HERE/bin/mesher" && Rscript $(dirname "$0")/post.R',
     "bin/mesher": "#!/bin/sh",
-    "post.R": "1",
+    "post.R": 'write(scan(file.path(here, "gains")), "out.txt")',
+    "gains": "1",
     "helper.py": "def f():\n    import deeper\n",
     "deeper.py": "x = 1",
     "lib/far.py": "x = 1",
@@ -150,24 +154,27 @@ SOURCES = {
     "deck.j2": "1",
     "tables/t.txt": "1",
     "extra.txt": "1",
-    "bin/solver": "#!/bin/sh",
+    "bin/solver": "#!/bin/sh\necho 1 > out.txt",
 }
 
 
-@pytest.mark.parametrize("name", [*SOURCES, "unrelated.py", "shared.txt"])
-def test_every_file_of_the_simulator_counts_and_no_other(tmp_path, monkeypatch, name):
-    bench = Bench(tmp_path, outputs={"y": {"file": "out.json"}})
-    for path, text in (SOURCES | {"unrelated.py": "", "shared.txt": "1"}).items():
+def test_every_file_that_unobserved_scripts_name_counts_and_no_other(tmp_path, monkeypatch):
+    bench, others = Bench(tmp_path, design={"runs": 3}), ["unrelated.py", "shared.txt", "out.txt"]
+    for path, text in (SOURCES | dict.fromkeys(others, "1")).items():
         bench.write(path, text)
     for program in (tmp_path / "bin").iterdir():
         program.chmod(0o755)
     monkeypatch.setenv("PATH", str(tmp_path / "bin"), prepend=os.pathsep)
     command = "solver {study}/main.py --mesh={study}/mesh.dat {study}/shared.txt"
     files = {"templates": "deck.j2", "link": "tables", "watch": "extra.txt", "ignore": "shared.*"}
-    bench.set(simulator={"command": command, **files})
-    Campaign(before := bench.plan(), save=True)
-    bench.write(name, f"{(tmp_path / name).read_text()}\n# edited")
-    assert (bench.plan().versions != before.versions) == (name in SOURCES)
+    bench.set(simulator={"command": command, **files}, outputs={"y": {"file": "out.txt"}})
+    bench.run()
+    before = bench.plan().versions
+    for name in [*SOURCES, *others]:
+        text = (tmp_path / name).read_text()
+        bench.write(name, f"{text}\n# edited")
+        assert (bench.plan().versions != before) == (name in SOURCES), name
+        bench.write(name, text)
 
 
 def test_results_can_be_analysed_where_the_program_is_absent(tmp_path, monkeypatch):
@@ -233,11 +240,19 @@ def test_clearing_the_runs_away_does_not_start_them_again(bench):
     assert "Runs: 10 in ensemble.nc; their folders have been removed." in describe(bench.plan())
 
 
-def test_growing_a_study_warns_if_its_runs_were_cleared_away(bench):
-    bench.set(design={"runs": 12})
-    assert "none of them can be reused" not in " ".join(describe(bench.plan()))
+@pytest.mark.parametrize("edit", [{"design": {"runs": 12}}, {"outputs": {"y": {}, "z": {}}}])
+def test_a_study_whose_runs_were_cleared_away_repeats_them_only_when_asked(bench, edit):
+    original, before = bench.settings.copy(), bench.ensemble()
     shutil.rmtree(bench.results / "runs")
-    assert "none of them can be reused" in " ".join(describe(bench.plan()))
+    bench.set(**edit)
+    assert bench.plan().refusal() in describe(bench.plan())
+    with pytest.raises(GaspError, match="none of them can be reused"):
+        bench.run()
+    bench.set(**original)
+    assert bench.plan().runs_are_cleared and bench.ensemble().equals(before)
+    bench.set(**edit)
+    (bench.results / "ensemble.nc").unlink()
+    assert bench.run() == bench.settings["design"]["runs"]
 
 
 def test_a_design_file_is_run_as_written_and_rows_are_known_by_value(tmp_path):

@@ -6,19 +6,22 @@ from gasp.simulation.records import read_record
 from gasp.simulation.running import allocation
 from gasp.study.execution.dispatch import run_step
 from gasp.study.execution.slurm.watch import watch_the_queue
-from gasp.study.execution.status import outdated_steps
+from gasp.study.execution.stamps import set_stamps
 from gasp.study.planning.catalogue import STEPS
 from gasp.study.planning.jobs import analysis_threads, divides_outputs
 from gasp.study.planning.plan import Plan
 
 try:
     plan = Plan.from_config(config, workflow.configfiles)
+    if workflow.is_main_process:
+        for note in set_stamps(plan):
+            logger.warning(note)
 except GaspError as error:
     raise WorkflowError(str(error)) from None
 
 results = plan.results
 runs_are_cleared = plan.runs_are_cleared
-fit_is_due = "fit" in outdated_steps(plan)
+fit_is_due = not plan.stamp("fit").exists()
 placement = plan.jobs.for_any_step()
 
 if workflow.remote_exec:
@@ -42,8 +45,20 @@ def products(step):
 
 
 def needed_by(step):
-    """The results of the steps that this one reads."""
-    return [products(other) for other in STEPS[step].needs if other in plan.steps]
+    """The results of the steps that this one reads. The stamps say what is current, so times do not count."""
+
+    def files(wildcards):
+        asked = workflow.dag_settings  # which Snakemake sets after it has read this file
+        # It carries a forced step on to the later ones only through inputs that are not ancient.
+        is_forced = asked and (asked.forceall or asked.forcerun or asked.forcetargets)
+        return [
+            str(path) if is_forced and other != "design" else ancient(str(path))
+            for other in STEPS[step].needs
+            if other in plan.steps
+            for path in products(other)
+        ]
+
+    return files
 
 
 def output_receipts(wildcards):

@@ -1,4 +1,4 @@
-# The contents of the data files are in the stamp's digest, so touching or moving them repeats nothing.
+# The data files are no inputs here: the step's provenance holds their contents, so touching them repeats nothing.
 rule import_runs:
     output:
         results.design,

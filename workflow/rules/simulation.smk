@@ -28,7 +28,7 @@ rule simulate:
 
 first_receipts = [plan.receipt(job) for job in range(len(plan.batches))]
 # Without their files, Snakemake would go through the rounds again to learn the inputs of a finished ensemble.
-has_rounds = plan.study.design.adapt and (plan.round_file(1).exists() or not plan.is_current("gather"))
+has_rounds = plan.study.design.adapt and (plan.round_file(1).exists() or not plan.stamp("gather").exists())
 
 if plan.study.design.adapt:
 

@@ -8,6 +8,7 @@ from __future__ import annotations
 import glob
 import math
 import re
+import sys
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, field
@@ -26,6 +27,7 @@ from gasp.simulation.outputs.returned import UNNAMED, load_returned, returned_ar
 from gasp.simulation.outputs.settings import Format, Reading
 from gasp.simulation.placeholders import fill
 from gasp.simulation.python_source import load_function
+from gasp.simulation.reads.startup.sitecustomize import is_installed
 from gasp.simulation.running.worker import STDOUT, describe
 from gasp.simulation.store import Record
 
@@ -166,13 +168,32 @@ def _read_pattern(source: _Source) -> Value:
     return xr.DataArray(values, {str(reading.coordinate): points[0]} if points else None)
 
 
-_user_function = cache(load_function)
+_loaded_modules: set[str] = set()
+
+
+@cache
+def _user_function(reference: str, folder: Path) -> Callable[..., Any]:
+    before = set(sys.modules)
+    try:
+        return load_function(reference, folder)
+    finally:
+        _loaded_modules.update(sys.modules.keys() - before)
+
+
+def forget_readers() -> None:
+    """Have the user's code loaded again, so that a trace sees it and it is today's."""
+    _user_function.cache_clear()
+    while _loaded_modules:
+        name = _loaded_modules.pop()
+        path = getattr(sys.modules.get(name), "__file__", None) or ""
+        if path.endswith(".py") and not is_installed(path) and name.partition(".")[0] != "gasp":
+            del sys.modules[name]
 
 
 def _read_with_python(source: _Source) -> Value:
     path = source.path if source.reading.file else source.run.record.folder
     try:
-        value = _user_function(source.reading.python, source.run.study_folder)(path)
+        value = _user_function(str(source.reading.python), source.run.study_folder)(path)
     except (Exception, SystemExit) as error:
         raise GaspError(f"{source.reading.python} raised {describe(error)}") from None
     if _is_number(value):

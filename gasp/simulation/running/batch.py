@@ -10,13 +10,12 @@ from gasp import progress
 from gasp.errors import GaspError
 from gasp.simulation.claims import Claim
 from gasp.simulation.failures import Failure, check_first_runs, check_share
-from gasp.simulation.fingerprint import SimulatorFile
 from gasp.simulation.outputs.readers import read_outputs, returned_outputs
 from gasp.simulation.outputs.settings import Reading
 from gasp.simulation.running.runner import Runner
+from gasp.simulation.running.simulator_files import SimulatorFiles
 from gasp.simulation.settings import Simulator
 from gasp.simulation.store import Record, Run, RunStore
-from gasp.simulation.versions import Versions
 
 SIMULATING = "Simulating"
 _POLL_SECONDS = 0.2
@@ -29,7 +28,7 @@ class Batch:
     folder: Path
     store: RunStore
     design: list[Run]
-    sources: Mapping[str, SimulatorFile]
+    files: SimulatorFiles
     cell_weights: Mapping[str, str] = field(default_factory=dict)
     # Is shown the first runs that work, with their outputs, until it returns True. It may raise, and then
     # no further run starts.
@@ -39,7 +38,6 @@ class Batch:
     _contended: dict[str, Claim] = field(default_factory=dict)
     _one_has_worked: bool = False
     _first_failures: dict[str, Failure] = field(default_factory=dict)
-    _logs: set[str] = field(default_factory=set)
 
     def work(self, runs: list[Run], threads: int = 1) -> None:
         """Return once every run has a record. One that another live process holds is waited for."""
@@ -68,35 +66,15 @@ class Batch:
         try:
             if self.store.record(run):
                 return None
-            if changed := self._changed_files():
-                raise GaspError(
-                    f"{changed[0]} changed while the study ran, so it stopped rather than mix two "
-                    "simulators. Undo the edit, or see `gasp status` for how to keep the finished runs if "
-                    "it changes no result. If the simulator writes this file itself, list it under "
-                    "`simulator.ignore`."
-                )
+            self.files.check()
             record = runner.run(run)
-            self._changed_files()
+            self.files.note(runner.trace.collect(record.folder, self.files.scripts), record.ok)
             if not claim.is_held():
                 return None
             self.store.finish(record)
             return record
         finally:
             claim.release()
-
-    def _changed_files(self) -> list[str]:
-        """Files named in the command that only grow during runs are taken to be the simulator's own logs."""
-        changed = []
-        for name, source in self.sources.items():
-            if name in self._logs or not source.is_changed():
-                continue
-            versions = Versions(self.store.root)
-            if name in versions.logs or (source.is_argument and source.has_only_grown()):
-                versions.note_log(name)
-                self._logs.add(name)
-            else:
-                changed.append(name)
-        return changed
 
     def _check_failures(self, count: bool) -> None:
         if not self._is_vetted:

@@ -21,6 +21,7 @@ from gasp.simulation.causes import Cause, Kind
 from gasp.simulation.fingerprint import search_path
 from gasp.simulation.placeholders import fill, fill_command, names_in
 from gasp.simulation.python_source import may_take
+from gasp.simulation.reads.trace import Trace
 from gasp.simulation.running import allocation, worker
 from gasp.simulation.running.child_process import ChildProcess
 from gasp.simulation.running.disk import quotes_no_room, require_room
@@ -71,6 +72,7 @@ class Runner:
             for name, value in simulator.parameters.items()
         }
         self._worker: _Worker | None = None
+        self.trace = Trace(store.root, folder)
 
     def __enter__(self) -> Self:
         return self
@@ -78,10 +80,12 @@ class Runner:
     def __exit__(self, error_type: type | None, *_: object) -> None:
         if self._worker:
             self._worker.close(patience=5 if error_type is None else 0)
+        self.trace.close()
 
     def run(self, run: Run) -> Record:
         """Try until it works or the retries are spent. The caller claims the run and stores the record."""
         failures = terminations = 0
+        self.trace.start()
         while True:
             folder, cause, seconds = self._try(run)
             # When a job is cancelled, the simulator may get the signal first. Wait for ours, so that an
@@ -108,17 +112,29 @@ class Runner:
             mem_mb=self._simulator.resources.memory or 0,
         )
 
-    def _try(self, run: Run) -> tuple[Path, Cause | None, float]:
-        simulator, keywords = self._simulator, self._parameters | run.inputs
-        folder, needs = self._store.folder(run).absolute(), simulator.resources
+    def load(self, run: Run) -> None:
+        """Import a Python simulator as this run would, without calling it."""
+        self.trace.start()
+        self._start_worker(self._environment(self._values(run)), [*self._parameters, *run.inputs])
+
+    def _values(self, run: Run) -> dict[str, Any]:
+        """For the placeholders."""
         built_in = {
             "seed": run.seed,
             "threads": self._threads,
-            "tasks": needs.tasks,
-            "run_folder": str(folder),
+            "tasks": self._simulator.resources.tasks,
+            "run_folder": str(self._store.folder(run).absolute()),
         }
-        values = {**built_in, **keywords, "study": str(self._folder)}
-        environment = {name: fill(str(text), values) for name, text in simulator.environment.items()}
+        return {**built_in, **self._parameters, **run.inputs, "study": str(self._folder)}
+
+    def _environment(self, values: dict[str, Any]) -> dict[str, str]:
+        own = {name: fill(str(text), values) for name, text in self._simulator.environment.items()}
+        return own | self.trace.variables(self._variables | own)
+
+    def _try(self, run: Run) -> tuple[Path, Cause | None, float]:
+        simulator, keywords = self._simulator, self._parameters | run.inputs
+        folder, values = self._store.folder(run).absolute(), self._values(run)
+        environment = self._environment(values)
         arguments = [
             *fill_command(simulator.container_arguments, values),
             *fill_command(simulator.arguments, values),

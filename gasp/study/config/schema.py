@@ -161,6 +161,40 @@ class Study(Section):
         given = self.model_dump(by_alias=True, exclude_unset=True)
         return {"name": self.name, "seed": self.seed, **given}
 
+    def sections(self) -> dict[str, Any]:
+        """The settings as the steps use them, whichever way they were written. The order of names counts.
+
+        Defaults are left out, so that a release which adds a key does not outdate the runs.
+        """
+        plain = self.model_dump(exclude_defaults=True)
+        weights = self.analysis.cell_weights
+        readings = {
+            name: output.model_dump(exclude_defaults=True, exclude={"emulator"})
+            for name, output in self.outputs.items()
+        }
+        emulators = {name: self.emulator_for(name) for name in self.outputs}
+        return {name: plain.get(name) for name in type(self).model_fields} | {
+            "study": self.settings(),
+            "inputs": list(plain.get("inputs", {}).items()),
+            "outputs": [
+                list(readings.items()),
+                {name: weights[name] for name in weights if self.is_reduced(name)},
+            ],
+            # A latitude needs no variable to be read beside the output.
+            "cell_weights": {name: one for name, one in weights.items() if not one.startswith("cos(")},
+            "emulator": [
+                self.emulator.given(),
+                {
+                    name: own.given()
+                    for name, own in emulators.items()
+                    if own.given() != self.emulator.given()
+                },
+            ],
+            "analysis": [plain.get("analysis"), list(self.analysis.groups)],
+            "data": self.data and [plain["data"], list(self.data.fields)],
+            "max_failed": self.simulator and self.simulator.max_failed,
+        }
+
     def published_settings(self, grown_from: list[int]) -> dict[str, Any]:
         """The settings as results record them, with the earlier sizes of a design that was grown."""
         settings = self.settings()

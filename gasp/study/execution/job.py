@@ -9,6 +9,7 @@ import time
 import traceback
 import warnings
 from contextlib import suppress
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -19,8 +20,11 @@ from gasp.simulation.records import write_record
 from gasp.simulation.running import allocation
 from gasp.study.planning.catalogue import STEPS
 from gasp.study.planning.plan import Plan
+from gasp.study.planning.provenance import traced
 
 _UPDATE_SECONDS = 0.2
+# The other steps read nothing but the study and the results of the steps that they need.
+_TRACED_STEPS = ("gather", "import_runs")
 
 
 class _Bulletin:
@@ -47,6 +51,9 @@ class _Bulletin:
 def carry_out(plan: Plan, step: str, job: int | None = None, threads: int = 1) -> None:
     plan.clear_stamps(step)
     run = import_module(f"gasp.study.steps.{step}").run
+    if step in _TRACED_STEPS:
+        read, runs = traced(partial(run, plan), plan.study.folder, plan.results, plan.files_read())
+        return plan.write_stamp(step, None, read, runs)
     if job is None:
         run(plan)
     else:

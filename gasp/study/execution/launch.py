@@ -16,9 +16,7 @@ from gasp.simulation.running.disk import require_room
 from gasp.study.bundle import SNAKEFILE
 from gasp.study.execution.options import Execution
 from gasp.study.execution.slurm import endings, queries, stalls
-from gasp.study.execution.status import outdated_steps
 from gasp.study.planning.campaign import Campaign
-from gasp.study.planning.catalogue import LASTING_STEPS
 from gasp.study.planning.plan import SAVED, Plan
 
 Bulletins = list[dict[str, Any]]
@@ -77,9 +75,6 @@ def launch(
     results, log = plan.results, plan.log("snakemake")
     for name in ("progress", "receipts", "drafts", endings.FOLDER, stalls.FOLDER):
         shutil.rmtree(results.state / name, ignore_errors=True)
-    # Asked for one step alone, Snakemake would not see that one before it is out of date.
-    for step in set(outdated_steps(plan)) - set(LASTING_STEPS):
-        plan.stamp(step).unlink(missing_ok=True)
     if execution.is_forced:
         shutil.rmtree(results.kept, ignore_errors=True)
     for draft in results.root.glob(".*.part.*"):  # left by a killed step

@@ -7,7 +7,6 @@ from typing import Any
 from gasp.phrases import counted
 from gasp.report.text.adaptation import leading_indices, outcome, round_in_brief
 from gasp.simulation.failures import Failure, remedy
-from gasp.simulation.versions import Versions
 from gasp.study.planning.campaign import Campaign
 from gasp.study.planning.catalogue import STEPS
 from gasp.study.planning.plan import Plan
@@ -30,7 +29,9 @@ def store_notes(plan: Plan, campaign: Campaign, is_running: bool = False) -> lis
     """Why runs that the user may expect to be reused are not."""
     if not runs_to_start(plan, campaign):
         return []
-    notes, versions = [], Versions(plan.results.runs)
+    if refusal := plan.refusal():
+        return [refusal]
+    notes, versions = [], plan.known_versions()
     if damaged := [str(run.number) for run in campaign.pending if campaign.store.is_damaged(run)]:
         notes.append(f"Damaged records, so these runs are repeated: {', '.join(damaged[:20])}.")
     if retried := [run for run in campaign.pending if run.key in plan.retry]:
@@ -41,7 +42,7 @@ def store_notes(plan: Plan, campaign: Campaign, is_running: bool = False) -> lis
         if (count := versions.count_finished(other))
     ]
     for other, count in others[:_MOST_SHOWN]:
-        changed = versions.differences(other, plan.parts)
+        changed = versions.differences(other)
         notes.append(
             f"The simulator has changed ({', '.join(changed[:_MOST_SHOWN])}) since {counted(count, 'run')} "
             f"in {plan.results.runs / other}. They are kept but not used. If the change affects no result, "
@@ -57,8 +58,8 @@ def store_notes(plan: Plan, campaign: Campaign, is_running: bool = False) -> lis
         )
     if plan.results.ensemble.exists() and not (campaign.store.started() or others):
         notes.append(
-            "The folders of the runs in ensemble.nc have been removed, so none of them can be reused. To "
-            "keep them, stop now and put runs/ back, or undo the change to the study."
+            "The folders of the runs in ensemble.nc have been removed, and it will be replaced. To keep "
+            "it, stop now and copy it, or undo the change to the study."
         )
     return notes
 
@@ -68,8 +69,8 @@ def outdated_steps(plan: Plan, simulating: bool = False) -> list[str]:
     outdated: list[str] = ["simulate"] * simulating
     kept = ("design", "gather") if plan.runs_are_cleared else ()
     for step in [step for step in plan.steps if step not in kept]:
-        is_stale = not plan.is_current(step) or (step == "gather" and plan.is_gathered_by_another_version)
-        if is_stale or set(STEPS[step].needs) & set(outdated):
+        is_renewed = step == "gather" and plan.is_gathered_by_another_version
+        if is_renewed or set(STEPS[step].needs) & set(outdated) or not plan.is_current(step):
             outdated.append(step)
     return [step for step in outdated if step != "simulate"]
 

@@ -1,7 +1,10 @@
 """What becomes of an ensemble that another version of gasp gathered."""
 
+from contextlib import suppress
+
 from gasp.errors import GaspError
 from gasp.phrases import counted
+from gasp.simulation.running.runner import Runner
 from gasp.study.planning.campaign import Campaign
 from gasp.study.planning.plan import Plan
 
@@ -13,17 +16,29 @@ def renew_ensemble(plan: Plan, campaign: Campaign) -> list[str]:
     """
     if not plan.is_gathered_by_another_version:
         return []
-    if campaign.pending:
-        plan.write_stamp("gather")
+    _note_imports(plan, campaign)
+    obstacle = "" if campaign.pending else _obstacle(plan, campaign)
+    if not (campaign.pending or obstacle):
+        plan.gather_again()
         return []
-    if obstacle := _obstacle(plan, campaign):
-        plan.write_stamp("gather")
-        return [
-            f"{plan.results.ensemble} is kept as an earlier gasp gathered it, because {obstacle} To gather "
-            "it again regardless, move it away."
-        ]
-    plan.gather_again()
-    return []
+    past = plan.provenance("gather")
+    assert past
+    plan.write_stamp("gather", None, past.read, past.runs)
+    return [
+        f"{plan.results.ensemble} is kept as an earlier gasp gathered it, because {obstacle} To gather it "
+        "again regardless, move it away."
+    ] * bool(obstacle)
+
+
+def _note_imports(plan: Plan, campaign: Campaign) -> None:
+    """Runs of gasp 0.2.0 and earlier did not record what they read. Loading a function tells most of it."""
+    if not plan.simulator.python or any((plan.results.runs / plan.versions[0]).glob("read-*.json")):
+        return
+    run, store = campaign.runs[0], campaign.store
+    # This machine may lack the simulator's libraries.
+    with suppress(GaspError), Runner(plan.simulator, plan.study.folder, store) as runner:
+        runner.load(run)
+        campaign.batch().files.note(runner.trace.collect(store.folder(run)), has_worked=True)
 
 
 def _obstacle(plan: Plan, campaign: Campaign) -> str:

@@ -3,7 +3,6 @@
 import warnings
 from collections import defaultdict
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -23,48 +22,62 @@ from gasp.study.layout import Results
 from gasp.study.per_output.demand import demands
 from gasp.study.per_output.kept import Kept, file_digests
 from gasp.study.per_output.workers import for_each
+from gasp.study.planning.catalogue import STEPS
 
 Rows = Callable[[xr.Dataset], pd.DataFrame | None]
 
 
-@dataclass(frozen=True)
-class Analysis:
-    # From an output's name, emulator and inputs, its datasets by the suffixes of their files.
-    compute: Callable[[Study, Results, str, Emulator, dict[str, Any]], dict[str, xr.Dataset]]
-    # What else that reads of the study or its results, beside the seed, `analysis` and the dependence.
-    also_reads: Callable[[Study, Results, str], Any] | None = None
+# From an output's name, emulator and inputs, its datasets by the suffixes of their files.
+Compute = Callable[[Study, Results, str, Emulator, dict[str, Any]], dict[str, xr.Dataset]]
+
+# These reach an analysis through the fit, or only for its own output, or not at all. All others count.
+_INDIRECT = {
+    *("study", "name", "report", "simulator", "max_failed", "design", "data", "dependence"),
+    *("outputs", "cell_weights", "emulator", "analysis"),
+}
 
 
-def stored_indices(study: Study, results: Results, name: str) -> Any:
-    return file_digests(results, [result_file(results.indices, name)])
-
-
-def analyse_all(analysis: Analysis, study: Study, results: Results, folder: Path) -> None:
+def analyse_all(step: str, compute: Compute, study: Study, results: Results) -> None:
     inputs = Fitted.load(results).inputs
-    for_each(partial(_analyse, analysis, study, results, folder, inputs), demands(study, results, inputs))
+    shared = {key: section for key, section in study.sections().items() if key not in _INDIRECT}
+    for_each(
+        partial(_analyse, step, compute, study, results, shared, inputs), demands(study, results, inputs)
+    )
 
 
 def _analyse(
-    analysis: Analysis, study: Study, results: Results, folder: Path, inputs: dict[str, Any], name: str
+    step: str,
+    compute: Compute,
+    study: Study,
+    results: Results,
+    shared: Any,
+    inputs: dict[str, Any],
+    name: str,
 ) -> None:
-    path, own = result_file(results.emulators, name), study.analysis.of_output(name).model_dump()
+    own = study.analysis.of_output(name).model_dump()
 
     def work(target: Path) -> None:
-        emulator = gasp.load(path)
+        emulator = gasp.load(result_file(results.emulators, name))
         settings = {"emulator": fitted_model(emulator).options.given(), "analysis": own}
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", GaspWarning)  # the indices keep theirs, for the summary
-            for suffix, result in analysis.compute(study, results, name, emulator, inputs[name]).items():
+            for suffix, result in compute(study, results, name, emulator, inputs[name]).items():
                 write_dataset(
                     result.assign_attrs(seed=study.seed, settings=settings), result_file(target, name, suffix)
                 )
 
+    needed = [result_file(_folder(results, other), name) for other in STEPS[step].needs]
     basis = [
-        *[analysis.compute.__module__, study.seed, own, inputs[name], file_digests(results, [path])],
+        *[compute.__module__, shared, own, study.is_reduced(name), inputs[name]],
         stored_dependence(results, name).as_record(),
-        analysis.also_reads and analysis.also_reads(study, results, name),
+        # The fit's key stands for all the output's runs, the test runs among them.
+        *[Kept(results, results.emulators).key(name), file_digests(results, needed)],
     ]
-    Kept(results, folder).provide(name, basis, work)
+    Kept(results, _folder(results, step)).provide(name, basis, work)
+
+
+def _folder(results: Results, step: str) -> Path:
+    return getattr(results, STEPS[step].writes[0])
 
 
 def as_table(result: xr.Dataset, names: list[str]) -> pd.DataFrame:

@@ -19,7 +19,7 @@ from gasp.emulator.data.outputs import BLOCK_VALUES
 from gasp.io.atomic import atomic_path
 from gasp.io.ensemble import Ensemble
 from gasp.io.names import file_stem
-from gasp.simulation.fingerprint import content_hash
+from gasp.simulation.reads.files import content_hash
 from gasp.simulation.records import read_record, write_record
 from gasp.study.fitted import usable_runs
 from gasp.study.layout import Results
@@ -58,6 +58,10 @@ class Kept:
     def has(self, name: str, basis: Any) -> bool:
         return self._record(name, basis) is not None
 
+    def key(self, name: str) -> str | None:
+        """The digest of the basis that is kept for."""
+        return (read_record(self._place(name) / _RECORD) or {}).get("basis")
+
     def _place(self, name: str) -> Path:
         return self.results.kept / file_stem(name) / self.folder.name / self.part
 
@@ -86,7 +90,7 @@ def link(source: Path, target: Path) -> None:
 
 
 def file_digests(results: Results, paths: Iterable[Path]) -> list[str | None]:
-    return [content_hash(path, results.state / "hashes") for path in paths]
+    return [content_hash(path, results.hashes) for path in paths]
 
 
 def runs_digest(ensemble: Ensemble, name: str) -> str:
@@ -97,6 +101,7 @@ def runs_digest(ensemble: Ensemble, name: str) -> str:
         [key, own.dims, own.attrs, str(own.dtype)] for key, own in [(name, output), *output.coords.items()]
     ]
     about = [labels, output.shape, ensemble.specs, ensemble.inputs.to_dict("list"), ensemble.is_test, usable]
+    about.append(ensemble.adaptation and ensemble.adaptation["batches"])
     hashed = hashlib.sha256(_digest(about).encode())
     for coordinate in output.coords.values():
         values = coordinate.values

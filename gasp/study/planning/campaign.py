@@ -8,8 +8,8 @@ from gasp.errors import GaspError
 from gasp.simulation.failures import Failure
 from gasp.simulation.outputs.readers import read_outputs
 from gasp.simulation.running.batch import Batch
+from gasp.simulation.running.simulator_files import SimulatorFiles
 from gasp.simulation.store import Record, Run, RunStore, list_runs
-from gasp.simulation.versions import Versions
 from gasp.study.planning.designs import design_points
 from gasp.study.planning.journal import Journal
 from gasp.study.planning.plan import Plan
@@ -37,8 +37,10 @@ class Campaign:
 
     def save(self) -> None:
         """Enter the design and the simulator in the store. Only the study's owner may."""
+        if refusal := self._plan.refusal():
+            raise GaspError(refusal)
         self.points.save()
-        Versions(self.store.root).use(self._plan.versions, self._plan.parts)
+        self._plan.known_versions().use(self._plan.versions)
 
     @cached_property
     def records(self) -> dict[int, Record]:
@@ -70,7 +72,7 @@ class Campaign:
             plan.study.folder,
             self.store,
             self.runs,
-            plan.sources,
+            SimulatorFiles(plan.known_versions(), plan.versions[0]),
             plan.study.analysis.cell_weights,
         )
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from gasp.errors import GaspError
 from gasp.io.patterns import locate
 from gasp.phrases import counted
-from gasp.simulation.fingerprint import content_hash
+from gasp.simulation.reads.files import content_hash
 from gasp.study.config.schema import Study
 
 if TYPE_CHECKING:

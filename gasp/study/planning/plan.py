@@ -1,7 +1,7 @@
 """What the Snakefile needs to know of a study. Every cluster job builds this, so it loads nothing heavy.
 
-A step is current when its stamp exists, and a stamp's name holds a digest of just the settings that the step
-uses. That needs none of Snakemake's metadata, so it holds when results are moved or run from elsewhere.
+A step is current when its provenance holds. That needs none of Snakemake's metadata, so it is the same when
+results are moved or run from elsewhere.
 """
 
 import atexit
@@ -9,7 +9,7 @@ import json
 import os
 import time
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -19,20 +19,22 @@ from gasp.errors import GaspError
 from gasp.io.patterns import locate
 from gasp.io.text import require_file
 from gasp.simulation.claims import Claim
-from gasp.simulation.fingerprint import SimulatorFile, content_hash, fingerprint
-from gasp.simulation.python_source import source_files, with_imports
+from gasp.simulation.fingerprint import Fingerprint, Parts, fingerprint
+from gasp.simulation.reads.files import SeenFiles, as_records, content_hash, from_records
+from gasp.simulation.reads.trace import way
 from gasp.simulation.records import digest, read_record, write_record
 from gasp.simulation.running.runner import takes_seed
 from gasp.simulation.settings import Simulator
 from gasp.simulation.store import RunStore
-from gasp.simulation.versions import Parts, Versions
+from gasp.simulation.versions import Versions
 from gasp.study.bundle import DEFAULT_EXAMPLE, EXAMPLES
 from gasp.study.config.schema import Study, load_study, parse_study, restore_study
 from gasp.study.layout import Results
-from gasp.study.planning import designs
-from gasp.study.planning.catalogue import AUXILIARY_STEPS, FIRST_VERSION, STEPS, settings_used
+from gasp.study.planning import designs, old_stamps
+from gasp.study.planning.catalogue import AUXILIARY_STEPS, LASTING_STEPS, STEPS
 from gasp.study.planning.dependent_designs import sample_files
 from gasp.study.planning.jobs import Jobs
+from gasp.study.planning.provenance import Provenance
 from gasp.study.planning.stopping import largest_batch
 
 SAVED = "plan.json"
@@ -45,10 +47,11 @@ class Plan:
     study: Study
     results: Results
     parts: Parts = field(default_factory=dict)
-    sources: dict[str, SimulatorFile] = field(default_factory=dict)
+    simulator_files: SeenFiles = field(default_factory=dict)
     versions: list[str] = field(default_factory=list)
     seeded: bool = False
-    digests: dict[str, str] = field(default_factory=dict)
+    # For each step, a digest of each setting that it uses.
+    digests: dict[str, dict[str, str]] = field(default_factory=dict)
     # The run numbers of each simulation job, and the runs to repeat.
     batches: list[list[int]] = field(default_factory=list)
     retry: dict[str, float] = field(default_factory=dict)
@@ -68,22 +71,18 @@ class Plan:
         plan = cls(study, Results(Path(results or _default_results(study))))
         plan._check_folder()
         if study.simulator:
-            plan.parts, plan.sources = fingerprint(
-                study.simulator, study.folder, plan.results.state / "hashes"
-            )
-            versions = Versions(plan.results.runs)
-            version = versions.identify(plan.parts)
+            named = fingerprint(study.simulator, study.folder, plan.results.hashes)
+            plan.parts, plan.simulator_files = named.parts, named.files
+            versions = plan.known_versions()
+            version = versions.identify()
             if same_as is not None:
-                versions.declare_same(version, plan.parts, same_as)
+                versions.declare_same(version, same_as)
             plan.versions = versions.group(version)
-            saved = read_record(plan.results.state / SAVED) if versions.is_empty else None
-            if saved and saved["parts"] == plan.parts:  # what was declared the same went with runs/
-                plan.versions = saved["versions"]
             plan.retry = RunStore(plan.results.runs, plan.versions).worth_retrying(
                 study.simulator.resources.memory
             )
             plan.seeded = takes_seed(study.simulator, study.folder, list(study.inputs))
-        plan._name_stamps()
+        plan._digest_settings()
         return plan
 
     @classmethod
@@ -110,16 +109,17 @@ class Plan:
     @classmethod
     def restore(cls, saved: dict[str, Any], results: Path) -> "Plan":
         study = restore_study(saved.pop("study"), Path(saved.pop("folder")))
-        sources = {name: SimulatorFile(**source) for name, source in saved.pop("sources").items()}
-        return cls(study, Results(results), sources=sources, **saved)
+        files = from_records(saved.pop("simulator_files", {}))
+        saved.pop("sources", None)  # as releases up to 0.2.0 listed them
+        return cls(study, Results(results), simulator_files=files, **saved)
 
     def save(self) -> dict[str, Any]:
-        plain = [entry.name for entry in fields(self) if entry.name not in ("study", "results", "sources")]
         return {
+            entry.name: getattr(self, entry.name) for entry in fields(self) if entry.name != "results"
+        } | {
             "study": self.study.settings(),
             "folder": str(self.study.folder),
-            "sources": {name: asdict(source) for name, source in self.sources.items()},
-            **{name: getattr(self, name) for name in plain},
+            "simulator_files": as_records(self.simulator_files),
         }
 
     @property
@@ -132,38 +132,101 @@ class Plan:
         absent = ("import_runs",) if self.study.simulator else ("design", "simulate", "gather")
         return [name for name in STEPS if name not in (*absent, *AUXILIARY_STEPS)]
 
-    def stamp(self, step: str) -> Path:
-        return self.results.state / "done" / f"{step}.{self.digests[step]}"
+    @cached_property
+    def fingerprint(self) -> Fingerprint:
+        return Fingerprint(
+            self.simulator, self.study.folder, self.results.hashes, self.parts, self.simulator_files
+        )
 
-    def clear_stamps(self, step: str) -> None:
-        """Of any settings, and of any step that writes the same files."""
-        rivals = [name for name, other in STEPS.items() if set(other.writes) & set(STEPS[step].writes)]
-        for name in rivals:
-            for stamp in (self.results.state / "done").glob(f"{name}.*"):
-                stamp.unlink(missing_ok=True)
+    def known_versions(self) -> Versions:
+        """With the one that made ensemble.nc, whose record may have gone with runs/."""
+        gathered = Provenance.load(self.results, "gather")
+        remembered = gathered.simulator if gathered else old_stamps.simulator(self.results, self.fingerprint)
+        return Versions(self.results.runs, self.fingerprint, remembered)
+
+    def stamp(self, step: str) -> Path:
+        """Its presence tells Snakemake that the step is current."""
+        return self.results.state / "done" / step
+
+    def provenance(self, step: str) -> Provenance | None:
+        if (own := Provenance.load(self.results, step)) or step not in LASTING_STEPS:
+            return own
+        return old_stamps.provenance(self, step)
+
+    def changes(self, step: str) -> list[str]:
+        """What is no longer as it was when the step was done. Nothing, if the step is current."""
+        if (past := self.provenance(step)) is None or not all(map(Path.exists, self.written_by(step))):
+            return ["results"]
+        changes = past.changes(self._basis(step), self.study.folder, self.results)
+        # Without the runs, the analysis finds the weights in ensemble.nc or says that it cannot.
+        is_last_copy = step == "gather" and changes == ["cell_weights"] and not self._has_runs()
+        return [] if is_last_copy else changes
 
     def is_current(self, step: str) -> bool:
-        return self.stamp(step).exists() and all(path.exists() for path in self.written_by(step))
+        return not self.changes(step)
 
-    def write_stamp(self, step: str, job: int | None = None) -> None:
-        # The time in it makes Snakemake see that the step ran again, whatever its other outputs' checksums.
-        receipt = self.output_receipt if step == "fit_outputs" else self.receipt
-        stamp = self.stamp(step) if job is None else receipt(job)
-        write_record(stamp, {"finished": time.time(), "gasp_version": __version__}, durable=job is None)
+    def clear_stamps(self, step: str) -> None:
+        """Also of any step that writes the same files."""
+        for name in [name for name, other in STEPS.items() if set(other.writes) & set(STEPS[step].writes)]:
+            for stamp in [self.stamp(name), *old_stamps.stamps(self.results, name)]:
+                stamp.unlink(missing_ok=True)
+            if past := Provenance.load(self.results, name):
+                replace(past, finished=None).save(self.results, name)
+
+    def write_stamp(
+        self, step: str, job: int | None = None, read: SeenFiles | None = None, runs: SeenFiles | None = None
+    ) -> None:
+        """The step is done. It `read` these files beside those that the study names, and these of `runs`."""
+        receipt, now = self.output_receipt if step == "fit_outputs" else self.receipt, time.time()
+        if step not in AUXILIARY_STEPS:
+            root = self.results.root
+            wrote = [
+                str(file.relative_to(root)) for path in self.written_by(step) for file in path.glob("[!.]*")
+            ]
+            simulator = self.known_versions().remember(self.versions[0]) if step == "gather" else {}
+            made = Provenance(self._basis(step), now, __version__, read or {}, runs or {}, wrote, simulator)
+            made.save(self.results, step)
+        write_record(self.stamp(step) if job is None else receipt(job), {"finished": now}, durable=False)
+
+    def _basis(self, step: str) -> dict[str, Any]:
+        """Its settings, and which results it starts from."""
+        if step in LASTING_STEPS:
+            return self.digests[step]
+        basis: dict[str, Any] = {**self.digests[step], "gasp": __version__}
+        for other in set(STEPS[step].needs) & set(self.steps):
+            past = self.provenance(other)
+            contents = [content_hash(file, self.results.hashes) for file in self.written_by(other)]
+            basis[other] = [past and past.finished, *contents]
+        return basis
+
+    def _has_runs(self) -> bool:
+        return RunStore(self.results.runs, self.versions).has_records()
 
     @property
     def runs_are_cleared(self) -> bool:
         """Whether ensemble.nc is all that is left of the runs."""
+        return bool(self.study.simulator) and not self._has_runs() and self.is_current("gather")
+
+    def refusal(self) -> str | None:
+        """Why the study may not go on: it would pay again for runs that only ensemble.nc still holds."""
+        if not (self.study.simulator and self.results.ensemble.exists()) or self._has_runs():
+            return None
+        past, changes = self.provenance("gather"), self.changes("gather")
+        if not (past and changes and past.simulator.keys() & set(self.versions)):
+            return None
+        points = self.digests["gather"]["points"]
+        if past.settings.get("points", points) != points and not self.study.design.file:
+            return None
         return (
-            bool(self.study.simulator)
-            and self.is_current("gather")
-            and not RunStore(self.results.runs, self.versions).has_records()
+            f"The study has changed ({', '.join(changes[:5])}), but the folders of the runs in "
+            f"{self.results.ensemble} have been removed, so none of them can be reused. Put runs/ back, or "
+            "undo the change. To run every point again, move ensemble.nc away."
         )
 
     @property
     def is_gathered_by_another_version(self) -> bool:
-        stamp = read_record(self.stamp("gather")) if self.is_current("gather") else None
-        return stamp is not None and stamp.get("gasp_version", FIRST_VERSION) != __version__
+        past = self.provenance("gather")
+        return past is not None and past.gasp_version != __version__ and self.is_current("gather")
 
     def written_by(self, step: str) -> list[Path]:
         return [getattr(self.results, name) for name in STEPS[step].writes]
@@ -192,7 +255,7 @@ class Plan:
     @property
     def division(self) -> Path:
         """Lists the outputs of each job that fits and analyses some."""
-        return self.results.state / "receipts" / f"outputs-{self.digests['fit']}" / "division.json"
+        return self.results.state / "receipts" / "outputs" / "division.json"
 
     def output_jobs(self) -> list[list[str]]:
         return _read_jobs(self.division)["jobs"]
@@ -276,45 +339,18 @@ class Plan:
 
     def gather_again(self) -> None:
         self.clear_stamps("gather")
-        self._name_stamps()
 
-    def _name_stamps(self) -> None:
-        self.digests = {name: digest(settings) for name, settings in self._settings_by_step().items()}
-        # Whether another version's ensemble can be replaced is settled when the study starts.
-        if not (self.study.simulator and self.is_gathered_by_another_version):
-            self._add_cell_weights()
-
-    def _add_cell_weights(self) -> None:
-        """They are read with the outputs. A change has the runs read again, but only if those are there."""
-        study, step = self.study, "gather" if self.study.simulator else "import_runs"
-        stamps = sorted(self.stamp(step).parent.glob(f"{self.stamp(step).name}*"))
-        weights = study.analysis.cell_weights.items()
-        if stamps and study.simulator and not RunStore(self.results.runs, self.versions).has_records():
-            self.digests[step] = stamps[0].suffix[1:]
-        elif read := {name: one for name, one in weights if study.is_reduced(name) or one[:4] != "cos("}:
-            self.digests[step] += f"-{digest(read)}"
-
-    def _settings_by_step(self) -> dict[str, Any]:
-        study, cache = self.study, self.results.state / "hashes"
-        given: dict[str, Any] = study.model_dump(exclude_defaults=True) | {"seed": study.seed}
-        given["output_emulators"] = {
-            name: output.pop("emulator", None) for name, output in given.get("outputs", {}).items()
-        }
-        if study.data and any(given.get("outputs", {}).values()):
-            given["data"]["each_output"] = given["outputs"]
-        given["files"] = [[path.name, content_hash(path, cache)] for path in self.files_read()]
-        given["input_order"] = list(study.inputs)
-        if study.simulator:
-            readers = [
-                file
-                for o in study.outputs.values()
-                if o.python
-                for file in source_files(o.python, study.folder)
-            ]
-            given["readers"] = [content_hash(path) for path in sorted(with_imports(readers, study.folder))]
-            given["runs"] = [self.versions, self.seeded]
-            given["max_failed"] = study.simulator.max_failed
-        return {step: settings_used(step, given, __version__) for step in STEPS}
+    def _digest_settings(self) -> None:
+        study, given = self.study, self.study.sections()
+        # Runs are paired with their files by the paths, so those count beside the contents.
+        given["files"] = [
+            [way(str(path), str(study.folder)) if study.data else "", content_hash(path, self.results.hashes)]
+            for path in self.files_read()
+        ]
+        given["simulator"] = [sorted(self.versions), self.seeded]
+        given["points"] = study.simulator and designs.space(study)
+        hashed = {key: digest(value) for key, value in given.items()}
+        self.digests = {name: {key: hashed[key] for key in step.uses} for name, step in STEPS.items()}
 
 
 def _read_jobs(path: Path) -> dict[str, Any]:

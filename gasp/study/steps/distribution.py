@@ -10,7 +10,7 @@ from gasp.emulator.emulator import Emulator
 from gasp.study.config.schema import Study
 from gasp.study.dependence import stored_dependence
 from gasp.study.layout import Results
-from gasp.study.per_output.analysing import Analysis, analyse_all, as_table, write_tables
+from gasp.study.per_output.analysing import analyse_all, as_table, write_tables
 from gasp.study.planning.plan import Plan
 
 
@@ -21,7 +21,7 @@ def run(plan: Plan) -> None:
 
 
 def analyse(study: Study, results: Results) -> None:
-    analyse_all(Analysis(_distribution), study, results, results.distribution)
+    analyse_all("distribution", _distribution, study, results)
 
 
 def _distribution(

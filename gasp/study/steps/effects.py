@@ -12,7 +12,7 @@ from gasp.study.config.schema import Study
 from gasp.study.dependence import stored_dependence
 from gasp.study.fitted import result_file
 from gasp.study.layout import Results
-from gasp.study.per_output.analysing import Analysis, analyse_all, as_table, stored_indices, write_tables
+from gasp.study.per_output.analysing import analyse_all, as_table, write_tables
 from gasp.study.planning.plan import Plan
 
 
@@ -23,7 +23,7 @@ def run(plan: Plan) -> None:
 
 
 def analyse(study: Study, results: Results) -> None:
-    analyse_all(Analysis(_effects, stored_indices), study, results, results.effects)
+    analyse_all("effects", _effects, study, results)
 
 
 def _effects(

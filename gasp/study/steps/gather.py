@@ -12,13 +12,14 @@ from gasp.io.ensemble import write_ensemble
 from gasp.io.notices import listening
 from gasp.io.tables.table import write_table
 from gasp.simulation.failures import check_share
+from gasp.simulation.outputs.readers import forget_readers
 from gasp.simulation.outputs.survey import Survey
-from gasp.simulation.versions import Versions
 from gasp.study.planning.campaign import Campaign
 from gasp.study.planning.plan import Plan
 
 
 def run(plan: Plan) -> None:
+    forget_readers()
     gather_into(plan.results.ensemble, plan, Campaign(plan))
 
 
@@ -68,7 +69,7 @@ def _settings(plan: Plan, campaign: Campaign) -> dict[str, Any]:
 def _simulator_notices(plan: Plan, campaign: Campaign) -> list[str]:
     notices = [
         f"{name} grew during the runs, so it was taken for a log and not for a part of the simulator."
-        for name in sorted(Versions(plan.results.runs).logs & plan.sources.keys())
+        for name in sorted(plan.known_versions().logs & plan.simulator_files.keys())
     ]
     if older := sum(record.folder.parent.name != plan.versions[0] for record in campaign.records.values()):
         notices.append(

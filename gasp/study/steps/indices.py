@@ -15,7 +15,7 @@ from gasp.study.config.schema import Study
 from gasp.study.dependence import stored_dependence
 from gasp.study.fitted import Fitted
 from gasp.study.layout import Results
-from gasp.study.per_output.analysing import Analysis, Rows, analyse_all, as_table, write_tables
+from gasp.study.per_output.analysing import Rows, analyse_all, as_table, write_tables
 from gasp.study.planning.plan import Plan
 
 INDICES = [f"{kind}{end}" for kind in ("first", "total") for end in ("", "_lower", "_upper")]
@@ -31,11 +31,7 @@ def run(plan: Plan) -> None:
 
 
 def analyse(study: Study, results: Results) -> None:
-    analyse_all(Analysis(_indices, _settings_read), study, results, results.indices)
-
-
-def _settings_read(study: Study, results: Results, name: str) -> Any:
-    return [list(study.inputs), study.is_reduced(name)]
+    analyse_all("indices", _indices, study, results)
 
 
 def _indices(

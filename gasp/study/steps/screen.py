@@ -14,7 +14,7 @@ from gasp.study.config.schema import Study
 from gasp.study.failed_runs import failure_account
 from gasp.study.fitted import Fitted, result_file
 from gasp.study.layout import Results
-from gasp.study.per_output.analysing import Analysis, analyse_all, as_table, stored_indices, write_tables
+from gasp.study.per_output.analysing import analyse_all, as_table, write_tables
 from gasp.study.per_output.kept import WHOLE_STUDY, Kept
 from gasp.study.planning.plan import Plan
 
@@ -31,7 +31,7 @@ def run(plan: Plan) -> None:
 
 
 def analyse(study: Study, results: Results) -> None:
-    analyse_all(Analysis(_screen, stored_indices), study, results, results.screening)
+    analyse_all("screen", _screen, study, results)
 
 
 def _screen(

@@ -13,9 +13,9 @@ from gasp.study.config.schema import Study
 from gasp.study.dependence import stored_dependence
 from gasp.study.fitted import predictable_runs
 from gasp.study.layout import Results
-from gasp.study.per_output.analysing import Analysis, analyse_all, write_tables
+from gasp.study.per_output.analysing import analyse_all, write_tables
 from gasp.study.planning.plan import Plan
-from gasp.study.steps.adapt.last_batch import cross_validation, ensemble_read
+from gasp.study.steps.adapt.last_batch import cross_validation
 
 SCORES = ("rmse", "nrmse", "max_error", "coverage", "interval_length")
 _MIN_TEST_RUNS = 5
@@ -29,7 +29,7 @@ def run(plan: Plan) -> None:
 
 
 def analyse(study: Study, results: Results) -> None:
-    analyse_all(Analysis(_validate, ensemble_read), study, results, results.validation)
+    analyse_all("validate", _validate, study, results)
 
 
 def _validate(

@@ -10,12 +10,11 @@ from gasp.analysis.adaptive.assessment import BatchTest, with_batch_test
 from gasp.analysis.space import Space
 from gasp.emulator.emulator import Emulator, fitted_model
 from gasp.errors import GaspError
-from gasp.io.ensemble import Ensemble, open_ensemble
+from gasp.io.ensemble import Ensemble
 from gasp.study.config.schema import Study
 from gasp.study.fitted import predictable_runs
-from gasp.study.layout import Results
 from gasp.study.planning.stopping import runs_to_test
-from gasp.study.steps.fit import fit_basis, fit_output
+from gasp.study.steps.fit import fit_output
 
 _FEWEST_USABLE = 3
 
@@ -27,12 +26,6 @@ def cross_validation(
     crossed, model = gasp.validate(emulator, inputs=inputs, dependence=dependence), fitted_model(emulator)
     test = _last_batch(study, ensemble, name)
     return with_batch_test(crossed, test, model, Space(model, inputs, dependence)) if test else crossed
-
-
-def ensemble_read(study: Study, results: Results, name: str) -> Any:
-    """What a validation depends on beside the emulator: the runs, and how a part of them would be fitted."""
-    with open_ensemble(results.ensemble) as ensemble:
-        return [fit_basis(study, ensemble, name), ensemble.adaptation and ensemble.adaptation["batches"]]
 
 
 def _last_batch(study: Study, ensemble: Ensemble, name: str) -> BatchTest | None:

@@ -1,6 +1,5 @@
 """The work of a round. All that it decides is in the run store before any job hears of it."""
 
-import os
 import shutil
 import warnings
 from dataclasses import replace
@@ -22,7 +21,7 @@ from gasp.study.config.schema import Study
 from gasp.study.dependence import stored_dependence
 from gasp.study.fitted import Fitted, result_file
 from gasp.study.layout import Results
-from gasp.study.per_output.analysing import Analysis, analyse_all
+from gasp.study.per_output.analysing import analyse_all
 from gasp.study.planning import stopping
 from gasp.study.planning.campaign import Campaign
 from gasp.study.planning.designs import as_points
@@ -30,7 +29,7 @@ from gasp.study.planning.plan import Plan
 from gasp.study.planning.stopping import Round
 from gasp.study.proposals import next_runs
 from gasp.study.steps import fit, indices
-from gasp.study.steps.adapt.last_batch import cross_validation, ensemble_read
+from gasp.study.steps.adapt.last_batch import cross_validation
 from gasp.study.steps.design import write_design
 from gasp.study.steps.gather import gather_into
 
@@ -41,10 +40,7 @@ def run(plan: Plan) -> None:
     if not (campaign.pending or campaign.journal.stopped):
         _choose(plan, campaign)
         campaign = Campaign(plan)
-    # A newer design.csv would make Snakemake repeat the jobs that came after it.
-    was = plan.results.design.stat()
     write_design(plan, campaign)
-    os.utime(plan.results.design, ns=(was.st_atime_ns, was.st_mtime_ns))
     batches = plan.share_out([run.number for run in campaign.pending])
     write_record(plan.round_file(plan.round), {"batches": batches})
 
@@ -71,7 +67,7 @@ def _assess(draft: Plan, runs: int) -> Round:
     study, results = draft.study, draft.results
     fit.run(draft)
     indices.run(draft)
-    analyse_all(Analysis(_validate, ensemble_read), study, results, results.validation)
+    analyse_all("validate", _validate, study, results)
     return summed_up(runs, {name: _facts(results, name) for name in Fitted.load(results).inputs})
 
 

@@ -1,0 +1,1 @@
+"""What a simulator or a step has read: recorded as it reads, and compared with the files of today."""
