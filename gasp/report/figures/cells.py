@@ -17,6 +17,7 @@ from matplotlib.collections import QuadMesh
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from gasp.errors import GaspError, suggestion
+from gasp.io.outputs.axes import is_time
 from gasp.report.figures import scales
 from gasp.report.figures.meshes import raster
 from gasp.report.figures.sheet import HALF, QUARTER, THIRD
@@ -26,7 +27,6 @@ from gasp.report.figures.style import RULE, number, text
 _MOST_CELLS = {1: 2000, 2: 400}
 _ACROSS = re.compile(r"x|lon(gitude)?|east(ing)?", re.I)
 _UPWARDS = re.compile(r"[yz]|lat(itude)?|north(ing)?|depth|height|alt(itude)?|p?lev(el)?|pressure", re.I)
-_TIME = re.compile(r"t|time|year|month|day|date|step", re.I)
 _LENGTHS = re.compile(r"[kcmµ]?m|met(er|re)s?|ft|deg.*|°.*")
 
 
@@ -179,16 +179,17 @@ def drawn_dims(field: xr.DataArray) -> list[str]:
     if mesh := raster(field):
         return mesh.dims
 
-    def is_time(dim: str) -> bool:
-        first = field[dim].values[0]
-        return bool(_TIME.fullmatch(dim)) or field[dim].dtype.kind in "mM" or hasattr(first, "calendar")
-
     def across(dim: str) -> int:
-        return 2 if is_time(dim) else bool(_ACROSS.fullmatch(dim)) - bool(_UPWARDS.fullmatch(dim))
+        return 2 if is_time(dim, field[dim]) else bool(_ACROSS.fullmatch(dim)) - bool(_UPWARDS.fullmatch(dim))
 
     def merit(dim: str) -> tuple[bool, bool, bool, int]:
         is_level = _ACROSS.fullmatch(dim) or dim.lower().startswith(("y", "lat", "north"))
-        return field[dim].dtype.kind not in "UST", not is_time(dim), bool(is_level), field.sizes[dim]
+        return (
+            field[dim].dtype.kind not in "UST",
+            not is_time(dim, field[dim]),
+            bool(is_level),
+            field.sizes[dim],
+        )
 
     dims = [str(dim) for dim in field.dims if field.sizes[dim] > 1] or [str(field.dims[0])]
     best = sorted(dims, key=merit)[-2:]

@@ -9,13 +9,15 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from scipy.stats import ks_2samp
 
 from gasp.design.inputs import parse_inputs
 from gasp.errors import GaspError
 from gasp.report.figures import scales
 from gasp.report.figures.scales import InputScale
+from gasp.report.figures.sensitivity import name_rows
 from gasp.report.figures.sheet import HALF, THIRD, Target, panels
-from gasp.report.figures.style import ALERT, DATA, text
+from gasp.report.figures.style import ALERT, DATA
 
 _PAIRED_INPUTS = 4
 _MOST_RUNS = 1500
@@ -63,10 +65,9 @@ def design(
     with panels(ax, 1, HALF, 1.0 + max(len(shares), 2) * (0.3 if len(shares) <= 12 else 0.2)) as sheet:
         (axes,) = sheet.axes
         sheet.legend(axes, table.draw(axes, shares, heights, 0.75))
-        axes.set_yticks(range(len(shares)), [text(scale.name, 28) for scale, _ in table.columns])
+        name_rows(axes, [scale.name for scale, _ in table.columns])
         axes.set_xticks([0, 1], ["lowest", "highest"])
-        axes.set(xlim=(-0.03, 1.03), ylim=(len(shares) - 0.4, -0.6))
-        axes.tick_params("y", length=0)
+        axes.set_xlim(-0.03, 1.03)
         axes.spines["left"].set_visible(False)
         sheet.title(axes, "The runs along each input")
     return sheet.figure
@@ -114,7 +115,8 @@ def design_pairs(
     if len(columns) < 2:
         raise GaspError("Pairs need at least two inputs that vary. Use `design`.")
     if table.failed.any() and not table.failed.all():
-        columns = sorted(columns, key=lambda column: -_separation(column[1], table.failed))
+        apart = [ks_2samp(x[table.failed], x[~table.failed], method="asymp").statistic for _, x in columns]
+        columns = [columns[m] for m in np.argsort(np.negative(apart), kind="stable")]
     pairs = list(combinations(columns[:_PAIRED_INPUTS], 2))
     upright = any(len(scale.labels) > 3 for scale, _ in columns[:_PAIRED_INPUTS])
     with panels(ax, len(pairs), THIRD, 2.5 + 0.6 * upright) as sheet:
@@ -185,11 +187,3 @@ def parted(values: np.ndarray, scale: InputScale, seed: int) -> np.ndarray:
     return values + np.nanmin(np.diff(np.unique(values))) * np.random.default_rng(seed).uniform(
         -0.15, 0.15, len(values)
     )
-
-
-def _separation(values: np.ndarray, failed: np.ndarray) -> float:
-    """The Kolmogorov–Smirnov distance between the failed runs and the others."""
-    first, second = (
-        np.searchsorted(np.sort(values[these]), values, "right") / these.sum() for these in (failed, ~failed)
-    )
-    return float(np.abs(first - second).max())

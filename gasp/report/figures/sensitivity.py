@@ -1,6 +1,6 @@
 """Figures of the Sobol indices and of screening."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 import xarray as xr
@@ -281,7 +281,7 @@ def rows_height(rows: int) -> float:
     return 1.1 + max(rows, 2) * (0.28 if rows <= 12 else 0.19)
 
 
-def name_rows(ax: Axes, names: np.ndarray) -> None:
+def name_rows(ax: Axes, names: Collection[str]) -> None:
     ax.set_yticks(range(len(names)), [text(name, 28) for name in names])
     ax.set_ylim(len(names) - 0.4, -0.6)
     ax.tick_params("y", length=0, pad=4)
