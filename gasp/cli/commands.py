@@ -2,11 +2,10 @@
 
 import gc
 import json
+import re
 import shlex
 import shutil
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 from gasp import progress
@@ -31,6 +30,7 @@ from gasp.study.planning.plan import SAVED, Plan
 
 _OUTPUTS_IN_FULL = 4
 _MOST_WARNINGS = 10
+_UNWRITTEN = re.compile(r"(?i)\.(xls[mb]?|ods|parquet|feather|json|mat|np[yz]|h(df)?5|zarr|rd(s|a|ata)|nc4)")
 
 
 def write_example(folder: Path, example: str) -> None:
@@ -102,21 +102,12 @@ def _had_failures(plan: Plan) -> bool:
         return not ensemble.ok.all()
 
 
-@contextmanager
-def _collecting_seldom() -> Iterator[None]:
-    """While the numerical libraries load, a quarter of the time would go in searching them for garbage."""
-    usual = gc.get_threshold()
-    gc.set_threshold(100_000)
-    try:
-        yield
-    finally:
-        gc.set_threshold(*usual)
-
-
 def _survey_runs(plan: Plan, execution: Execution, retry_failed: bool) -> list[int]:
     if not plan.study.simulator:
         return []
-    with _collecting_seldom(), Display() as display:
+    # While the numerical libraries load, a quarter of the time would go in searching them for garbage.
+    gc.set_threshold(100_000)
+    with Display() as display:
         display.listen("Matching the design with finished runs", 0, None)
         campaign = feasible_campaign(plan, execution)
         if not execution.is_dry_run:
@@ -165,15 +156,18 @@ def predict_table(results: Path, points: Path, options: TableOptions, target: Pa
         )
     if not 0 < level < 1:
         raise GaspError(f"--level is a probability, such as 0.95, and cannot be {level:g}.")
+    if _UNWRITTEN.fullmatch(target.suffix):
+        raise GaspError(
+            f"gasp does not write {target.suffix} files. End the name in .csv, .tsv, .xlsx or .nc."
+        )
     kept = [points, Results(results).design, Results(results).ensemble]
     if target.resolve() in [path.resolve() for path in kept]:
         raise GaspError(f"Writing to {target} would replace a file that is needed. Choose another with -o.")
 
-    from gasp.io.tables.table import check_table_name, load_table
+    from gasp.io.tables.table import load_table
     from gasp.study.prediction import predict
 
-    check_table_name(target)
-    table = load_table(points, options, strict=False)
+    table = load_table(points, options)
     with Display() as display:
         progress.listen(display.listen)
         predict(results, table, target, level)

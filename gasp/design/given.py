@@ -1,6 +1,6 @@
 """Inputs' values from a user's own table."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from gasp.errors import GaspError, suggestion
 from gasp.io.notices import notice
 from gasp.io.tables.columns import Table, find
 from gasp.io.tables.numbers import numbers_in
-from gasp.io.text import listed
+from gasp.phrases import listed
 
 # Values copied from a printout may pass the end of a range, or miss a level, by this share of the range.
 _ROUNDING = 1e-4
@@ -22,20 +22,32 @@ _ROUNDING = 1e-4
 def checked_design(table: Table, specs: Mapping[str, Input], others: Collection[str] = ()) -> pd.DataFrame:
     """A design to simulate: a column for each input, in order, holding only values that it can take.
 
-    All mistakes are reported together. Columns that are neither inputs nor `others` get a notice.
+    Columns that are neither inputs nor `others` get a notice.
     """
     columns = match_inputs(specs, table, optional={name for name in specs if specs[name].kind == "fixed"})
-    design, mistakes = {}, []
-    for name, spec in specs.items():
+    design = for_each_input(specs, lambda name: _allowed_values(table, columns.get(name), specs[name]))
+    if unused := [name for name in table.frame if name not in {*columns.values(), *others}]:
+        notice(f"{table.path.name}: columns that are not inputs of the study are left out: {listed(unused)}.")
+    return pd.DataFrame(design)
+
+
+def for_each_input(names: Iterable[str], read: Callable[[str], Any]) -> dict[str, Any]:
+    """The mistakes in all the inputs are reported together."""
+    found, mistakes = {}, []
+    for name in names:
         try:
-            design[name] = _allowed_values(table, columns.get(name), spec)
+            found[name] = read(name)
         except GaspError as error:
             mistakes.append(str(error))
     if mistakes:
         raise GaspError("\n".join(mistakes))
-    if unused := [name for name in table.frame if name not in {*columns.values(), *others}]:
-        notice(f"{table.path.name}: columns that are not inputs of the study are left out: {listed(unused)}.")
-    return pd.DataFrame(design)
+    return found
+
+
+def input_frame(table: Table, columns: Mapping[str, str], specs: Mapping[str, Input]) -> pd.DataFrame:
+    return pd.DataFrame(
+        for_each_input(columns, lambda name: input_values(table, columns[name], specs[name].categories))
+    )
 
 
 def match_inputs(names: Mapping[str, Any], table: Table, optional: set[str]) -> dict[str, str]:
@@ -58,14 +70,14 @@ def input_values(table: Table, column: str, labels: tuple[str, ...] | None) -> N
         values = cells.to_numpy() if cells.dtype.kind == "i" else numbers_in(cells)
         _require(np.isfinite(values), table, column, "a number")
         return values
-    meaning = {cell: _label(cell, labels) for cell in cells.dropna().unique()}
+    meaning = {cell: label_of(cell, labels) for cell in cells.dropna().unique()}
     blank = next((label for label in labels if label.lower() in ("none", "na", "n/a", "null")), None)
     values = np.array([meaning.get(cell, blank) for cell in cells], dtype=object)
     _require(pd.notna(values), table, column, f"one of {listed(labels)}")
     return values
 
 
-def _label(cell: Any, labels: tuple[str, ...]) -> str | None:
+def label_of(cell: Any, labels: Sequence[str]) -> str | None:
     """The label that a cell stands for, though a spreadsheet made 01 into 1 or true into TRUE."""
     if str(cell) in labels:
         return str(cell)

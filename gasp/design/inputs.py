@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from types import ModuleType
 from typing import TYPE_CHECKING, Any, Self
 
-from pydantic import ValidationError, field_validator, model_validator
+from pydantic import BaseModel, ValidationError, field_validator, model_validator
 
 from gasp.design.description import FORMS, MAX_LEVELS, Description
 from gasp.design.salib import as_described, from_salib, is_salib_problem
@@ -162,7 +162,7 @@ def parse_inputs(inputs: Any) -> dict[str, Input]:
         try:
             parsed[str(name)] = Input.model_validate(spec)
         except ValidationError as error:
-            mistakes += [f"Input {name!r}: {_explain(detail)}" for detail in error.errors()]
+            mistakes += [f"Input {name!r}: {explain(detail, Input)}" for detail in error.errors()]
     if mistakes:
         raise GaspError("\n".join(mistakes))
     return parsed
@@ -178,10 +178,12 @@ def absent_categories(specs: Mapping[str, Input], design: Any) -> list[str]:
     ]
 
 
-def _explain(detail: Any) -> str:
+def explain(detail: Any, model: type[BaseModel]) -> str:
+    """One of pydantic's findings, for a caller of the library."""
     key = str(detail["loc"][0]) if detail["loc"] else ""
     if detail["type"] == "extra_forbidden":
-        return f"unknown key {key!r}.{suggestion(key, Input.model_fields)}"
+        hint = suggestion(key, model.model_fields) or f" The keys are {', '.join(model.model_fields)}."
+        return f"unknown key {key!r}.{hint}"
     if detail["type"] == "model_type":
         return "give a range such as [0, 1], or keys such as {'value': 2}."
     message = detail["msg"].removeprefix("Value error, ")

@@ -96,9 +96,6 @@ def extend_design(
     """
     specs = parse_inputs(inputs)
     _check_count("added runs", extra, 0, MAX_RUNS - len(existing))
-    for name in specs:
-        if name not in existing or existing[name].isna().any():
-            raise GaspError(f"The design to extend needs a value of the input {name!r} in every run.")
     existing = existing[list(specs)]
     parts = [existing, _new_runs(existing, extra, specs, seed, dependence)]
     return pd.concat([part for part in parts if len(part)] or [existing], ignore_index=True)

@@ -11,7 +11,7 @@ from gasp.errors import GaspError
 from gasp.ingest.columns import id_column, is_whole_or_text
 from gasp.ingest.pairing import RunLabels
 from gasp.ingest.settings import Data
-from gasp.ingest.sources import Positions, Source, each_run
+from gasp.ingest.sources import Positions, Source, Store, each_run
 from gasp.io.formats.named import PADDED, ROW, Arrays, texts
 from gasp.io.limits import check_memory
 from gasp.io.masking import not_numbers, valid_values, without_storage
@@ -26,15 +26,13 @@ from gasp.io.tables.columns import find, matches
 from gasp.io.tables.from_arrays import DESIGN_NAME, table_of
 from gasp.io.tables.header import ID_NAME
 from gasp.io.tables.options import TableOptions, option
-from gasp.io.text import listed
+from gasp.phrases import listed
 
 _MOST_INPUTS = 500
 
 
-class Variables:
+class Variables(Store):
     """One file that holds all the runs."""
-
-    ordered = True
 
     def __init__(self, arrays: Arrays, path: Path, runs: int, data: Data) -> None:
         outputs = [find(name, list(arrays)) or name for name in data.outputs]

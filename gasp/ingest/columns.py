@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from gasp.ingest.results import Likeness, Resemblance
+from gasp.ingest.results import Resemblance
 from gasp.io.notices import doubt, notice
 from gasp.io.outputs.status import sounds_bad, success_by_name, words
 from gasp.io.tables.columns import Table, find, split_unit
 from gasp.io.tables.header import ID_NAME
 from gasp.io.tables.numbers import numbers_in
 from gasp.io.tables.options import option
-from gasp.io.text import listed
+from gasp.phrases import listed
 
 MAX_GUESSED_CATEGORIES = 30
 
@@ -34,10 +34,10 @@ _FAILS_WITH_OUTPUTS = "missing or marked just where the outputs are missing, lik
 # These go by the column's name alone, or by little more.
 _BY_NAME = (_NAMED_LIKE_OUTPUTS, _RECORD, _COUNT)
 _DOUBTS = {
-    Likeness.RESULT: "Not taken as inputs, because they follow from the inputs or the outputs as results do: "
+    "result": "Not taken as inputs, because they follow from the inputs or the outputs as results do: "
     "{names}. If they are inputs, the indices are wrong: choose the inputs with {inputs}. If not, list them "
     "under {ignore}.",
-    Likeness.UNSURE: "Taken as inputs, though they look like results and not designed: {names}. "
+    "unsure": "Taken as inputs, though they look like results and not designed: {names}. "
     "If they are results, the indices are wrong: list them under {ignore}, or as {status} if one says which "
     "runs failed. If not, choose the inputs with {inputs}.",
 }
@@ -87,12 +87,12 @@ def guess_inputs(
     resemblance = Resemblance(table.frame[has_output], typical[has_output], described + kept)
     verdicts = resemblance.judge(kept, after)
     for likeness, sentence in _DOUBTS.items():
-        if names := [name for name in kept if verdicts[name] is likeness]:
+        if names := [name for name in kept if verdicts[name] == likeness]:
             options = {key: option(key) for key in ("inputs", "ignore", "status")}
             doubt(sentence.format(names=listed(names), **options))
-    if names := [name for name in after if verdicts[name] is Likeness.INPUT]:
+    if names := [name for name in after if verdicts[name] == "input"]:
         notice(f"Taken as inputs, since they look designed, though they follow an output: {listed(names)}.")
-    kept = [name for name in kept if verdicts[name] is not Likeness.RESULT]
+    kept = [name for name in kept if verdicts[name] != "result"]
     if names := resemblance.overlooked([name for name in aside if aside[name] in _BY_NAME], described + kept):
         doubt(
             f"Not taken as inputs, but they look designed and the outputs depend on them: {listed(names)}. "

@@ -13,7 +13,7 @@ from gasp.errors import GaspError
 from gasp.io.notices import notice
 from gasp.io.tables.columns import Table
 from gasp.io.tables.numbers import numbers_in
-from gasp.io.text import listed
+from gasp.phrases import listed
 
 MAX_GUESSED_LEVELS = 20
 
@@ -35,12 +35,13 @@ def describe(name: str, table: Table, column: str, given: Mapping[str, Any]) -> 
     is_few = len(distinct) <= min(MAX_GUESSED_LEVELS, max(2, len(values) / 3))
     if not shape and is_few and not (distinct % 1).any():
         return parse_inputs({name: spec | {"levels": [int(level) for level in distinct]}})[name], True
-    if not shape and _looks_logarithmic(values):
+    low, middle, high = np.quantile(values, [0, 0.5, 1]).tolist()
+    if not shape and low > 0 and high > 50 * low and middle < 0.15 * high:
         notice(
             f"The input {name!r} is taken as uniform, but its runs are spread evenly in the logarithm. "
             "If it is meant to be, give it `distribution: loguniform` under `inputs` in the study file."
         )
-    return parse_inputs({name: spec | {"range": [float(distinct[0]), float(distinct[-1])]}})[name], True
+    return parse_inputs({name: spec | {"range": [low, high]}})[name], True
 
 
 def _labels(table: Table, column: str) -> list[str] | None:
@@ -61,11 +62,6 @@ def _labels(table: Table, column: str) -> list[str] | None:
             "Spell them alike, or list the `categories` under `inputs` in the study file."
         )
     return labels
-
-
-def _looks_logarithmic(values: NDArray[Any]) -> bool:
-    low, middle, high = np.quantile(values, [0, 0.5, 1])
-    return bool(low > 0 and high > 50 * low and middle < 0.15 * high)
 
 
 def _compare(name: str, spec: Input, values: NDArray[Any]) -> None:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from gasp.design.inputs import Input
 from gasp.errors import GaspError
 from gasp.ingest.array_store import Variables
-from gasp.ingest.outputs import Completeness, ImportedOutput
+from gasp.ingest.outputs import ImportedOutput
 from gasp.ingest.pairing import pair_runs
 from gasp.ingest.run_files import RunFiles
 from gasp.ingest.settings import Data, DataInput
@@ -28,7 +28,7 @@ from gasp.io.tables.columns import Table, find, matches, select
 from gasp.io.tables.from_arrays import in_group, is_data_frame
 from gasp.io.tables.options import option
 from gasp.io.tables.table import load_table
-from gasp.io.text import listed
+from gasp.phrases import listed
 
 
 @dataclass(frozen=True)
@@ -62,11 +62,6 @@ class ExistingRuns:
     def stored_names(self) -> list[str]:
         return [*self.data.outputs, *self.renamed.values()]
 
-    @property
-    def coordinate(self) -> str | None:
-        given = [self.data.coordinate, *(one.coordinate for one in self.outputs.values())]
-        return next((str(name) for name in given if name is not None), None)
-
 
 @dataclass
 class Runs:
@@ -75,7 +70,7 @@ class Runs:
     design: Columns
     outputs: dict[str, ImportedOutput]
     failed: dict[int, str]
-    #: Rows × outputs: one number for each, or NaN.
+    #: Rows × outputs: one number for each, or NaN where a run lacks it or has failed.
     typical: NDArray[np.float64]
     rows: NDArray[np.intp]
 
@@ -91,17 +86,13 @@ class Runs:
             whole, frame=whole.frame.iloc[self.rows], lines=[whole.lines[row] for row in self.rows]
         )
 
-    def survey(self, name: str) -> Completeness:
-        found = self.outputs[name].survey(np.setdiff1d(self.rows, list(self.failed)).astype(np.intp))
-        return replace(found, reasons=found.reasons | self.failed)
-
 
 def open_runs(given: ExistingRuns, files: ExitStack, training: Runs | None = None) -> Runs:
     """The test runs, if the `training` runs are given."""
     data = given.data
     options = data.of_file("test_", data.test_sheet or data.sheet) if training else data
     path = locate(given.folder, (data.test_table if training else data.table) or "")
-    table = load_table(path, options, fields=given.stored_names, strict=False)
+    table = load_table(path, options, fields=given.stored_names)
     height, width = table.frame.shape
     is_clear = height >= width or any(matches(name, list(table.frame)) for name in given.stored_names)
     labels = [*map(str, table.frame.iloc[:, 0]), *(table.row_names or ())]
@@ -126,8 +117,10 @@ def open_runs(given: ExistingRuns, files: ExitStack, training: Runs | None = Non
 def _open_runs(
     given: ExistingRuns, table: Table, options: Data, files: ExitStack, training: Runs | None
 ) -> Runs:
-    data = options.model_copy(update={"coordinate": given.coordinate})
-    output_file = data.test_output_file if training else data.output_file
+    coordinates = [options.coordinate, *(one.coordinate for one in given.outputs.values())]
+    coordinate = next((str(name) for name in coordinates if name is not None), None)
+    output_file = options.test_output_file if training else options.output_file
+    data = options.model_copy(update={"coordinate": coordinate, "output_file": output_file})
     design, stores, claimed = _open_stores(given, table, data, files, training)
     # Arrays beside the group or data frame that holds the design may have an order of their own.
     outside = stores[-1] if len(stores) > 2 and isinstance(stores[-2], Variables) else None
@@ -139,9 +132,7 @@ def _open_runs(
     for name, (store, source, shaping) in chosen.items():
         positions = np.arange(count)
         if store is not design and (output_file or store is outside):
-            positions, column = pair_runs(
-                design.labels, source.labels, store.place, results, ordered=store.ordered
-            )
+            positions, column = pair_runs(design.labels, source.labels, store.place, results)
             design.id = design.id or (None if column in claimed else column)
             paired |= {store.place: (source.labels.table, positions)} if source.labels.table else {}
         outputs[name] = ImportedOutput(name, source, positions, store.place, shaping)
@@ -163,6 +154,7 @@ def _open_runs(
             reasons = failures(table, column, success, has_output, is_guessed=not data.status)
             runs.failed |= {row: reasons[place] for row, place in enumerate(at.tolist()) if place in reasons}
             design.used |= {column} & set(design.names)
+    typical[list(runs.failed)] = np.nan
     return runs
 
 
@@ -175,7 +167,7 @@ def _open_stores(
     given: ExistingRuns, table: Table, data: Data, files: ExitStack, training: Runs | None
 ) -> tuple[Columns, list[Store], list[str]]:
     """The design, the places to look for outputs, and the columns that the user made inputs."""
-    path, output_file = table.path, data.test_output_file if training else data.output_file
+    path, output_file = table.path, data.output_file
     # Such a column is an input, though it be called "case" or "status".
     claimed = named_columns([*given.inputs, *(data.inputs or ())], table)
     stores: list[Store] = []
@@ -192,7 +184,11 @@ def _open_stores(
         return design, [RunFiles(run_files(given.folder, output_file), output_file, data), design], claimed
     if output_file:
         return design, [_open_store(locate(given.folder, output_file), count, data, files), design], claimed
-    if training and data.output_file and not any(matches(name, design.names) for name in training.outputs):
+    if (
+        training
+        and given.data.output_file
+        and not any(matches(name, design.names) for name in training.outputs)
+    ):
         raise GaspError(f"Say where the outputs of the test runs are, with {option('test_output_file')}.")
     has_all = all(matches(name, design.names) for name in given.stored_names)
     if not has_all and (kind := format_of(path)) not in SHEETS:
@@ -208,7 +204,7 @@ def _open_store(path: Path, runs: int, data: Data, files: ExitStack) -> Store:
         arrays = in_group(open_arrays(path, kind, files), data.output_sheet, path)
         if not is_data_frame(arrays) and not _names_columns(arrays, data.outputs):
             return Variables(arrays, path, runs, data)
-    table = load_table(path, data.output_options, runs=runs, strict=False)
+    table = load_table(path, data.output_options, runs=runs)
     if len(table.frame) >= 1.5 * runs and (run := repeated_run(table, data.id)):
         return LongTable(table, run, data.coordinate)
     if not table.has_names and len(data.outputs) == table.frame.shape[1] > 1:

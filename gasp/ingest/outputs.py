@@ -1,7 +1,6 @@
 """One output of existing runs: which runs have it, whether it varies, and its values block by block."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -21,15 +20,6 @@ from gasp.io.tables.numbers import marker_numbers
 BLOCK_VALUES = 4_000_000
 
 
-@dataclass
-class Completeness:
-    """`reasons` holds the rows that have no value, and `cells` marks those that the others all have."""
-
-    reasons: dict[int, str]
-    cells: NDArray[np.bool_]
-    tally: Tally
-
-
 class ImportedOutput:
     """A source's runs in the order of the table's rows, of which `positions` is -1 for any that it lacks."""
 
@@ -37,6 +27,10 @@ class ImportedOutput:
         self.name, self.grid, self.shaping = name, source.grid, shaping
         self._source, self._positions, self._place = source, positions, place
         self._only_block: NDArray[Any] | None = None
+        self.tally = Tally(len(positions), self.grid.size)
+        #: After `survey`, the rows that have no value, and the cells that the others all have.
+        self.reasons: dict[int, str] = {}
+        self.cells = self.tally.cells
 
     def _read(self, positions: Positions) -> NDArray[Any]:
         present = positions >= 0
@@ -65,13 +59,15 @@ class ImportedOutput:
         ]
         return np.ma.concatenate(means).filled(np.nan)
 
-    def survey(self, rows: Positions) -> Completeness:
-        """Look over the `rows` that are not known to have failed."""
-        tally = Tally(len(self._positions), self.grid.size)
+    def survey(self, rows: Positions, failed: dict[int, str]) -> None:
+        """Look over the `rows`, except those that are known to have `failed`."""
+        rows, tally = np.setdiff1d(rows, list(failed)).astype(np.intp), self.tally
         for some, block in self._blocks(rows):
             tally.add(some, block)
         cells, live, gaps = tally.cells, np.count_nonzero(tally.filled), tally.gaps()
-        reasons = {int(row): self._reason(row) for row in rows if not tally.filled[row]}
+        why = self._source.reasons | {-1: f"the run is not in {self._place}"}
+        empty = rows[tally.filled[rows] == 0].tolist()
+        reasons = {row: why.get(self._positions[row], f"{self.name} is missing") for row in empty}
         if len(gaps) <= max(1, FEW_RUNS * live):
             reasons |= {
                 row: f"{self.name} lacks {count} of {cells.sum()} cells" for row, count in gaps.items()
@@ -85,21 +81,13 @@ class ImportedOutput:
             )
         durations = self._source.durations
         doubt_early_ends(self.name, [durations[at] for at in self._positions[rows] if at in durations])
-        return Completeness(reasons, cells, tally)
+        self.reasons, self.cells = reasons | failed, cells
 
-    def _reason(self, row: int) -> str:
-        position = int(self._positions[row])
-        if position < 0:
-            return f"the run is not in {self._place}"
-        return self._source.reasons.get(position, f"{self.name} is missing")
-
-    def clean_blocks(
-        self, rows: Positions, survey: Completeness, grid: xr.DataArray
-    ) -> Iterator[xr.DataArray]:
+    def clean_blocks(self, rows: Positions, grid: xr.DataArray) -> Iterator[xr.DataArray]:
         """The `rows` on `grid`, with NaN for failed runs and for cells that are left out."""
         for some, values in self._blocks(rows):
-            values[np.isin(some, list(survey.reasons))] = np.nan
-            values = np.where(survey.cells.reshape(self.grid.shape), values, np.nan)
+            values[np.isin(some, list(self.reasons))] = np.nan
+            values = np.where(self.cells.reshape(self.grid.shape), values, np.nan)
             block = xr.DataArray(values, self.grid.coords, ("", *self.grid.dims), attrs=self.grid.attrs)
             try:
                 block = on_grid(block, grid, leading=1)

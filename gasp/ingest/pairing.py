@@ -7,6 +7,7 @@ from itertools import product
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from gasp.errors import GaspError
@@ -15,7 +16,7 @@ from gasp.io.notices import doubt, notice
 from gasp.io.patterns import run_key, run_number
 from gasp.io.tables.columns import Table
 from gasp.io.tables.options import option
-from gasp.io.text import listed
+from gasp.phrases import listed
 
 Ids = Sequence[str] | None
 
@@ -27,6 +28,7 @@ class RunLabels:
     count: int
     ids: Ids = None
     table: Table | None = None
+    is_ordered: bool = True  # runs in one file are; runs that are files are not
 
     @classmethod
     def of(cls, table: Table, column: str | None) -> "RunLabels":
@@ -56,12 +58,9 @@ class RunLabels:
 
 
 def pair_runs(
-    design: RunLabels, other: RunLabels, place: str, outputs: Collection[str], *, ordered: bool
+    design: RunLabels, other: RunLabels, place: str, outputs: Collection[str]
 ) -> tuple[NDArray[np.intp], str | None]:
-    """Each design row's position among the runs in `place`, or -1; and any column that proved to be an id.
-
-    Runs in one file are `ordered`; runs that are files are not.
-    """
+    """Each design row's position among the runs in `place`, or -1; and any column found to be an id."""
     own, theirs, column = design.ids, other.ids, None
     if own is None or theirs is None:
         column, own, theirs = _common_labels(design, other, place, outputs) or (None, own, theirs)
@@ -72,7 +71,7 @@ def pair_runs(
         if not np.array_equal(positions, np.arange(other.count)):
             notice(f"The table and {place} are joined on the values of {listed(copies[0])}.")
         return positions, None
-    positions = _match(own, design.count, theirs, other.count, place, ordered=ordered)
+    positions = _match(own, design.count, theirs, other.count, place, ordered=other.is_ordered)
     if copies:
         names, ours, others = copies
         differs = (positions >= 0) & (np.abs(ours - others[positions]) > 10 * ROUNDING).any(axis=1)
@@ -164,7 +163,7 @@ def _match(own: Ids, rows: int, theirs: Ids, count: int, place: str, *, ordered:
         bases = [base for base in (0, 1) if min(numbers) >= base and max(numbers) < base + rows]
         if len(bases) == 1:
             notice(f"The table has no run ids, so its first row is taken as run {bases[0]} of {place}.")
-            return _positions(range(bases[0], bases[0] + rows), numbers)
+            return pd.Index(numbers).get_indexer(pd.RangeIndex(rows) + bases[0])
         if count == rows and not ordered:
             notice(f"The table has no run ids, so its rows are paired with {place} in numerical order.")
             return np.argsort(numbers)
@@ -184,23 +183,18 @@ def _numbers(ids: Sequence[str]) -> list[int] | None:
     return numbers if len(set(numbers)) == len(ids) else None
 
 
-def _positions(wanted: Sequence[object], available: Sequence[object]) -> NDArray[np.intp]:
-    place = {key: position for position, key in enumerate(available)}
-    return np.array([place.get(key, -1) for key in wanted])
-
-
 def _by_id(own: Sequence[str], theirs: Sequence[str], place: str) -> NDArray[np.intp]:
-    positions = _positions(own, theirs)
+    positions = pd.Index(theirs).get_indexer(pd.Index(own))
     ours, others = _numbers(own), _numbers(theirs)
     if ours is not None and others is not None:
         # "run_07" is run 7, but "train_7" is not "test_7".
         if (positions < 0).all() and (own[0].isdigit() or theirs[0].isdigit()):
-            positions = _positions(ours, others)
+            positions = pd.Index(others).get_indexer(pd.Index(ours))
         if {tuple(sorted(ours)), tuple(sorted(others))} == {tuple(range(at, at + len(own))) for at in (0, 1)}:
             notice(
                 f"The table counts runs from {min(ours)} and {place} from {min(others)}; they are paired so."
             )
-            return _positions([number - min(ours) + min(others) for number in ours], others)
+            return pd.Index(others).get_indexer(pd.Index(ours) - min(ours) + min(others))
     lacking = [key for key, position in zip(own, positions, strict=True) if position < 0]
     spare = [theirs[position] for position in np.setdiff1d(np.arange(len(theirs)), positions)]
     if lacking and spare:

@@ -4,9 +4,8 @@ A designed input is spread evenly, or over a few levels, and does not depend on 
 follows from them, and an outcome's label sorts the runs by an output.
 """
 
-from enum import Enum, auto
 from itertools import combinations
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -26,10 +25,7 @@ _LONG_TAIL = 0.35
 _USUAL, _UNEVEN_BY_CHANCE = 0.7, 0.005
 
 
-class Likeness(Enum):
-    INPUT = auto()
-    UNSURE = auto()
-    RESULT = auto()
+Likeness = Literal["input", "unsure", "result"]
 
 
 class Resemblance:
@@ -55,9 +51,9 @@ class Resemblance:
 
     def judge(self, names: list[str], after: list[str]) -> dict[str, Likeness]:
         """Those in `after` stand after an output, as results tend to."""
-        verdicts = dict.fromkeys(names, Likeness.INPUT)
+        verdicts: dict[str, Likeness] = dict.fromkeys(names, "input")
         if len(self._rows) < _FEWEST_RUNS:
-            return verdicts | dict.fromkeys(after, Likeness.UNSURE)
+            return verdicts | dict.fromkeys(after, "unsure")
         uneven = self._uneven()
         plain = [name for name in self._ranks if name not in {*uneven, *after}]
         # In a design of levels, as Morris's, a strong input sorts the output and moves with the others.
@@ -68,27 +64,25 @@ class Resemblance:
             if (order := self._sorts_an_output(name)) is not None:
                 counts = self._all[name].value_counts()
                 if _explained(order, others) > 0:
-                    verdicts[name] = Likeness.RESULT
+                    verdicts[name] = "result"
                 elif name in after or counts.max() > 3 * counts.min() > 3:
-                    verdicts[name] = Likeness.UNSURE
+                    verdicts[name] = "unsure"
             elif name in self._ranks and (name in after or (name in uneven and len(plain) > 1)):
                 share = self._share(name, plain)
                 if share >= _DETERMINED:
-                    verdicts[name] = Likeness.RESULT
+                    verdicts[name] = "result"
                 elif share >= _RELATED or (name in after and name in uneven):
-                    verdicts[name] = Likeness.UNSURE
-        for name in (
-            name for name in names if verdicts[name] is not Likeness.RESULT and len(self._ranks) > 1
-        ):
+                    verdicts[name] = "unsure"
+        for name in (name for name in names if verdicts[name] != "result" and len(self._ranks) > 1):
             verdicts[name] = self._by_the_outputs(name, name in uneven, name in designed) or verdicts[name]
         lopsided = [name for name in self._frame if name in verdicts and is_lopsided(self._frame[name])]
         for name in lopsided:
             # Where inputs are varied one at a time, all of them are lopsided.
-            if verdicts[name] is Likeness.INPUT and (name in after or len(lopsided) < len(plain) / 2):
-                verdicts[name] = Likeness.UNSURE
-        left = [name for name in self._ranks if verdicts.get(name, Likeness.INPUT) is Likeness.INPUT]
+            if verdicts[name] == "input" and (name in after or len(lopsided) < len(plain) / 2):
+                verdicts[name] = "unsure"
+        left = [name for name in self._ranks if verdicts.get(name, "input") == "input"]
         while len(left) <= _MOST_PEELED and (suspect := self._most_determined(left, names, uneven)):
-            verdicts[suspect] = Likeness.UNSURE
+            verdicts[suspect] = "unsure"
             left.remove(suspect)
         return verdicts
 
@@ -118,15 +112,15 @@ class Resemblance:
             is_balanced = counts.max() - counts.min() <= 1
             few = [y for y in outputs if len(set(y)) <= len(y) / 3 and column.groupby(y).nunique().max() == 1]
             if any(len(set(y)) == len(counts) for y in few):
-                return Likeness.UNSURE if is_balanced else Likeness.RESULT
+                return "unsure" if is_balanced else "result"
             is_fixed = few or (not is_balanced and self._sorts_an_output(name) is not None)
-            return Likeness.UNSURE if is_fixed and not is_designed else None
+            return "unsure" if is_fixed and not is_designed else None
         values = numbers_in(column)
         if not is_uneven or not np.isfinite(values).all() or len(outputs) > len(values) / 3:
             return None
         basis = np.column_stack([np.ones(len(values)), *((y - y.mean()) / y.std() for y in outputs)])
         is_sum = np.std(values - basis @ np.linalg.lstsq(basis, values)[0]) < 1e-3 * values.std()
-        return Likeness.UNSURE if is_sum or self._is_copy(values) else None
+        return "unsure" if is_sum or self._is_copy(values) else None
 
     def _is_copy(self, values: NDArray[Any]) -> bool:
         """Whether it is an output in other units, say."""

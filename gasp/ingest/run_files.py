@@ -10,7 +10,7 @@ import xarray as xr
 from gasp.errors import GaspError
 from gasp.ingest.pairing import RunLabels
 from gasp.ingest.settings import Data
-from gasp.ingest.sources import Source, each_run, sample
+from gasp.ingest.sources import Source, Store, each_run, sample
 from gasp.io import limits
 from gasp.io.notices import reading_a_run
 from gasp.io.outputs.axes import time_among
@@ -20,14 +20,12 @@ from gasp.io.tables.columns import find
 from gasp.io.tables.numbers import numbers_in
 
 
-class RunFiles:
+class RunFiles(Store):
     """One file of any format for each run, read as a simulator's is. One that cannot be is a failed run."""
-
-    ordered = False
 
     def __init__(self, paths: dict[str, Path], place: str, data: Data) -> None:
         self.place, self._paths, self._data = place, list(paths.values()), data
-        self._labels = RunLabels(len(paths), list(paths))
+        self._labels = RunLabels(len(paths), list(paths), is_ordered=False)
         self._parsed: dict[Path, Contents] = {}  # small tables, so that many outputs share one reading
         self._axis: str | None = None
         #: Everything that the sampled files hold, whether or not it could be an output.

@@ -1,9 +1,9 @@
 """One output of existing runs, wherever it is kept, brought into the form that the study asks for."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from gasp.errors import GaspError
 from gasp.ingest.pairing import RunLabels
 from gasp.io.notices import reading_a_run
-from gasp.io.outputs.grids import OffGrid, OtherUnits, grid_remedy, on_grid
+from gasp.io.outputs.grids import OffGrid, OtherUnits, grid_remedy, is_on_grid, on_grid
 from gasp.io.outputs.histories import DURATION
 from gasp.io.outputs.settings import Shaping
 from gasp.io.outputs.shaping import changes_values, shape_field
@@ -37,19 +37,21 @@ class Source:
     durations: dict[int, float] = field(default_factory=dict)
 
 
-class Store(Protocol):
+class Store(ABC):
     place: str
     names: list[str]
-    ordered: bool  # whether the runs have an order of their own, which files do not
 
     def candidates(self, wanted: str) -> list[str]:
         """What `wanted` may choose from: anything by its name, but only likely outputs by a pattern."""
+        return self.names
 
+    @abstractmethod
     def source(self, stored: str, name: str, shaping: Shaping) -> Source:
         """What the store calls `stored`, as the output `name`."""
 
     def whole(self, name: str, shaping: Shaping) -> Source | None:
         """The one output that a wide table or a bare array holds, under a name of the user's choice."""
+        return None
 
 
 def sample(count: int) -> range:
@@ -72,10 +74,11 @@ def each_run(value: Callable[[int], xr.DataArray], labels: RunLabels, name: str,
     reasons: dict[int, str] = {}
     durations: dict[int, float] = {}
     misfits: set[int] = set()
+    ids = labels.ids or range(labels.count)
 
     def attempt(run: int) -> xr.DataArray | None:
         try:
-            with reading_a_run(labels.ids[run] if labels.ids else run):
+            with reading_a_run(ids[run]):
                 return shape_field(value(run), name, shaping)
         except GaspError as error:
             reasons.setdefault(run, f"output {name}: {error}")
@@ -87,9 +90,9 @@ def each_run(value: Callable[[int], xr.DataArray], labels: RunLabels, name: str,
             examples.append(one)
     if not examples:
         raise GaspError(f"No run gives the {reasons[0].rstrip('.')}.")
-    grid = max(examples, key=lambda example: sum(_fits(other, example) for other in examples))
+    grid = max(examples, key=lambda example: sum(is_on_grid(other, example) for other in examples))
 
-    def read_one(run: int) -> NDArray[Any]:
+    def read(run: int) -> NDArray[Any]:
         try:
             if (one := attempt(run)) is not None:
                 if DURATION in one.encoding:
@@ -99,21 +102,11 @@ def each_run(value: Callable[[int], xr.DataArray], labels: RunLabels, name: str,
             reasons[run] = f"{name} is not on the grid of the other runs: it has {difference}"
             misfits.add(run)
             if len(misfits) > max(1, FEW_RUNS * labels.count):
-                label = labels.ids[run] if labels.ids else run
                 raise GaspError(
-                    f"The runs of {name!r} do not lie on one grid: run {label} has {difference}. "
+                    f"The runs of {name!r} do not lie on one grid: run {ids[run]} has {difference}. "
                     + grid_remedy(grid, difference)
                     + ("" if isinstance(difference, OtherUnits) else _WHERE_TO_SHAPE)
                 ) from None
         return np.full(grid.shape, np.nan, grid.dtype)
 
-    def read(positions: Positions) -> NDArray[Any]:
-        return np.array([read_one(int(run)) for run in positions])
-
-    return Source(grid, read, labels, reasons, durations)
-
-
-def _fits(value: xr.DataArray, grid: xr.DataArray) -> bool:
-    with suppress(OffGrid):
-        return on_grid(value, grid) is not None
-    return False
+    return Source(grid, lambda runs: np.array([read(int(run)) for run in runs]), labels, reasons, durations)

@@ -15,7 +15,7 @@ from gasp.io.outputs.status import NO, YES, sounds_bad, sounds_good, success_by_
 from gasp.io.patterns import run_key
 from gasp.io.tables.columns import Table, find
 from gasp.io.tables.options import option
-from gasp.io.text import listed
+from gasp.phrases import listed
 
 
 def status_columns(

@@ -13,7 +13,7 @@ from gasp.errors import GaspError
 from gasp.ingest.columns import id_column
 from gasp.ingest.pairing import RunLabels
 from gasp.ingest.settings import Data
-from gasp.ingest.sources import Source, each_run, shaped
+from gasp.ingest.sources import Source, Store, each_run, shaped
 from gasp.io.limits import check_cells
 from gasp.io.notices import notice
 from gasp.io.outputs.axes import is_time
@@ -27,10 +27,8 @@ from gasp.io.tables.numbers import is_number, numbers_in, readings
 from gasp.io.tables.options import option
 
 
-class Columns:
+class Columns(Store):
     """A table with a row for each run or, where it is plainly the other way up, a column for each."""
-
-    ordered = True
 
     def __init__(
         self, table: Table, data: Data, runs: int, *, is_design: bool = False, not_ids: Sequence[str] = ()
@@ -56,16 +54,6 @@ class Columns:
     def labels(self) -> RunLabels:
         return RunLabels.of(self.table, self.id)
 
-    def source(self, stored: str, name: str, shaping: Shaping) -> Source:
-        return shaped(self._column(stored), name, shaping.model_copy(update={"reduce": None}))
-
-    def field(self, name: str, columns: list[str], shaping: Shaping) -> Source:
-        return shaped(self._field(name, columns), name, shaping)
-
-    def whole(self, name: str, shaping: Shaping) -> Source | None:
-        source = self._whole(name)
-        return source and shaped(source, name, shaping)
-
     def _numbers(self, name: str) -> NDArray[np.float64]:
         """A word marks a failed run, but one that starts like a number is a slip."""
         column, values = self.table.frame[name], self.table.output(name)
@@ -77,14 +65,14 @@ class Columns:
                 )
         return values
 
-    def _column(self, name: str) -> Source:
-        values = self._numbers(name)
-        source = self._source([name], xr.DataArray(np.nan, attrs=self.table.attrs(name)), values)
-        words = self.table.frame[name][np.isnan(values)].dropna()
-        source.reasons = {row: f"{name} is '{word}'" for row, word in words.items()}
-        return source
+    def source(self, stored: str, name: str, shaping: Shaping) -> Source:
+        values = self._numbers(stored)
+        source = self._source([stored], xr.DataArray(np.nan, attrs=self.table.attrs(stored)), values)
+        words = self.table.frame[stored][np.isnan(values)].dropna()
+        source.reasons = {row: f"{stored} is '{word}'" for row, word in words.items()}
+        return shaped(source, name, shaping.model_copy(update={"reduce": None}))
 
-    def _field(self, name: str, columns: list[str]) -> Source:
+    def field(self, name: str, columns: list[str], shaping: Shaping) -> Source:
         """Several columns as one output, along the coordinate that their names give."""
         found = _header_coordinate([split_unit(column)[0] for column in columns])
         prefix, points = found or ("", np.array(columns))
@@ -95,25 +83,26 @@ class Columns:
         has_one_unit = len({self.table.units.get(column) for column in columns}) == 1
         attrs = self.table.attrs(columns[0]) if has_one_unit else {}
         grid = xr.DataArray(np.full(len(points), np.nan), {dim: points[order]}, [dim], attrs=attrs)
-        return self._source(columns, grid, np.array([self._numbers(one) for one in columns]).T[:, order])
+        values = np.array([self._numbers(one) for one in columns]).T[:, order]
+        return shaped(self._source(columns, grid, values), name, shaping)
 
-    def _whole(self, name: str) -> Source | None:
+    def whole(self, name: str, shaping: Shaping) -> Source | None:
         frame, others = self.table.frame, [column for column in self.names if column != self.id]
         if not self._is_design and (turned := self._turned()):
-            return turned
+            return shaped(turned, name, shaping)
         if not self.table.has_names and not self._is_design:
             notice(f"{self.place} has no header, so all of it is taken as {name!r}.")
             kinds = [dtype.kind for dtype in frame.dtypes]
             if len(others) > 1 and kinds[0] != "f" and set(kinds[1:]) == {"f"}:
                 self.id, others = others[0], others[1:]
-            return self._field(name, others) if len(others) > 1 else self._column(others[0])
+            return self.field(name, others, shaping) if others[1:] else self.source(others[0], name, shaping)
         points = [c for c in others if is_number(c) or (c[:4].isdigit() and _header_coordinate([c]))]
         if not points and not self._is_design and len(others) > 3 and _header_coordinate(others):
             points = others
         if len(points) < 2:
             return None
         notice(f"{self.place}: the columns {points[0]} to {points[-1]} are taken as the field {name!r}.")
-        return self._field(name, points)
+        return self.field(name, points, shaping)
 
     def _turned(self) -> Source | None:
         frame, given = self.table.frame, self._data.coordinate and find(self._data.coordinate, self.names)
@@ -133,10 +122,8 @@ class Columns:
         return Source(grid, values.__getitem__, RunLabels(len(values)) if self._is_design else self.labels)
 
 
-class LongTable:
+class LongTable(Store):
     """A table with a row for each run and point."""
-
-    ordered = True
 
     def __init__(self, table: Table, run: str, coordinate: str | int | None) -> None:
         if not coordinate:
@@ -161,9 +148,6 @@ class LongTable:
         self.by_run = Table(table.path, steady.reset_index(drop=True), lines, table.units, flaws=table.flaws)
         self._labels = RunLabels.of(self.by_run, run)
 
-    def candidates(self, wanted: str) -> list[str]:
-        return self.names
-
     def source(self, stored: str, name: str, shaping: Shaping) -> Source:
         column = _series(self._table, self._axis, self._table.output(stored))
         (dim,), column.attrs = column.dims, self._table.attrs(stored)
@@ -175,9 +159,6 @@ class LongTable:
         for run, rows in enumerate(self._rows):
             values[run, place[rows]] = column.values[rows]
         return Source(column[first], values.__getitem__, self._labels)
-
-    def whole(self, name: str, shaping: Shaping) -> Source | None:
-        return None
 
 
 def repeated_run(table: Table, given: str | None) -> str | None:

@@ -27,6 +27,10 @@ def atomic_path(target: str | Path, *, sync: bool = True) -> Iterator[Path]:
             sync_folder(target.parent)
     except OSError as error:
         raise cannot_write(target, error) from error
+    except RuntimeError as error:
+        if str(error).startswith("NetCDF"):  # as that library reports a full disk
+            raise cannot_write(target, OSError(str(error))) from error
+        raise
     finally:
         with suppress(OSError):
             draft.unlink()

@@ -9,7 +9,7 @@ import json
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -51,7 +51,7 @@ class EnsembleWriter:
         self._killed, self._last_words = [False] * len(inputs), [""] * len(inputs)
         self._taken = set(_OWN_NAMES)
         self._outputs: dict[str, dict[str, Any]] = {}
-        self._grids: list[tuple[xr.Dataset, dict[str, str]]] = []
+        self._coordinates: dict[tuple[object, ...], dict[str, xr.Variable]] = {}
         self._inputs = {str(name): self._claim(str(name)) for name in inputs}
         file.createDimension("run", len(inputs))
         self._store("run", xr.Variable("run", np.arange(len(inputs))))
@@ -114,37 +114,21 @@ class EnsembleWriter:
 
     def _store_grid(self, example: xr.DataArray) -> dict[str, str]:
         """Store the dimensions and coordinates that no earlier output shares; return all their names."""
-        grid = example.coords.to_dataset()
-        grid = grid.reset_index(
-            [key for key, item in grid.indexes.items() if isinstance(item, pd.MultiIndex)]
-        )
+        stacked = [key for key, item in example.indexes.items() if isinstance(item, pd.MultiIndex)]
+        grid = example.reset_index(stacked)
         names: dict[str, str] = {}
-        for key in dict.fromkeys(map(str, [*example.dims, *grid.coords])):
-            dims = (key,) if key in example.dims else tuple(map(str, grid[key].dims))
-            if shared := self._shared(key, grid, example.sizes.get(key), [names.get(dim) for dim in dims]):
-                names[key] = shared
-                continue
-            names[key] = self._claim(key)
-            if key in example.dims:
-                self._file.createDimension(names[key], example.sizes[key])
-            if key in grid.coords:
-                source = grid[key].variable
-                self._store(names[key], xr.Variable([names[dim] for dim in dims], source.data, source.attrs))
-        self._grids.append((grid, names))
+        for key in dict.fromkeys(map(str, [*grid.dims, *grid.coords])):
+            points = grid[key].variable  # a count of the cells, if the dimension has no coordinate
+            over = [] if key in grid.dims else [names[str(dim)] for dim in points.dims]
+            earlier = self._coordinates.setdefault((key, key in grid.coords, *over), {})
+            shared = next((name for name, other in earlier.items() if points.identical(other)), None)
+            names[key] = stored = shared or self._claim(key)
+            earlier[stored] = points
+            if not shared and key in grid.dims:
+                self._file.createDimension(stored, len(points))
+            if not shared and key in grid.coords:
+                self._store(stored, xr.Variable(over or stored, points.data, points.attrs))
         return names
-
-    def _shared(self, key: str, grid: xr.Dataset, size: int | None, dims: list[str | None]) -> str | None:
-        """The stored name of an identical dimension (which has a `size`) or other coordinate."""
-        for earlier, names in self._grids:
-            if key not in names or (key in earlier.coords) != (key in grid.coords):
-                continue
-            if key in grid.coords and not grid[key].variable.identical(earlier[key].variable):
-                continue
-            if size is None and list(self._file[names[key]].dimensions) == dims:
-                return names[key]
-            if size is not None and len(self._file.dimensions.get(names[key], ())) == size:
-                return names[key]
-        return None
 
     def _store(self, name: str, variable: xr.Variable) -> None:
         encoded = xr.conventions.encode_cf_variable(variable.to_base_variable(), name=name)
@@ -154,7 +138,7 @@ class EnsembleWriter:
         stored[...] = values.astype(str).astype(object) if is_text else values
         stored.setncatts(_descriptive(encoded.attrs) | ({"dtype": "bool"} if variable.dtype == bool else {}))
 
-    def _finish(self, per_run: Mapping[str, ArrayLike], attrs: Mapping[str, Any]) -> None:
+    def _finish(self, per_run: Mapping[str, Any], attrs: Mapping[str, Any]) -> None:
         ok = [not reason for reason in self._reasons]
         if not all(ok):
             per_run = {**per_run, "run_killed": self._killed, "run_last_words": self._last_words}
@@ -178,17 +162,13 @@ def write_ensemble(
     seed: int,
     settings: Mapping[str, Any],
     designed: bool,
-    is_test: ArrayLike | None = None,
+    is_test: ArrayLike,
     ranges_from_data: Sequence[str] = (),
     run_ids: Sequence[str] | None = None,
     adaptation: Mapping[str, Any] | None = None,
 ) -> Iterator[EnsembleWriter]:
     """Write ensemble.nc for the runs in `inputs`, counted from 0. It appears only if the block succeeds."""
-    per_run: dict[str, ArrayLike] = {
-        "run_is_test": np.zeros(len(inputs), bool) if is_test is None else np.asarray(is_test, bool)
-    }
-    if run_ids is not None:
-        per_run["run_id"] = run_ids
+    per_run = {"run_is_test": np.asarray(is_test, bool), **({"run_id": run_ids} if run_ids else {})}
     attrs = {
         "gasp_format": "ensemble",
         "gasp_format_version": FORMAT_VERSION,
@@ -198,10 +178,9 @@ def write_ensemble(
         "input_specs": specs,
         "designed": designed,
         "ranges_from_data": json.dumps(list(ranges_from_data)),
+        "adaptation": adaptation or None,
     }
-    if adaptation:
-        attrs["adaptation"] = adaptation
-    with atomic_path(path) as draft, create_file(draft) as file:
+    with atomic_path(path) as draft, create_file(draft, "w") as file:
         writer = EnsembleWriter(file, inputs, specs)
         yield writer
         writer._finish(per_run, attrs)
@@ -247,23 +226,15 @@ class Ensemble:
         coords = {own: restored(key) for key, own in original.items() if key in variables}
         return xr.Dataset({"": restored(stored["variable"])}, coords)[""].rename(name)
 
-    def close(self) -> None:
-        self._dataset.close()
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
-
-
-def open_ensemble(path: str | Path) -> Ensemble:
-    dataset = open_dataset(path)
-    if dataset.attrs.get("gasp_format") != "ensemble":
-        problem = "is not an ensemble.nc written by gasp. To analyse it, use `gasp analyze --data`."
-    elif dataset.attrs["gasp_format_version"] > FORMAT_VERSION:
-        problem = f"was written by gasp {dataset.attrs['gasp_version']} in a newer format. Upgrade gaspflow."
-    else:
-        return Ensemble(dataset)
-    dataset.close()
-    raise GaspError(f"{path} {problem}")
+@contextmanager
+def open_ensemble(path: str | Path) -> Iterator[Ensemble]:
+    with open_dataset(path) as dataset:
+        if dataset.attrs.get("gasp_format") != "ensemble":
+            raise GaspError(
+                f"{path} is not an ensemble.nc written by gasp. To analyse it, use `gasp analyze --data`."
+            )
+        if dataset.attrs["gasp_format_version"] > FORMAT_VERSION:
+            version = dataset.attrs["gasp_version"]
+            raise GaspError(f"{path} was written by gasp {version} in a newer format. Upgrade gaspflow.")
+        yield Ensemble(dataset)

@@ -8,10 +8,9 @@ os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
 
 import json
 import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import netCDF4
 import numpy as np
@@ -22,27 +21,24 @@ from gasp.errors import GaspError
 from gasp.io.atomic import atomic_path
 from gasp.io.text import require_file
 
+# For writing piece by piece. It is taken from here so that it loads after the setting above.
+create_file: Any = netCDF4.Dataset
+
 
 def open_dataset(path: str | Path) -> xr.Dataset:
     """Open a netCDF file lazily, with fill values as NaN. Only coordinates are decoded as times."""
     path = Path(path)
     require_file(path)
     try:
-        stored = xr.open_dataset(
+        dataset = xr.open_dataset(
             path, engine="netcdf4", decode_times=False, decode_timedelta=False, cache=False
         )
-        dataset = stored.assign_coords(
-            {
-                name: decode_time(coordinate.variable)
-                for name, coordinate in stored.coords.items()
-                if " since " in str(coordinate.attrs.get("units"))
-            }
-        )
+        for name, coordinate in list(dataset.coords.items()):
+            if " since " in str(coordinate.attrs.get("units")):
+                dataset.coords[name] = decode_time(coordinate.variable)
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", None) or error
         raise GaspError(f"Could not open {path}: it is not netCDF, or is damaged ({cause}).") from error
-    if dataset is not stored:
-        dataset.set_close(stored.close)
     return dataset
 
 
@@ -81,23 +77,5 @@ def write_dataset(dataset: xr.Dataset, path: str | Path) -> None:
     """Write a netCDF-4 file atomically, stamped with the package's version."""
     stamped = dataset.drop_encoding()  # the packing of a source file would round the results
     stamped.attrs = storable(dataset.attrs) | {"gasp_version": __version__}
-    with atomic_path(path) as draft, _library_errors():
+    with atomic_path(path) as draft:
         stamped.to_netcdf(draft, engine="netcdf4")
-
-
-@contextmanager
-def create_file(path: Path, mode: Literal["w", "a"] = "w") -> Iterator[Any]:
-    """A new netCDF4.Dataset, for writing piece by piece."""
-    with _library_errors(), netCDF4.Dataset(path, mode) as file:
-        yield file
-
-
-@contextmanager
-def _library_errors() -> Iterator[None]:
-    """The netCDF library reports a full disk as a RuntimeError."""
-    try:
-        yield
-    except RuntimeError as error:
-        if str(error).startswith("NetCDF"):
-            raise OSError(str(error)) from error
-        raise

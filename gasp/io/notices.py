@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import cast
 
 from gasp.errors import GaspWarning
+from gasp.phrases import listed
 
 
 class Doubt(GaspWarning):
@@ -45,8 +46,9 @@ class Heard:
         for text, warning in kept.items():
             if isinstance(warning, _OfRun):
                 others = sorted(map(str, list(runs[warning.origin])[1:]), key=lambda run: (len(run), run))
-                named = ", ".join(others[:5]) + (f" and {len(others) - 5:,} more" * (len(others) > 5))
-                kept[text] = GaspWarning(f"{text} Likewise in other runs: {named}." if others else text)
+                kept[text] = GaspWarning(
+                    f"{text} Likewise in other runs: {listed(others, 5)}." if others else text
+                )
         return list(kept.values())
 
     def of(self, category: type[GaspWarning]) -> list[str]:

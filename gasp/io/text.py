@@ -13,6 +13,7 @@ from typing import Any
 
 from gasp.errors import GaspError, suggestion
 from gasp.io.notices import notice
+from gasp.phrases import listed
 
 _PACKINGS: dict[bytes, Callable[..., Any]] = {
     rb"\x1f\x8b": gzip.open,
@@ -29,12 +30,6 @@ _MARKS = {
 _STRAY_BYTES = {
     0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
 }
-
-
-def listed(items: Iterable[object], most: int = 12) -> str:
-    """Items for a message, cut short when there are many."""
-    words = [str(item) for item in items]
-    return ", ".join(words[:most]) + (f" and {len(words) - most:,} more" if len(words) > most else "")
 
 
 def require_file(path: Path) -> None:

@@ -52,10 +52,10 @@ class Document:
         return next((self.lines[path] for path in paths if path in self.lines), None)
 
 
-def load_yaml(path: str | Path, *, strict: bool = True) -> Document:
+def load_yaml(path: str | Path) -> Document:
     """Read a YAML file. Keys are always text, and only `true` and `false` are booleans.
 
-    Without `strict`, repeated keys are left in `mistakes`, for the caller to report along with its own.
+    Repeated keys are left in `mistakes`, for the caller to report along with its own.
     """
     path = Path(path)
     content = read_bytes(path, MAX_BYTES, "Is it the study file? Data belongs in files that it names.")
@@ -65,8 +65,10 @@ def load_yaml(path: str | Path, *, strict: bool = True) -> Document:
         builder.document.data = builder.build(_compose(text, path), ())
     except yaml.YAMLError as error:
         raise GaspError(_syntax_message(error, text, path)) from None
-    if strict and builder.document.mistakes:
-        raise GaspError("\n".join(f"{path}, {mistake}" for mistake in builder.document.mistakes))
+    except RecursionError:
+        raise GaspError(
+            f"{path} is nested more than {MAX_DEPTH} levels deep, which no study needs."
+        ) from None
     return builder.document
 
 
@@ -84,11 +86,6 @@ def _compose(text: str, path: Path) -> yaml.Node | None:
 
 
 def _parse(text: str, path: Path) -> yaml.Node | None:
-    depth = 0
-    for event in yaml.parse(text, yaml.BaseLoader):  # first, since composing recurses
-        depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
-        if depth > MAX_DEPTH:
-            raise GaspError(f"{path} is nested more than {MAX_DEPTH} levels deep, which no study needs.")
     documents = [node for node in yaml.compose_all(text, yaml.BaseLoader) if node.value]
     if len(documents) > 1:
         line = documents[1].start_mark.line + 1
@@ -156,8 +153,7 @@ class _Builder:
         return merged | own
 
     def _mistake(self, line: int, message: str) -> None:
-        if (mistake := f"line {line}: {message}") not in self.document.mistakes:
-            self.document.mistakes.append(mistake)
+        self.document.mistakes.append(f"line {line}: {message}")
 
 
 def _unquoted(text: str) -> str:

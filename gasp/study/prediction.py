@@ -1,6 +1,5 @@
 """Predicting every output of a finished study at new inputs."""
 
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -8,12 +7,14 @@ import pandas as pd
 import xarray as xr
 
 import gasp
+from gasp.design.given import label_of
 from gasp.emulator.emulator import fitted_model
-from gasp.errors import GaspError, GaspWarning
+from gasp.errors import GaspError
 from gasp.ingest.pairing import RunLabels
 from gasp.io.ensemble import open_ensemble
 from gasp.io.names import variable_name
 from gasp.io.netcdf import write_dataset
+from gasp.io.notices import notice
 from gasp.io.tables.columns import Table, find
 from gasp.io.tables.table import write_table
 from gasp.study.fitted import Fitted, result_file
@@ -38,7 +39,7 @@ def predict(results_dir: Path, points: Table, target: Path, level: float = 0.95)
         emulators = {name: emulator for name, emulator in emulators.items() if name not in large}
         if not emulators:
             raise GaspError(problem)
-        warnings.warn(problem, GaspWarning, stacklevel=2)
+        notice(problem)
     inputs = {name for one in emulators.values() for name in fitted_model(one).coding.names}
     points.require(find(name, list(table)) for name in inputs)
     predictions = {
@@ -46,11 +47,9 @@ def predict(results_dir: Path, points: Table, target: Path, level: float = 0.95)
     }
     outside = np.any([prediction["extrapolated"].values for prediction in predictions.values()], axis=0)
     if outside.any():
-        warnings.warn(
+        notice(
             f"{outside.sum()} of the {len(table)} rows lie outside the range of the training runs, where the "
-            "emulator is unreliable. They are marked `extrapolated`.",
-            GaspWarning,
-            stacklevel=2,
+            "emulator is unreliable. They are marked `extrapolated`."
         )
     table = (
         table.reset_index(drop=True)
@@ -86,14 +85,9 @@ def _with_labels(points: Table, emulator: gasp.Emulator) -> pd.DataFrame:
     table = points.frame.copy()
     for name, labels in fitted_model(emulator).coding.categories.items():
         if name in table and pd.api.types.is_numeric_dtype(table[name]):
-            numbers = pd.to_numeric(pd.Series(labels), errors="coerce")
-            known = {
-                number: label
-                for number, label in zip(numbers, labels, strict=True)
-                if (numbers == number).sum() == 1
-            }
+            known = {cell: label_of(cell, labels) for cell in set(points.as_written(name))}
             cells = zip(points.as_written(name), table[name], strict=True)
-            table[name] = [cell if cell in labels else known.get(value, value) for cell, value in cells]
+            table[name] = [known[cell] or value for cell, value in cells]
     return table
 
 
@@ -104,11 +98,9 @@ def _moves_a_fixed_input(results: Results, table: pd.DataFrame) -> np.ndarray:
             for name, spec in ensemble.specs.items():
                 if "value" in spec and name in table and (differs := table[name] != spec["value"]).any():
                     moved |= differs.to_numpy()
-                    warnings.warn(
+                    notice(
                         f"Every run had {name} = {spec['value']}, so the predictions are for that value. "
-                        "Rows with another are marked `extrapolated`.",
-                        GaspWarning,
-                        stacklevel=3,
+                        "Rows with another are marked `extrapolated`."
                     )
     return moved
 

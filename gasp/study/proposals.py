@@ -1,16 +1,15 @@
 """The next runs for all the outputs of a study."""
 
 import json
-import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import gasp
-from gasp.errors import GaspWarning
 from gasp.io.ensemble import open_ensemble
 from gasp.io.netcdf import open_dataset
+from gasp.io.notices import notice
 from gasp.phrases import joined
 from gasp.study.dependence import stored_dependence
 from gasp.study.failed_runs import killed_runs
@@ -34,11 +33,9 @@ def next_runs(results: Results, count: int, seed: int) -> pd.DataFrame:
     inputs = _shared_inputs(list(fitted.inputs.values()))
     if counts := [name for name in counts if name in inputs]:
         inputs |= {name: inputs[name] | {"integer": True} for name in counts}
-        warnings.warn(
+        notice(
             f"Every run has whole numbers for {joined(counts)}, so the new runs do too. To allow other "
-            "values, give the range in a study file.",
-            GaspWarning,
-            stacklevel=2,
+            "values, give the range in a study file."
         )
     dependence = stored_dependence(results, max(fitted.inputs, key=lambda name: len(fitted.inputs[name])))
     table = gasp.propose(

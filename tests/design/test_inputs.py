@@ -161,7 +161,7 @@ def test_an_own_design_with_mistakes(tmp_path):
 def test_a_given_design_is_stopped_only_by_a_flaw_in_an_input(tmp_path):
     (path := tmp_path / "design.csv").write_text("a,note,note\n0.5,1,2\n0.25,3,4\n")
     with pytest.warns(GaspWarning, match="note"):
-        table = load_table(path, strict=False)
+        table = load_table(path)
         assert checked_design(table, parse_inputs({"a": [0, 1]}))["a"].tolist() == [0.5, 0.25]
     with pytest.raises(GaspError, match="more than one column called note"):
         checked_design(table, parse_inputs({"note": [0, 9]}))

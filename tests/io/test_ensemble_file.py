@@ -70,14 +70,14 @@ def test_foreign_newer_and_damaged_files_are_refused(tmp_path):
         pass
     with netCDF4.Dataset(path, "a") as file:
         file.gasp_format_version = 99
-    with pytest.raises(GaspError, match="newer format"):
-        open_ensemble(path)
+    with pytest.raises(GaspError, match="newer format"), open_ensemble(path):
+        pass
     write_dataset(xr.Dataset(), path)
-    with pytest.raises(GaspError, match="not an ensemble"):
-        open_ensemble(path)
+    with pytest.raises(GaspError, match="not an ensemble"), open_ensemble(path):
+        pass
     path.write_bytes(path.read_bytes()[:100])
-    with pytest.raises(GaspError, match="damaged"):
-        open_ensemble(path)
+    with pytest.raises(GaspError, match="damaged"), open_ensemble(path):
+        pass
 
 
 def test_results_do_not_inherit_the_packing_of_their_source(tmp_path):

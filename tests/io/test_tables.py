@@ -10,11 +10,12 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+from whole_tables import read_table
 
 from gasp.errors import GaspError, GaspWarning
 from gasp.io import limits
 from gasp.io.tables.numbers import numbers_in
-from gasp.io.tables.table import TableOptions, load_table, read_table, write_table
+from gasp.io.tables.table import TableOptions, load_table, write_table
 
 TRUTH = {"rayon": [0.5, 1250.25, -3e-05], "sol": ["clay", "lœss", "clay"], "n": [1, 20, 3000]}
 CLEAN = "rayon,sol,n\n0.5,clay,1\n1250.25,lœss,20\n-3e-05,clay,3000\n"

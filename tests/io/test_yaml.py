@@ -6,11 +6,11 @@ from gasp.io.yaml import load_yaml
 
 @pytest.fixture
 def load(tmp_path):
-    def load(content, **options):
+    def load(content):
         (path := tmp_path / "study.yaml").write_bytes(
             content.encode() if isinstance(content, str) else content
         )
-        return load_yaml(path, **options)
+        return load_yaml(path)
 
     return load
 
@@ -78,9 +78,9 @@ def test_merged_keys_may_be_overridden(load):
 
 def test_repeated_keys_are_all_reported(load):
     text = "a: 1\nb: {x: 1, x: 2}\na: 2\n"
-    with pytest.raises(GaspError, match="line 3: 'a' is already given on line 1"):
-        load(text)
-    assert len(load(text, strict=False).mistakes) == 2
+    inner, outer = load(text).mistakes[::-1]
+    assert outer.startswith("line 3: 'a' is already given on line 1")
+    assert inner.startswith("line 2: 'x' is already given on line 2")
 
 
 @pytest.mark.parametrize(

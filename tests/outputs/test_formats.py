@@ -16,10 +16,11 @@ import xarray as xr
 from both_ways import RUNS, need
 from existing_runs import imported
 from numpy.testing import assert_allclose, assert_array_equal
+from whole_tables import read_table
 
 from gasp.errors import GaspError
 from gasp.io import limits
-from gasp.io.tables.table import TableOptions, read_table
+from gasp.io.tables.table import TableOptions
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 STORED = Path(__file__).with_name("stored")

@@ -9,10 +9,10 @@ import pytest
 import xarray as xr
 from both_ways import RUNS
 from numpy.testing import assert_allclose
+from whole_tables import read_table
 
 from gasp.errors import GaspError
 from gasp.io.notices import Doubt, listening
-from gasp.io.tables.table import read_table
 
 CORNERS = pd.DataFrame(np.indices((2, 2, 2)).reshape(3, -1).T / 2, columns=["x", "y", "z"])
 FIRST = RUNS.a[0]

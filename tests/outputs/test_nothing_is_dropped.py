@@ -10,11 +10,12 @@ import xarray as xr
 from both_ways import RUNS, need
 from existing_runs import design, imported
 from numpy.testing import assert_allclose, assert_array_equal
+from whole_tables import read_table
 
 import gasp
 from gasp.errors import GaspError
 from gasp.io.notices import Doubt, listening
-from gasp.io.tables.table import TableOptions, read_table, write_table
+from gasp.io.tables.table import TableOptions, write_table
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 STORED = Path(__file__).with_name("stored")

@@ -3,9 +3,9 @@ import pandas as pd
 import pytest
 from existing_runs import design, imported
 from numpy.testing import assert_array_equal
+from whole_tables import read_table
 
 from gasp.errors import GaspError
-from gasp.io.tables.table import read_table
 
 
 @pytest.fixture

@@ -12,15 +12,15 @@ import pandas as pd
 from pydantic import ValidationError
 
 from gasp.design.distributions import atom_index
-from gasp.design.given import input_values, match_inputs, outside
-from gasp.design.inputs import Input
+from gasp.design.given import input_frame, match_inputs, outside
+from gasp.design.inputs import Input, explain
 from gasp.design.joint.settings import InputDependence
 from gasp.errors import GaspError, suggestion
 from gasp.io.notices import doubt
 from gasp.io.patterns import locate
 from gasp.io.tables.columns import Table
 from gasp.io.tables.table import load_table
-from gasp.io.text import listed
+from gasp.phrases import listed
 
 FEWEST_DRAWS = 10
 _BOOKKEEPING = re.compile(
@@ -62,12 +62,8 @@ class Relations:
 
     @classmethod
     def from_record(cls, record: Mapping[str, Any]) -> "Relations":
-        relations = cls(**record)
-        return (
-            relations
-            if record["sample"] is None
-            else replace(relations, sample=pd.DataFrame(record["sample"]))
-        )
+        sample = None if record["sample"] is None else pd.DataFrame(record["sample"])
+        return cls(**{**record, "sample": sample})
 
 
 def relations_of(
@@ -98,25 +94,17 @@ def _settings(dependence: Any) -> tuple[InputDependence, Any]:
     if not isinstance(dependence, Mapping | None):
         raise GaspError("`dependence` must be a mapping, such as {'correlations': [['a', 'b', 0.8]]}.")
     given = {key: value for key, value in (dependence or {}).items() if value is not None}
-    for key in given:
-        if key not in (keys := InputDependence.model_fields):
-            hint = suggestion(str(key), keys) or f" The keys are {', '.join(keys)}."
-            raise GaspError(f"`dependence` has the unknown key {key!r}.{hint}")
+    sample = given.get("sample")  # which may be a DataFrame, where the study file has a name
     try:
-        return InputDependence(**given | ({"sample": "given"} if "sample" in given else {})), given.get(
-            "sample"
-        )
+        return InputDependence.model_validate(given | {"sample": None if sample is None else "given"}), sample
     except ValidationError as error:
-        problems = (
-            f"`dependence.{one['loc'][0]}`: {one['msg'].removeprefix('Value error, ')}"
-            for one in error.errors()
-        )
+        problems = (f"In `dependence`, {explain(detail, InputDependence)}" for detail in error.errors())
         raise GaspError("\n".join(problems)) from None
 
 
 def _as_table(sample: Any, folder: Path) -> Table:
     if isinstance(sample, str | os.PathLike):
-        return load_table(locate(folder, os.fspath(sample)), strict=False)
+        return load_table(locate(folder, os.fspath(sample)))
     try:
         frame = pd.DataFrame(sample).rename(columns=str).reset_index(drop=True)
     except (TypeError, ValueError):
@@ -130,9 +118,7 @@ def _as_table(sample: Any, folder: Path) -> Table:
 
 def _draws(table: Table, specs: Mapping[str, Input], has_ranges: bool) -> pd.DataFrame:
     columns = _sampled_columns(table, specs)
-    draws = pd.DataFrame(
-        {name: input_values(table, column, specs[name].categories) for name, column in columns.items()}
-    )
+    draws = input_frame(table, columns, specs)
     if has_ranges and len(draws):
         draws = _within_ranges(draws, specs, table.path.name)
     if (distinct := len(draws.drop_duplicates())) < FEWEST_DRAWS and (

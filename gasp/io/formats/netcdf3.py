@@ -1,6 +1,7 @@
 """The length that a netCDF-3 file's header promises. The library reads a missing end as zeros."""
 
 import math
+from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -11,16 +12,11 @@ _ITEM_BYTES = (1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8)
 
 
 def check_length(path: Path) -> None:
-    with path.open("rb") as file:
+    with path.open("rb") as file, suppress(EOFError):  # the header itself may be cut
         magic = file.read(4)
-        if not magic.startswith(b"CDF"):
+        if not magic.startswith(b"CDF") or _promised_bytes(file, magic[3]) <= path.stat().st_size:
             return
-        try:
-            is_whole = _promised_bytes(file, magic[3]) <= path.stat().st_size
-        except EOFError:
-            is_whole = False
-    if not is_whole:
-        raise GaspError(f"{path} is cut short: it is smaller than its variables. Copy or write it again.")
+    raise GaspError(f"{path} is cut short: it is smaller than its variables. Copy or write it again.")
 
 
 def _promised_bytes(file: BinaryIO, version: int) -> int:

@@ -27,15 +27,10 @@ def open_book(content: bytes, path: Path, kind: FileFormat) -> tuple[dict[str, b
     def cells(title: str) -> list[list[Any]]:
         sheet = book.get_sheet_by_name(title)
         check_cells((sheet.total_height + 1) * (sheet.total_width + 1), path)
-        return [list(map(_whole, row)) for row in sheet.to_python(skip_empty_area=False)]
+        return sheet.to_python(skip_empty_area=False)
 
     visible = calamine.SheetVisibleEnum.Visible
     return {sheet.name: sheet.visible == visible for sheet in book.sheets_metadata}, cells
-
-
-def _whole(value: Any) -> Any:
-    """These formats store every number as a float."""
-    return int(value) if isinstance(value, float) and value.is_integer() and abs(value) < 2**53 else value
 
 
 def _check_extent(content: bytes, path: Path) -> None:

@@ -64,10 +64,8 @@ def _meaning_of_fill(array: Any, attrs: dict[str, Any]) -> dict[str, Any]:
 
     But xarray keeps `_FillValue` there in version 2. In version 3 it keeps that as an attribute.
     """
-    fill, ends = (
-        array.fill_value,
-        np.iinfo(array.dtype) if array.dtype.kind in "iu" else np.finfo(array.dtype),
-    )
+    fill = array.fill_value
+    ends = np.iinfo(array.dtype) if array.dtype.kind in "iu" else np.finfo(array.dtype)
     is_declared = array.metadata.zarr_format == 2 and "_ARRAY_DIMENSIONS" in attrs
     is_marker = is_usual_fill(fill) or (fill and fill in (ends.min, ends.max))
     if is_marker or fill == attrs.get("_FillValue") or (is_declared and (fill or "scale_factor" in attrs)):

@@ -52,10 +52,6 @@ def kind_of(name: object, array: xr.DataArray) -> str:
     return ""
 
 
-def is_latitude(name: object, array: xr.DataArray) -> bool:
-    return kind_of(name, array) == "latitude"
-
-
 def is_time(name: object, array: xr.DataArray) -> bool:
     return kind_of(name, array) in ("time", "step")
 

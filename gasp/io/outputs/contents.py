@@ -236,7 +236,7 @@ def open_contents(
             content = load_json(path) if content is None else content
             contents = Contents(path, _json_arrays(content), json=content)
         elif kind in SHEETS:
-            contents = _of_table(load_table(path, options, runs=0, strict=False))
+            contents = _of_table(load_table(path, options, runs=0))
         elif is_data_frame(arrays := in_group(open_arrays(path, kind, files), options.sheet, path)):
             contents = _of_table(table_of(arrays, path, options.model_copy(update={"sheet": None})))
         else:

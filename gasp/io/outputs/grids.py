@@ -1,5 +1,6 @@
 """Whether two runs' fields lie on one grid. The one place that compares grids."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -60,13 +61,16 @@ def on_grid(values: xr.DataArray, grid: xr.DataArray, leading: int = 0) -> xr.Da
     return values
 
 
+def is_on_grid(field: xr.DataArray, grid: xr.DataArray) -> bool:
+    with suppress(OffGrid):
+        return on_grid(field, grid) is not None
+    return False
+
+
 def is_cut_short(field: xr.DataArray, whole: xr.DataArray) -> bool:
     """Whether `field` is the start of `whole`, as when a run stops early."""
     shorter = {dim: slice(size) for dim, size in field.sizes.items() if size < whole.sizes.get(dim, 0)}
-    try:
-        return len(shorter) == 1 and on_grid(field, whole.isel(shorter)) is not None
-    except OffGrid:
-        return False
+    return len(shorter) == 1 and is_on_grid(field, whole.isel(shorter))
 
 
 def grid_remedy(grid: xr.DataArray, difference: OffGrid | None = None) -> str:

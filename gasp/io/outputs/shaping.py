@@ -82,7 +82,8 @@ def _reduce(field: xr.DataArray, how: str, setting: str | None) -> xr.DataArray:
             raise GaspError(f"`reduce: {how}` needs a series, but it has the dimensions {field.dims}")
         return xr.DataArray(values.flat[0 if how == "first" else -1], attrs=attrs, name=field.name)
     # Gaps in a map are its mask; in a series they mean that the run went wrong.
-    counted = ~np.isnan(values) if field.ndim > 1 or _is_masked(field) else np.ones(values.shape, bool)
+    is_map = field.ndim > 1 or "hidden" in field.encoding or scattered_places(field.coords)
+    counted = ~np.isnan(values) if is_map else np.ones(values.shape, bool)
     if not counted.any():
         return xr.DataArray(np.nan)
     # A sum is of amounts, each of which already holds its cell's size, unless the study gives weights.
@@ -98,11 +99,6 @@ def _reduce(field: xr.DataArray, how: str, setting: str | None) -> xr.DataArray:
     else:
         number = getattr(values[counted], how)()
     return xr.DataArray(float(number), attrs=attrs, name=field.name)
-
-
-def _is_masked(field: xr.DataArray) -> bool:
-    """Whether one dimension runs over a mesh or has a `mask`, and so is a map."""
-    return "hidden" in field.encoding or scattered_places(field.coords) is not None
 
 
 def _interpolate(field: xr.DataArray, dimension: str, points: Axis | list[Any]) -> xr.DataArray:

@@ -11,7 +11,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from gasp.errors import GaspError
-from gasp.io.outputs.axes import ROLE, is_latitude, kind_of, radians, scattered_places
+from gasp.io.outputs.axes import ROLE, kind_of, radians, scattered_places
 from gasp.phrases import joined
 
 EQUAL = "none"
@@ -125,7 +125,7 @@ def _halfway(centres: Any) -> Any:
 def polygon_areas(x: xr.DataArray, y: xr.DataArray, xs: Any, ys: Any) -> Any:
     """As a fan of triangles. A corner that is missing repeats the first, and adds nothing."""
     xs, ys = (np.where(np.isnan(one), one[..., :1], one).astype(float) for one in (xs, ys))
-    if not is_latitude(y.name, y):
+    if kind_of(y.name, y) != "latitude":
         xs, ys = xs - xs[..., :1], ys - ys[..., :1]
         return np.abs((xs[..., :-1] * ys[..., 1:] - xs[..., 1:] * ys[..., :-1]).sum(-1)) / 2
     corners = _on_sphere(radians(xs, x), radians(ys, y))

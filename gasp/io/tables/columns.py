@@ -16,7 +16,7 @@ from gasp.io.masking import COMPLEX
 from gasp.io.notices import doubt, notice
 from gasp.io.tables.numbers import numbers_in
 from gasp.io.tables.options import option
-from gasp.io.text import listed
+from gasp.phrases import listed
 
 
 @dataclass

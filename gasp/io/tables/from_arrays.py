@@ -20,7 +20,7 @@ from gasp.io.tables.header import ID_NAME
 from gasp.io.tables.numbers import marker_numbers
 from gasp.io.tables.options import TableOptions, option
 from gasp.io.tables.workbook import chosen_sheet
-from gasp.io.text import listed
+from gasp.phrases import listed
 
 DESIGN_NAME = re.compile(r"(?i)x|pars?|(input|param|design|theta|sample|factor|lhs)\w*")
 
@@ -29,10 +29,8 @@ def in_group(arrays: Arrays, sheet: str | int | None, path: Path) -> Arrays:
     """The arrays of the data frame, struct or group that `sheet` names, or the one matrix."""
     if sheet is None:
         return arrays
-    groups, matrices = (
-        [name.rpartition("/")[0] for name in arrays],
-        [n for n in arrays if arrays[n].ndim == 2],
-    )
+    groups = [name.rpartition("/")[0] for name in arrays]
+    matrices = [name for name in arrays if arrays[name].ndim == 2]
     title = chosen_sheet(list(filter(None, dict.fromkeys(groups + matrices))), sheet, path)
     inside = {
         name.removeprefix(f"{title}/"): one for name, one in arrays.items() if name.startswith(f"{title}/")

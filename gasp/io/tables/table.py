@@ -25,26 +25,14 @@ from gasp.io.tables.numbers import NumberReader, any_reading, is_number, is_text
 from gasp.io.tables.options import TableOptions, option
 from gasp.io.tables.rows import ALIGNED, CellRows, Row, seems_cut_off, split_text
 from gasp.io.tables.workbook import read_workbook, write_workbook
-from gasp.io.text import decode, listed, read_bytes
+from gasp.io.text import decode, read_bytes
+from gasp.phrases import listed
 
 _FORMULA = re.compile(r"'*\s*[-=+@]|'*[\t\r]")
 _CODE = re.compile(r"(?m)^(0\d+|\d{16,})$")
 _ROW_NAMES = re.compile(r"|Unnamed: 0(\.\d)?|\.\.\.1")
 _FAILURE = re.compile(r"(?i)fail|crash|error|diverg|abort|killed|timeout")
-_UNWRITTEN = re.compile(r"(?i)\.(xls[mb]?|ods|parquet|feather|json|mat|np[yz]|h(df)?5|zarr|rd(s|a|ata)|nc4)")
 _SUMMARY = re.compile(r"(?i)(grand )?(totals?|sum|summe|mean|average|avg|median|min|max|sd|std|stdev)\W*")
-
-
-def read_table(path: str | Path, options: TableOptions | None = None) -> pd.DataFrame:
-    """Read a table of any format as it was saved, with the columns' units in `attrs["units"]`.
-
-    A column of numbers is int64 or float64, with NaN for missing values. A column with any other text is
-    text; `numbers_in` gives its numbers. Whatever was guessed is told in a GaspWarning.
-    """
-    table = load_table(path, options)
-    if table.units:
-        table.frame.attrs["units"] = table.units
-    return table.frame
 
 
 def load_table(
@@ -53,12 +41,14 @@ def load_table(
     *,
     runs: int | None = None,
     fields: Collection[str] = (),
-    strict: bool = True,
 ) -> Table:
-    """As `read_table`. Given the number of `runs`, the header may be all numbers or absent.
+    """Read a table of any format as it was saved. Whatever was guessed is told in a GaspWarning.
 
-    In a file of arrays, those that `fields` names are not made into columns. Unless `strict`, a column that
-    cannot be read is blank, and the caller has to `require` those that it uses.
+    A column of numbers is int64 or float64, with NaN for missing values. A column with any other text is
+    text; `numbers_in` gives its numbers. One that cannot be read is blank, so `require` those that are used.
+
+    Given the number of `runs`, the header may be all numbers or absent. In a file of arrays, those that
+    `fields` names are not made into columns.
     """
     path, options = Path(path), options or TableOptions()
     if (kind := format_of(path)) == "json":
@@ -74,7 +64,6 @@ def load_table(
             raise GaspError(f"{path} has {width} columns, but {option('names')} gives {len(options.names)}.")
         table = table if len(options.names) == width else table.turned()
         table.frame, table.units = table.frame.set_axis(list(options.names), axis=1), {}
-    table.require(table.flaws if strict else ())
     for flaw in dict.fromkeys(table.flaws.values()):
         notice(f"{flaw} Until then, the column is left out.")
     return table
@@ -243,12 +232,6 @@ def _guard(cell: Any) -> Any:
 
 def _unguard(cell: str) -> str:
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else str(cell)
-
-
-def check_table_name(path: Path) -> None:
-    """Refuse a name that promises a format which is not written."""
-    if _UNWRITTEN.fullmatch(path.suffix):
-        raise GaspError(f"gasp does not write {path.suffix} files. End the name in .csv, .tsv, .xlsx or .nc.")
 
 
 def write_table(frame: pd.DataFrame, path: str | Path) -> None:

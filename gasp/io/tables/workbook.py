@@ -98,8 +98,8 @@ def _rows(page: Iterable[Sequence[Any]], path: Path) -> list[Row]:
 def _text(value: Any) -> str:
     if isinstance(value, bool):
         return str(value).upper()
-    if isinstance(value, int | float):
-        return Exact(repr(value))
+    if isinstance(value, int | float):  # xls and ods store whole numbers as floats too
+        return Exact(repr(value).removesuffix(".0"))
     return unicodedata.normalize("NFC", "" if value is None else str(value)).strip(_BLANKS)
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gasp.io.outputs.axes import is_latitude, is_time, radians, scattered_places
+from gasp.io.outputs.axes import is_time, kind_of, radians, scattered_places
 
 _PIXELS = 400
 # Fewer points read better by name than as patches.
@@ -34,7 +34,7 @@ def raster(field: xr.DataArray) -> Raster | None:
     if places is None or any(is_time(dim, field[dim]) for dim in field[places[0]].dims):
         return None
     x, y = (field[name].transpose(*field[places[0]].dims) for name in places)
-    points, is_global = np.stack([x.values, y.values], -1).astype(float), is_latitude(y.name, y)
+    points, is_global = np.stack([x.values, y.values], -1).astype(float), kind_of(y.name, y) == "latitude"
     known = np.isfinite(points).all(-1)
     if known.sum() < _FEWEST_POINTS or 1 in x.shape:
         return None

@@ -233,7 +233,7 @@ def load_study(path: str | Path) -> Study:
     path = Path(path)
     if path.is_dir():
         path = path / "study.yaml"
-    document = load_yaml(path, strict=False)
+    document = load_yaml(path)
     if not isinstance(document.data, dict):
         raise GaspError(f"{path} holds no study. Write one to start from with `gasp init DIR`.")
     folder = Path(os.path.abspath(path)).parent

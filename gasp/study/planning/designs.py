@@ -85,7 +85,7 @@ def _own_design(study: Study) -> tuple[list[Point], list[Point], list[str]]:
     from gasp.io.tables.table import load_table
 
     with warnings.catch_warnings(record=True, action="always", category=GaspWarning) as caught:
-        table = load_table(locate(study.folder, study.design.file or ""), study.design.table, strict=False)
+        table = load_table(locate(study.folder, study.design.file or ""), study.design.table)
         table.require(["run_is_test"])
         if not 3 <= (rows := len(table.frame)) <= MAX_RUNS:
             raise GaspError(f"{table.path} has {rows:,} rows, but a study needs 3 to {MAX_RUNS:,} runs.")
