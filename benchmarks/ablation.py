@@ -1,4 +1,4 @@
-"""What each rival and each constant of `auto` is worth. It takes about 25 minutes of one core.
+"""What each candidate and each constant of `auto` is worth. It takes about 25 minutes of one core.
 
 Usage: ablation.py RESULTS.csv [--seed N] [--only WORD ...]. Each case's rows join the file as they come, and
 a second run does only what the file lacks. docs/development/ablation.md describes the method.
@@ -23,7 +23,9 @@ from scipy.stats import gmean
 import gasp
 from gasp.core.kernels import polynomial, regimes
 from gasp.core.search import Search
-from gasp.emulator.auto import radial_rivals, rivals, selection, tuning
+from gasp.emulator.auto import cross_validation, selection, tuning
+from gasp.emulator.auto.candidates import product_models
+from gasp.emulator.data.outputs import Block
 from gasp.emulator.emulator import fitted_model
 
 AS_IT_IS = "as it is"
@@ -36,6 +38,8 @@ def digest(value, into=None):
     into = into or hashlib.blake2b()
     if isinstance(value, np.ndarray):
         into.update(value.tobytes())
+    elif isinstance(value, Block):
+        digest([value.values, value.columns], into)
     elif isinstance(value, list | tuple):
         for item in value:
             digest(item, into)
@@ -84,16 +88,11 @@ class Memory:
 
         return [
             remembered(Search, "optimise", lambda search: (search.sites, search.response), among_known),
-            remembered(radial_rivals.RadialSearch, "gradients", lambda one: one._search.response),
-            remembered(selection._CrossValidation, "__call__", lambda check: check.block, same_part),
-            remembered(selection._CrossValidation, "quick_nrmse", lambda check: check.block),
+            remembered(cross_validation.CrossValidation, "__call__", lambda check: check.y, same_part),
+            remembered(cross_validation.CrossValidation, "best_case", lambda check: check.y),
             remembered(polynomial, "_select"),
             remembered(regimes, "fewest_terms"),
-            *(
-                remembered(module, name)
-                for module in (rivals, selection)
-                for name in ("runs_away", "probe_points")
-            ),
+            *(remembered(module, "runs_away") for module in (product_models, selection)),
         ]
 
 

@@ -3,6 +3,8 @@
 import warnings
 from collections.abc import Iterable, Iterator
 
+import numpy as np
+
 from gasp.analysis.dependence import Dependence
 from gasp.analysis.gaps import (
     Dependent,
@@ -14,8 +16,13 @@ from gasp.analysis.gaps import (
     Outside,
     SeldomTogether,
     Unreached,
+    design_gaps,
+    unseen_shares,
 )
 from gasp.analysis.space import Space
+from gasp.analysis.tails import tail_shares, tail_warnings
+from gasp.core.arrays import Array
+from gasp.emulator.fitted_model import FittedModel
 from gasp.errors import GaspWarning
 from gasp.phrases import joined
 
@@ -26,6 +33,13 @@ def warn(sentences: Iterable[str]) -> None:
     """On behalf of the public function that calls this."""
     for sentence in sentences:
         warnings.warn(sentence, GaspWarning, stacklevel=3)
+
+
+def untested(model: FittedModel, space: Space) -> tuple[list[str], Array]:
+    """What to warn of, and for each input the share of the variance that may hide where no run lies."""
+    gaps, tails = design_gaps(model, space), tail_shares(model, space)
+    notes = [*gap_warnings(gaps, space.names), *tail_warnings(model, space, tails)]
+    return notes, np.maximum(unseen_shares(gaps, len(space)), tails)
 
 
 def own_dependence_warnings(space: Space) -> Iterator[str]:

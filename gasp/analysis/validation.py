@@ -17,8 +17,7 @@ from gasp.core.arrays import Array, slices
 from gasp.emulator.data.labels import check_same_rows, on_cells
 from gasp.emulator.data.outputs import BLOCK_VALUES, Block, Outputs, as_labelled, read_cells
 from gasp.emulator.emulator import Emulator, check_levels, fitted_model
-from gasp.emulator.tree.folds import FEWEST_TO_TELL
-from gasp.emulator.tree.values import Moments
+from gasp.emulator.fitted_model import FEWEST_TO_TELL, Moments
 from gasp.errors import GaspError, GaspWarning
 
 NOMINAL_LEVELS = np.array([0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99])
@@ -104,7 +103,7 @@ def validate(
     rows = model.checked_runs if x is None else slice(None)
     if x is None:
         points, truth = model.points[model.checked_runs], outputs.array
-        predict = partial(model.left_out, refit=refit)
+        predict = partial(model.left_out, groups=None if refit else model.sites)
     else:
         points = model.locate(x, basis)
         truth = _like_training(as_labelled(y), outputs, len(points))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gasp.core.arrays import Array, Index
-from gasp.core.kernels.kernel import Kernel
+from gasp.core.kernels.kernel import Kernel, Local
 from gasp.core.kernels.product import ProductKernel
 
 
@@ -36,6 +36,12 @@ class Model:
     def product_kernel(self) -> ProductKernel:
         """For the priors and estimators that are defined for that kernel alone."""
         assert isinstance(self.kernel, ProductKernel)
+        return self.kernel
+
+    @property
+    def local_kernel(self) -> Local:
+        """For the nearest-neighbour solver."""
+        assert isinstance(self.kernel, Local)
         return self.kernel
 
     @property

@@ -35,6 +35,12 @@ class Objective:
         vector = np.clip(np.append(kernel.parameters, log_nugget), self.lower, self.upper)
         return replace(model, kernel=kernel).at(np.where(self.free, vector, model.vector))
 
+    def for_kernel(self, kernel: Kernel, priors: tuple[Prior, ...], free: Mask | bool = True) -> "Objective":
+        """With the same noise under another kernel, whose `free` parameters are estimated."""
+        pairs = zip(kernel.bounds(), (self.lower, self.upper), strict=True)
+        lower, upper = (np.append(np.where(free, bound, 0.0), own[-1]) for bound, own in pairs)
+        return replace(self, priors=priors, lower=lower, upper=upper)
+
     def holding(self, entry: int) -> "Objective":
         lower = self.lower.copy()
         lower[entry] = self.upper[entry]

@@ -15,7 +15,7 @@ from gasp.emulator.data.cells import ChosenCells
 from gasp.emulator.data.coding import Points
 from gasp.emulator.data.outputs import BLOCK_VALUES, Block
 from gasp.emulator.fitted_model import FittedModel, as_basis
-from gasp.emulator.tree.values import Moments
+from gasp.emulator.tree.distribution import Moments
 from gasp.errors import GaspError
 
 MAX_JOINT_POINTS = 10_000
@@ -122,7 +122,7 @@ class Emulator:
 
         def pieces(block: Block) -> Iterator[tuple[slice, Moments]]:
             for rows in slices(len(points), min(_POINTS_AT_ONCE, BLOCK_VALUES // len(block.columns))):
-                yield rows, self._model.moments(points[rows], block, levels, noise, precise)
+                yield rows, self._model.distribution(points[rows], block, precise).moments(levels, noise)
 
         statistics = self._assemble(len(points), chosen, pieces)
         return chosen.dataset(statistics, level, np.any(self._model.outside(points), axis=1))
@@ -242,7 +242,8 @@ class Emulator:
         levels = check_levels(level)
 
         def pieces(block: Block) -> Iterator[tuple[slice, Moments]]:
-            yield slice(None), self._model.left_out(block, levels, refit, np.arange(len(block.values)))
+            every, groups = np.arange(len(block.values)), None if refit else self._model.sites
+            yield slice(None), self._model.left_out(block, levels, every, groups)
 
         chosen = self._model.chosen_cells(None)
         result = chosen.dataset(self._assemble(len(self._model.points), chosen, pieces), level)
@@ -261,6 +262,7 @@ class Emulator:
         """Draw functions that the simulator could be, jointly at all rows of `x`.
 
         Use the draws to carry the emulator's uncertainty into any quantity that depends on several points.
+        They follow the distribution that `predict` describes, and are joint over a field's cells too.
 
         Parameters
         ----------
@@ -300,7 +302,7 @@ class Emulator:
         values = np.broadcast_to(chosen.constants, (draws, len(points), labels.size)).copy()
         if len(chosen.columns):
             block = self._model.outputs.block(chosen.columns)
-            drawn = self._model.draw(points, block, draws, noise, np.random.default_rng(seed)).draws
+            drawn = self._model.draw(points, block, draws, np.random.default_rng(seed), noise)[1]
             values[..., chosen.varies] = drawn[..., chosen.source]
         shape, dims = (draws, len(points), *labels.shape), ("draw", "run", *labels.dims)
         return xr.DataArray(

@@ -9,24 +9,29 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from gasp.core import threads
 from gasp.core.arrays import EPSILON, Array, Index, Mask
 from gasp.emulator.data.cells import ChosenCells
 from gasp.emulator.data.coding import Coding, Points
-from gasp.emulator.data.geometry import held_out_groups, is_spread_in_logs
+from gasp.emulator.data.formula import Monomial
+from gasp.emulator.data.geometry import held_out_groups, inner_levels, is_spread_in_logs
 from gasp.emulator.data.labels import check_same_rows, in_column_order
 from gasp.emulator.data.outputs import Block, Outputs
 from gasp.emulator.data.rare_runs import telling_sample
 from gasp.emulator.data.training import sites_of
 from gasp.emulator.estimation.layouts import estimation_block
 from gasp.emulator.options import Options
-from gasp.emulator.tree.folds import Folds, Selection, leave_out, refit_folds, release
-from gasp.emulator.tree.parts import Part, is_per_cell
-from gasp.emulator.tree.values import Draws, Mean, Moments
+from gasp.emulator.tree.distribution import LEVEL, Distribution, Moments, Randomness
+from gasp.emulator.tree.expected_error import between_levels, error_factor
+from gasp.emulator.tree.folds import Folds, Selection, in_run_order, leave_out, predict, refit_folds, release
+from gasp.emulator.tree.parts import Part, Transformed, Widened, is_limit, is_per_cell, walk
 from gasp.errors import GaspError, GaspWarning
 
+__all__ = ["FEWEST_TO_TELL", "LEVEL", "Distribution", "FittedModel", "Moments", "as_basis"]
+
+# With fewer independent runs, intervals that truly hold 75% pass for 95% too often.
+FEWEST_TO_TELL = 20
 _CHECKED_RUNS = 5000
 
 
@@ -65,6 +70,15 @@ class FittedModel:
             raise GaspError("`basis` must have the columns of the matrix given as `trend` when fitting.")
         return Points(values, basis)
 
+    def like(self, other: "FittedModel", values: Array) -> Points:
+        """Rows of inputs as another model codes them, which are matched by name."""
+        try:
+            return (
+                self.at(values) if self.coding == other.coding else self.locate(other.coding.decode(values))
+            )
+        except GaspError as error:
+            raise GaspError(f"The emulators must be fitted to the same inputs. {error}") from error
+
     def outside(self, points: Points) -> Mask:
         """Points × inputs."""
         low, high = self._box
@@ -98,22 +112,42 @@ class FittedModel:
     def _all_cells(self) -> ChosenCells:
         return ChosenCells(self.outputs, self.outputs.template)
 
-    def mean(self, points: Points, block: Block) -> Array:
-        return self.tree.evaluate(lambda process, y: Mean(process.mean(points, y)), block).mean
+    def distribution(self, points: Points, block: Block, precise: bool = False) -> Distribution:
+        """`precise` asks for a mean without rounding noise."""
+        return self.tree.evaluate(lambda process, y: process.at(points, y, precise), block)
 
-    def moments(
-        self, points: Points, block: Block, levels: Array, noise: bool = True, precise: bool = False
-    ) -> Moments:
-        return self.tree.evaluate(
-            lambda process, y: process.predict(points, y, levels, noise, precise), block
-        )
+    def mean(self, points: Points, block: Block) -> Array:
+        return self.distribution(points, block).mean
+
+    def moments(self, points: Points, block: Block, levels: Array = LEVEL, noise: bool = True) -> Moments:
+        return self.distribution(points, block).moments(levels, noise)
+
+    def noise_variance(self, points: Points, block: Block) -> Array:
+        at = self.distribution(points, block)
+        return np.maximum(at.moments(LEVEL, True).sd ** 2 - at.moments(LEVEL, False).sd ** 2, 0)
+
+    def draw(
+        self, points: Points, block: Block, count: int, rng: np.random.Generator, noise: bool = False
+    ) -> tuple[Array, Array]:
+        """The mean, and draws × points × cells that are joint over the points and the cells."""
+        at = self.distribution(points, block)
+        return at.mean, at.draws(Randomness(rng.random((count, 3)), rng, noise, is_joint=True)).run
+
+    def draw_each(self, points: Points, block: Block, uniforms: Array) -> tuple[Array, Array, Array]:
+        """One new run at each point, from its row of three `uniforms`.
+
+        Then the same run, had the simulator's mean been at the lower and at the upper end of its interval.
+        """
+        at = self.distribution(points, block)
+        signal, run = at.draws(Randomness(uniforms, np.random.default_rng(0), noise=True, is_joint=False))
+        ends = at.moments(LEVEL, noise=False)
+        centre = ends.mean + (run - signal)
+        return run, centre - ends.below[0], centre + ends.above[0]
 
     def gradient(self, values: Array, block: Block) -> Array:
         """Points × inputs × cells: the derivatives of the mean at rows of coded inputs."""
-        has_own_basis = any(leaf.training.features.trend is None for leaf in self.tree.leaves())
-        basis_slopes = self._basis_slopes(values) if has_own_basis else None
-        points = self.at(values)
-        return self.tree.evaluate(lambda process, y: process.gradient(points, y, basis_slopes), block).slopes
+        slopes, points = self._basis_slopes(values) if self.trend is None else None, self.at(values)
+        return self.tree.evaluate(lambda process, y: process.at(points, y, False, slopes), block).slopes()
 
     def _basis_slopes(self, values: Array) -> Array:
         """Points × inputs × terms. The user's function is opaque, so this takes central differences."""
@@ -142,36 +176,60 @@ class FittedModel:
                 )
         return slopes
 
-    def covariance(self, left: Points, right: Points, block: Block) -> Array:
-        """Left × right × cells, of the simulator's mean; to first order if the output is transformed."""
-        return self.tree.evaluate(lambda process, y: process.covariance(left, right, y), block).between
+    @property
+    def trend(self) -> tuple[Monomial, ...] | None:
+        """None if it is a matrix of the user's."""
+        return next(self.tree.leaves()).training.features.trend
 
-    def draw(self, points: Points, block: Block, count: int, noise: bool, rng: np.random.Generator) -> Draws:
-        uniforms = rng.random(count)
-        return self.tree.evaluate(lambda process, y: process.draw(points, y, uniforms, noise, rng), block)
+    @property
+    def prediction_costs(self) -> list[int]:
+        """For each process, about how many correlations one prediction takes."""
+        return [process.terms for process in self.tree.leaves()]
 
-    def conditioned(self, points: Points, y: xr.DataArray) -> "FittedModel":
-        """With further runs, and the same parameters and weights. The same cells must vary."""
-        old, known = self.outputs, len(self.points)
-        outputs = Outputs(xr.concat([old.array, y], "run", join="exact").rename(old.array.name))
-        if not np.array_equal(outputs.active, old.active):
-            raise GaspError("Other cells of the output vary in the new runs than in the old. Fit again.")
-        basis = (
-            None
-            if self.points.basis is None
-            else np.vstack([self.points.basis, as_basis(points.basis, len(y))])
+    @property
+    def is_transformed(self) -> bool:
+        return any(isinstance(part, Transformed) for part in walk(self.tree))
+
+    @property
+    def is_per_cell(self) -> bool:
+        return is_per_cell(self.tree)
+
+    @property
+    def has_nugget(self) -> bool:
+        return any(process.model.nugget for process in self.tree.leaves())
+
+    @property
+    def has_measured_noise(self) -> bool:
+        """Whether the user stated the noise, or repeated runs show it."""
+        return any(
+            process.model.known_noise or process.training.uses_scatter for process in self.tree.leaves()
         )
-        every = Points(np.vstack([self.points.values, points.values]), basis)
-        block = (
-            outputs.block(np.arange(len(old.active))) if is_per_cell(self.tree) else estimation_block(outputs)
-        )
-        tree = self.tree.conditioned(every, block, known)
-        return replace(self, points=every, outputs=outputs, tree=tree, selection=None)
+
+    @property
+    def widening(self) -> float | None:
+        """The factor on its error, if cross-validation set one."""
+        factors = [part.factor for part in walk(self.tree) if isinstance(part, Widened)]
+        return float(np.mean(factors)) if factors else None
+
+    @property
+    def unclipped(self) -> "FittedModel":
+        """A field whose predictions do not stop at its limits, so that its integrals have a closed form.
+
+        The simulator keeps within them, so stopping moves a prediction by less than its error.
+        """
+        if not (is_limit(self.tree) and self.outputs.shape and not is_limit(self.tree.part)):
+            return self
+        return replace(self, tree=self.tree.part)
 
     @cached_property
     def groups(self) -> Index:
         """Of the runs that cross-validation leaves out together."""
         return held_out_groups(self.points.values)
+
+    @cached_property
+    def sites(self) -> Index:
+        """Of the runs, which share one if their inputs are the same."""
+        return sites_of(self.points.values)
 
     @cached_property
     def folds(self) -> Folds:
@@ -184,7 +242,7 @@ class FittedModel:
         """Folds × points × cells: the mean with each fold's parameters."""
         means = []
         for fold in self.folds.trees:
-            means.append(fold.evaluate(lambda process, y: Mean(process.mean(points, y)), block).mean)
+            means.append(predict(fold, points, block).mean)
             release(fold, self.tree)
         return np.array(means)
 
@@ -199,14 +257,35 @@ class FittedModel:
         runs = np.random.default_rng(self.options.seed or 0).permutation(len(self.points))
         return telling_sample(self.outputs, runs, _CHECKED_RUNS) if self.has_many_runs else np.sort(runs)
 
-    def left_out(self, block: Block, levels: Array, refit: bool = True, runs: Index | None = None) -> Moments:
-        """The `runs`, or else the checked ones, each as predicted from all the others.
+    def left_out(
+        self, block: Block, levels: Array = LEVEL, runs: Index | None = None, groups: Index | None = None
+    ) -> Moments:
+        """The `runs`, or else the checked ones, each as predicted with its fold's parameters from the others.
 
-        Without `refit`, the textbook form, a site at a time.
+        Given `groups` to leave out whole, it is the textbook form instead, at the model's own parameters.
         """
-        folds, groups = (self.folds, self.groups) if refit else (None, sites_of(self.points.values))
         runs = self.checked_runs if runs is None else runs
-        return leave_out(self.tree, folds, self.points, groups, block, levels, runs=runs)
+        if groups is not None:
+            return leave_out(self.tree, self.points, groups, block, runs).moments(levels, True)
+        pieces, of_run = [], self.folds.of_run[runs]
+        for fold, tree in enumerate(self.folds.trees):
+            pieces.append(
+                leave_out(tree, self.points, self.groups, block, runs[of_run == fold]).moments(levels, True)
+            )
+            release(tree, self.tree)
+        return in_run_order(pieces, of_run)
+
+    def error_factor(self, block: Block, left_out: Moments, new: Points, at_new: Moments) -> float:
+        """The error at `new` points that lie among the runs, over that at the checked runs when left out."""
+        return error_factor(
+            self.tree, block.values[self.checked_runs], left_out, at_new, self.fold_means(new, block)
+        )
+
+    def error_between_levels(self, block: Block, inputs: list[int]) -> float:
+        """The greatest root mean square error between the few levels of any of these inputs."""
+        swept = ((m, *inner_levels(self.points.values[:, m], np.sort(self.checked_runs))) for m in inputs)
+        errors = (between_levels(self.tree, self.points, block, *one)[2] for one in swept if len(one[2]))
+        return max(errors, default=0.0)
 
 
 def as_basis(matrix: Any, rows: int) -> Array:

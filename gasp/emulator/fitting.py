@@ -9,11 +9,10 @@ import xarray as xr
 
 from gasp.core import threads
 from gasp.core.arrays import Array
-from gasp.core.kernels.product import RATE, SHAPE
 from gasp.core.linalg import Singular
 from gasp.core.search import Search
 from gasp.emulator import checks
-from gasp.emulator.auto.pilot import fit_few_runs, fit_many_runs
+from gasp.emulator.auto.pilot import fit_automatically
 from gasp.emulator.auto.subsets import has_many_runs
 from gasp.emulator.data.coding import Coding, Points
 from gasp.emulator.data.geometry import probe_points
@@ -91,10 +90,8 @@ def fit(x: Any, y: Any, preset: str = "auto", **options: Any) -> Emulator:
     notes: list[str] = []
     coding, points, outputs, settings = _read(x, y, preset, options, notes)
     with threads.suited_to(len(points), outputs.size):
-        if has_many_runs(points.values, settings):
-            tree, selection = fit_many_runs(coding, points, outputs, settings, notes)
-        elif settings.is_automatic:
-            tree, selection = fit_few_runs(coding, points, outputs, settings, notes)
+        if settings.is_automatic:
+            tree, selection = fit_automatically(coding, points, outputs, settings, notes)
         else:
             tree, selection = fit_layout(coding, points, outputs, settings, notes), None
         _note_numerics(tree, points, outputs, settings.transform, notes)
@@ -160,11 +157,11 @@ def objective(x: Any, y: Any, preset: str = "robustgasp", **options: Any) -> xr.
         )
     kernel = setup.model.product_kernel
     names = ("all inputs",) if kernel.isotropic else setup.terms.names
-    free = np.zeros(kernel.table.shape, bool)
-    free[RATE] = True
-    if settings.prior not in ("reference_xi", "reference_gamma"):
-        free[SHAPE] = [factor.family == "power_exponential" for factor in kernel.factors]
-    labels = [f"{'log range' if row == RATE else 'smoothness'} of {names[m]}" for row, m in np.argwhere(free)]
+    has_shape = settings.prior not in ("reference_xi", "reference_gamma")
+    shaped = [has_shape and factor.family == "power_exponential" for factor in kernel.factors]
+    free = kernel.per_parameter(True, shaped) > 0
+    labels = [f"log range of {name}" for name in names]
+    labels += [f"smoothness of {names[m]}" for m in np.flatnonzero(shaped)]
     labels += ["log nugget"] * (setup.model.nugget > 0)
     search, mask = (
         Search(setup.training.sites, setup.training.response(values)[0]),

@@ -8,7 +8,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from gasp.core.arrays import Array
-from gasp.core.kernels.product import SHARE, WARP, ProductKernel
+from gasp.core.kernels.product import ProductKernel
 from gasp.core.kernels.radial import RadialKernel
 from gasp.core.kernels.regimes import RegimeKernel
 from gasp.emulator.data.coding import Points
@@ -17,7 +17,7 @@ from gasp.emulator.data.geometry import probe_points
 from gasp.emulator.data.outputs import Block
 from gasp.emulator.fitted_model import FittedModel
 from gasp.emulator.structure import Cliff, Combination, cliff_in, combinations_in
-from gasp.emulator.tree.parts import Average, Components, Inflated, Part, Separate, Transformed, is_limit
+from gasp.emulator.tree.parts import Average, Components, Part, Separate, Transformed, Widened, is_limit
 from gasp.emulator.tree.process import Process
 
 Layout = Literal["process", "average", "separate", "components"]
@@ -52,7 +52,7 @@ class Member:
 @dataclass(frozen=True)
 class Makeup:
     members: tuple[Member, ...]  # the heaviest first
-    inflation: float | None  # the factor on its intervals
+    widening: float | None  # the factor on its error
     limits: tuple[float, ...] = ()  # where its predictions stop
     is_binary: bool = False  # the output is always on one of those
     # The rest are for very many runs.
@@ -73,19 +73,15 @@ def makeup(fitted: FittedModel) -> Makeup:
 
 
 def _makeup(fitted: FittedModel) -> Makeup:
-    tree, inflation, limit = fitted.tree, None, None
-    while isinstance(tree, Inflated) or is_limit(tree):
-        if isinstance(tree, Inflated):
-            inflation = tree.factor
-        else:
-            limit = tree.transform
-        tree = tree.part
+    tree, limit = fitted.tree, None
+    while isinstance(tree, Widened) or is_limit(tree):
+        tree, limit = tree.part, tree.transform if is_limit(tree) else limit
     block = fitted.outputs.block(fitted.outputs.spread(_SAMPLED_CELLS))
     with fitted.threads():
         members = [replace(_member(part, block, fitted), weight=weight) for part, weight in _weighted(tree)]
     return Makeup(
         tuple(sorted(members, key=lambda member: -member.weight)),
-        inflation,
+        fitted.widening,
         limit.limits if limit else (),
         bool(limit and limit.kind == "binary"),
         fitted.selection.pilot_runs if fitted.selection else None,
@@ -110,15 +106,16 @@ def _weighted(part: Part, weight: float = 1.0) -> Iterator[tuple[Part, float]]:
 
 
 def _member(part: Part, block: Block, fitted: FittedModel) -> Member:
-    if isinstance(part, Inflated) or is_limit(part):
+    if isinstance(part, Widened) or is_limit(part):
         return _member(part.part, block, fitted)
     if isinstance(part, Transformed):
-        return replace(_member(part.part, part.inner(block), fitted), transform=part.transform.name)
+        return replace(_member(*part.split(block)[0], fitted), transform=part.transform.name)
     if isinstance(part, Separate | Average):
         return Member("separate" if isinstance(part, Separate) else "average", count=len(part.parts))
     if isinstance(part, Components):
         is_truncated = isinstance(part.rest, Process) and part.rest.noise_is_error
-        return Member("components", count=len(part.leading.parts), is_truncated=is_truncated)
+        return Member("components", count=part.scores.shape[1], is_truncated=is_truncated)
+    assert isinstance(part, Process)
     y = part.own(block.values)
     member = Member(
         "process",
@@ -134,8 +131,8 @@ def _member(part: Part, block: Block, fitted: FittedModel) -> Member:
         return replace(member, cliff=cliff_in(kernel, part, y, names))
     if not isinstance(kernel, ProductKernel):
         return member
-    has_shares = bool(np.isfinite(kernel.table[SHARE]).any())
-    is_bent = np.array(features.logged) | (np.abs(kernel.table[WARP]) > _NOTICEABLE_WARP)
+    has_shares = bool((kernel.shares < 1).any())
+    is_bent = np.array(features.logged) | (np.abs(kernel.warps) > _NOTICEABLE_WARP)
     if not (has_shares or is_bent.any()):
         return member
     shares, interactions = _rough_shares(part, y, fitted.points)
@@ -156,9 +153,9 @@ def _rough_shares(process: Process, y: Array, runs: Points) -> tuple[Array, floa
     probes = probe_points(runs)
     start = probes[:_SAMPLED_POINTS]
     end = probes.values[np.random.default_rng(0).permutation(len(probes))[:_SAMPLED_POINTS]]
-    inputs, base = end.shape[1], process.mean(start, y)
+    inputs, base = end.shape[1], process.at(start, y).mean
     *singles, together = (
-        (process.mean(replace(start, values=np.where(moved, end, start.values)), y) - base)
+        (process.at(replace(start, values=np.where(moved, end, start.values)), y).mean - base)
         / (y.std(axis=0) + 1e-300)
         for moved in np.vstack([np.eye(inputs, dtype=bool), np.ones(inputs, bool)])
     )

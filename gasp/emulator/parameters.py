@@ -1,14 +1,13 @@
 """An emulator's estimates as Datasets."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
-from scipy.special import expit
 
 from gasp.core.arrays import Array, Index
-from gasp.core.kernels.product import RATE, SHAPE, SHARE, WARP, ProductKernel
+from gasp.core.kernels.product import ProductKernel
 from gasp.core.model import Model
 from gasp.core.solvers.choice import DENSE
 from gasp.emulator.data.coding import Coding
@@ -16,16 +15,7 @@ from gasp.emulator.data.formula import label
 from gasp.emulator.data.outputs import Block
 from gasp.emulator.estimation.layouts import estimation_block
 from gasp.emulator.fitted_model import FittedModel
-from gasp.emulator.tree.parts import (
-    Average,
-    Inflated,
-    Part,
-    Separate,
-    Transformed,
-    column,
-    is_limit,
-    split_components,
-)
+from gasp.emulator.tree.parts import Average, Components, Part, Separate, Transformed, is_limit
 from gasp.emulator.tree.process import Process
 
 
@@ -37,7 +27,7 @@ def term_names(process: Process, coding: Coding) -> list[str]:
 
 def ranges(process: Process) -> Array:
     """In the inputs' units."""
-    log_rates = process.model.product_kernel.table[RATE]
+    log_rates = process.model.product_kernel.log_rates
     return np.array(process.training.features.span[: len(log_rates)]) * np.exp(-log_rates)
 
 
@@ -50,25 +40,32 @@ def estimates(fitted: FittedModel) -> list[xr.Dataset]:
         if isinstance(part, Process):
             found = _of_process(part, part.own(block.values), coding).assign_attrs(attrs)
             yield found if cells is None else found.assign_coords(cell=cells)
-        elif isinstance(part, Transformed):
-            role = role if is_limit(part) else f"{part.transform.name} of {role}"
-            yield from visit(part.part, part.inner(block), cells, attrs | {"role": role})
-        elif isinstance(part, Inflated):
-            yield from visit(part.part, block, cells, attrs)
-        elif isinstance(part, Average):
-            for child, share in zip(part.parts, part.weights, strict=True):
-                yield from visit(child, block, cells, attrs | {"weight": attrs["weight"] * share})
+            return
+        inside = part.split(block)
+        if isinstance(part, Average):
+            for (child, own), share in zip(inside, part.weights, strict=True):
+                yield from visit(child, own, cells, attrs | {"weight": attrs["weight"] * share})
         elif isinstance(part, Separate):
-            for i, c in enumerate(block.columns):
-                where = {"role": f"{role} at {outputs.describe_cell(outputs.active[c])}"}
-                yield from visit(part.parts[c], column(block.values, i), outputs.active[[c]], attrs | where)
+            for child, own in inside:
+                where = {"role": f"{role} at {outputs.describe_cell(outputs.active[own.columns.item()])}"}
+                yield from visit(child, own, outputs.active[own.columns], attrs | where)
+        elif isinstance(part, Components):
+            (leading, scores), (rest, remainder) = inside
+            shares = (part.loadings(block) ** 2).sum(axis=1) / (
+                block.values.var(axis=0).sum() * len(block.values)
+            )
+            for c, (child, own) in enumerate(cast(Separate, leading).split(scores)):
+                yield from visit(
+                    child, own, None, attrs | {"role": f"component {c + 1} of {role}", "variation": shares[c]}
+                )
+            yield from visit(rest, remainder, cells, attrs | {"role": f"remainder of {role}"})
         else:
-            loadings, remainder = split_components(part.scores, block)
-            shares = (loadings**2).sum(axis=1) / (block.values.var(axis=0).sum() * len(block.values))
-            for c, child in enumerate(part.leading.parts):
-                which = {"role": f"component {c + 1} of {role}", "variation": shares[c]}
-                yield from visit(child, column(part.scores, c), None, attrs | which)
-            yield from visit(part.rest, remainder, cells, attrs | {"role": f"remainder of {role}"})
+            role = (
+                f"{part.transform.name} of {role}"
+                if isinstance(part, Transformed) and not is_limit(part)
+                else role
+            )
+            yield from visit(*inside[0], cells, attrs | {"role": role})
 
     block = estimation_block(outputs)
     return list(
@@ -122,9 +119,9 @@ def _of_kernel(process: Process, coding: Coding) -> xr.Dataset:
             "kernel": ("input", families),
             "range": ("input", ranges(process)),
             "theta": ("input", (scale / ranges(process)) ** power),
-            "smoothness": ("input", np.where(shaped, kernel.table[SHAPE], np.nan)),
-            "share": ("input", expit(kernel.table[SHARE])),
-            "warp": ("input", kernel.table[WARP].copy()),
+            "smoothness": ("input", np.where(shaped, kernel.shapes, np.nan)),
+            "share": ("input", kernel.shares),
+            "warp": ("input", kernel.warps),
             "start_range": (("start", "input"), start_ranges),
         },
         {"input": term_names(process, coding)},

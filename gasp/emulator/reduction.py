@@ -36,7 +36,7 @@ def fit_without(model: FittedModel, dropped: list[str]) -> Emulator:
         options["log_inputs"] = [name for name in options["log_inputs"] if name in kept]
     if "process" in options:
         options["process"] = _formula(list(filter(survives, process)), coding)
-    trend = next(model.tree.leaves()).training.features.trend
+    trend = model.trend
     options["trend"] = (
         model.points.basis if trend is None else _formula(list(filter(survives, trend)), coding)
     )

@@ -124,7 +124,8 @@ class Regressor(RegressorMixin, BaseEstimator):
         self._labels = list(X.columns) if isinstance(X, pd.DataFrame) else None
         table = self._table(X, _LEAST_RUNS)
         _warn_of_reordered_rows(X, y)
-        y = check_array(y, ensure_2d=False, dtype=float, input_name="y", estimator=self)
+        checked = check_array(y, ensure_2d=False, dtype=float, input_name="y", estimator=self)
+        y = pd.DataFrame(checked, table.index, y.columns) if isinstance(y, pd.DataFrame) else checked
         varies = (table.nunique(dropna=False) > 1).to_numpy()
         if varies.any() and not varies.all():
             names = ", ".join(map(repr, table.columns[~varies]))

@@ -22,7 +22,7 @@ from gasp.errors import GaspError
 from gasp.io.atomic import atomic_path
 from gasp.io.netcdf import create_file, open_dataset, storable
 
-FORMAT = 2
+FORMAT = 3
 
 # The names on the left and these classes' fields are the format: changing either needs a new FORMAT.
 _RECORDS: dict[str, Any] = {
@@ -49,7 +49,7 @@ _RECORDS: dict[str, Any] = {
     "selection": folds.Selection,
     "separate": parts.Separate,
     "start": process.Start,
-    "stretched": parts.Inflated,
+    "stretched": parts.Widened,
     "transform": transform.Transform,
     "transformed": parts.Transformed,
 }
@@ -114,10 +114,12 @@ def load(path: str | Path) -> FittedModel:
                 f"{path} was written by gasp {attrs['gasp_version']}, in a newer format. Upgrade gaspflow."
             )
         input_coding, points, tree, notes, selection, *refitted = _decode(
-            dataset["gasp_parts"].values.tobytes().decode()
+            dataset["gasp_parts"].values.tobytes().decode(), attrs["gasp_format_version"]
         )
         mean, variance = (dataset[f"gasp_cell_{name}"].values.ravel() for name in ("mean", "variance"))
         y = dataset["gasp_y"]
+        for coordinate in y.coords.values():  # or each would open the file again, and keep it open
+            coordinate.variable.load()
         y.name = json.loads(attrs["output"])
         outputs = Outputs(y, (mean, variance))
         options = Options(**json.loads(attrs["settings"]))
@@ -165,7 +167,7 @@ def _encode(content: Any) -> str:
     return json.dumps({"table": table, "root": root}, separators=(",", ":"))
 
 
-def _decode(text: str) -> Any:
+def _decode(text: str, version: int) -> Any:
     stored = json.loads(text)
     table: list[Any] = []
 
@@ -182,6 +184,10 @@ def _decode(text: str) -> Any:
 
     for fields in stored["table"]:
         record = fields.pop("record")
+        if version < 3 and record == "average":
+            fields.pop("temperature", None)  # by which folds that were refitted changed its weights
+        if version < 3 and record == "stretched":
+            fields["noise_factor"] = fields["factor"]
         if record == "array":
             table.append(np.array(fields["values"], np.intp if fields["whole"] else float))
         else:

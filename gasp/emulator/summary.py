@@ -2,11 +2,10 @@
 
 from gasp.core.kernels.product import ProductKernel
 from gasp.emulator.auto.sweeps import swept_inputs
-from gasp.emulator.fitted_model import FittedModel
+from gasp.emulator.fitted_model import FEWEST_TO_TELL, FittedModel
 from gasp.emulator.makeup import Makeup, Member, makeup
 from gasp.emulator.parameters import ranges, term_names
 from gasp.emulator.structure import Combination
-from gasp.emulator.tree.folds import FEWEST_TO_TELL
 from gasp.emulator.tree.process import Process
 from gasp.phrases import counted, joined
 
@@ -56,9 +55,9 @@ def in_words(fitted: FittedModel) -> list[str]:
         )
     elif ends:
         sentences.append(f"Predictions stop at {ends}, which many runs reach or come close to.")
-    if facts.inflation is not None:
+    if facts.widening is not None:
         sentences.append(
-            f"Its intervals are scaled by {facts.inflation:.2f} to match its cross-validated errors."
+            f"Its own uncertainty is scaled by {facts.widening:.2f} to match its cross-validated errors."
         )
     if (selection := fitted.selection) and selection.published_nrmse is not None:
         ratio = selection.nrmse / max(selection.published_nrmse, 1e-300)

@@ -103,7 +103,7 @@ def test_the_mean_under_lognormal_noise(preset, columns):
     np.testing.assert_allclose(gasp.effects(emulator, unit_inputs(2), points=2)["average"], truth, rtol=0.08)
     middle = emulator.predict([[0.5, 0.5]], noise=False)
     assert ((middle["lower"] < middle["mean"]) & (middle["mean"] < middle["upper"])).all()
-    # The geometric mean is a lognormal's median, and unlike the median it averages over rival models.
+    # The geometric mean is a lognormal's median, and unlike the median it averages over several models.
     centre = stats.gmean(emulator.sample([[0.5, 0.5]], 4000).transpose("draw", ...))
     np.testing.assert_allclose(centre, middle["mean"], rtol=0.02)
 

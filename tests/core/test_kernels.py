@@ -105,14 +105,14 @@ def test_correlations_follow_the_formula(family, rich):
 @pytest.mark.parametrize("far", [1, 300])
 @pytest.mark.parametrize("family", ["matern_5_2", "blend_3_2", "gaussian"])
 def test_weak_inputs_are_exact_to_rounding_even_far_from_the_runs(family, far):
-    kernel = kernel_of(family, rich=True).with_row(RATE, [-6.4, -9.0, -2.8]).with_row(WARP, 0.0)
+    kernel = kernel_of(family, rich=True).with_block(RATE, [-6.4, -9.0, -2.8]).with_block(WARP, 0.0)
     left, right = np.random.default_rng(1).random((2, 60, 3))
     left[0] *= far
     np.testing.assert_allclose(kernel.cross(left, right), kernel.precise_cross(right)(left).high, rtol=2e-15)
 
 
 def test_gradients_of_weak_inputs():
-    kernel = kernel_of("blend_5_2", rich=True).with_row(RATE, [-6.0, 0.4, -7.0])
+    kernel = kernel_of("blend_5_2", rich=True).with_block(RATE, [-6.0, 0.4, -7.0])
     free = mask(RATE, SHAPE, SHARE, WARP)
     free[3 * SHARE + 1] = False
     assert_gradient(Model(kernel, nugget=1e-3), free, runs=50)
@@ -166,7 +166,7 @@ def test_exponential_prior_gradient_in_the_exponent():
 
 
 def test_isotropic_gradient():
-    kernel = ProductKernel.plain((Factor("matern_5_2"),), isotropic=True).with_row(RATE, 1.0)
+    kernel = ProductKernel.plain((Factor("matern_5_2"),), isotropic=True).with_block(RATE, 1.0)
     assert_gradient(Model(kernel), np.arange(5) == 0, [Reference(False, (0,))])
 
 
@@ -185,7 +185,7 @@ def test_threads_and_blocks_give_the_plain_result():
 
 def test_hundreds_of_short_ranges_do_not_overflow():
     x = np.random.default_rng(0).random((5, 300))
-    kernel = ProductKernel.plain((Factor("matern_5_2"),) * 300).with_row(RATE, 9.0)
+    kernel = ProductKernel.plain((Factor("matern_5_2"),) * 300).with_block(RATE, 9.0)
     np.testing.assert_array_equal(kernel.cross(x, x), np.eye(5))
     np.testing.assert_array_equal(kernel.precise_cross(x)(x).high, np.eye(5))
 
@@ -195,7 +195,7 @@ def test_condition_bound_extrapolates_the_measured_condition_number():
     kernel = kernel_of("matern_5_2")
     log_rates = condition_bound(kernel, x)
     far, near = (
-        np.log10(np.linalg.cond(kernel.with_row(RATE, log_rates + step).cross(x, x), 1)) for step in (3, 2)
+        np.log10(np.linalg.cond(kernel.with_block(RATE, log_rates + step).cross(x, x), 1)) for step in (3, 2)
     )
     assert near + 2 * (near - far) == pytest.approx(18, abs=1)
 

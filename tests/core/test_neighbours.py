@@ -16,8 +16,8 @@ from gasp.core.solvers.neighbour_posterior import NeighbourPosterior
 
 
 def product(*factors):
-    kernel = ProductKernel.plain(factors).with_row(RATE, [1.0, 0.5, 0.0])
-    return kernel.with_row(SHARE, 0.5).with_row(WARP, [0.4, -0.3, 0.2])
+    kernel = ProductKernel.plain(factors).with_block(RATE, [1.0, 0.5, 0.0])
+    return kernel.with_block(SHARE, 0.5).with_block(WARP, [0.4, -0.3, 0.2])
 
 
 KERNELS = {
@@ -97,7 +97,7 @@ def test_with_every_other_site_as_a_neighbour_leaving_out_is_exact(name):
 
 
 def test_predictions_and_covariances_come_close_to_the_exact_ones():
-    kernel = ProductKernel.plain((Factor("matern_3_2"),) * 3).with_row(RATE, [2.0, 1.0, -3.0])
+    kernel = ProductKernel.plain((Factor("matern_3_2"),) * 3).with_block(RATE, [2.0, 1.0, -3.0])
     sites, model = data(400)[0], Model(kernel, nugget=1e-3, variance=1.0)
     root = np.linalg.cholesky(kernel.cross(sites.x, sites.x) + 1e-3 * np.eye(400))
     response = Response(root @ np.random.default_rng(2).standard_normal((400, 300)))
@@ -124,7 +124,7 @@ def test_predictions_and_covariances_come_close_to_the_exact_ones():
 
 
 def test_the_variance_of_a_drawn_process_is_recovered():
-    sites, kernel = data(900)[0], ProductKernel.plain((Factor("matern_3_2"),) * 3).with_row(RATE, 1.0)
+    sites, kernel = data(900)[0], ProductKernel.plain((Factor("matern_3_2"),) * 3).with_block(RATE, 1.0)
     covariance = 4.0 * (kernel.cross(sites.x, sites.x) + 0.01 * np.eye(900))
     y = np.linalg.cholesky(covariance) @ np.random.default_rng(2).standard_normal((900, 3))
     posterior = NeighbourPosterior(Model(kernel, nugget=0.01), replace(sites, basis=np.ones((900, 1))), 30)

@@ -1,6 +1,6 @@
 """A kernel that is no product needs only this file to be fitted and analysed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
@@ -56,7 +56,10 @@ def ridge(u):
 
 X = design(40, 3)
 CODING, OPTIONS = Coding.of(X), Options(preset="robustgasp", nugget=1e-8).completed()
-SETUP = prepare(CODING, Points(X), ridge(X)[:, None], OPTIONS, []).with_kernel(Rotated(np.eye(3).ravel()), ())
+KERNEL, PLAIN = Rotated(np.eye(3).ravel()), prepare(CODING, Points(X), ridge(X)[:, None], OPTIONS, [])
+SETUP = replace(
+    PLAIN, model=replace(PLAIN.model, kernel=KERNEL), objective=PLAIN.objective.for_kernel(KERNEL, ())
+)
 
 
 @pytest.fixture(scope="module")

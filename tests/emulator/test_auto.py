@@ -6,16 +6,15 @@ import pytest
 from functions import borehole, design, ishigami, plume, smooth, sobol_g
 
 import gasp
-from gasp.core.kernels.kernel import Kernel
-from gasp.core.kernels.regimes import RegimeKernel
 from gasp.core.search import Search
-from gasp.emulator.auto import tuning
+from gasp.emulator.emulator import fitted_model
+from gasp.emulator.makeup import makeup
 
 pytestmark = pytest.mark.filterwarnings("ignore::gasp.GaspWarning")
 
 
-def scores(function, runs, inputs, noise=0.0):
-    rng = np.random.default_rng(0)
+def scores(function, runs, inputs, noise=0.0, seed=0):
+    rng = np.random.default_rng(seed)
     x, new = design(runs, inputs), rng.random((500, inputs))
     y, truth = (
         function(u) + noise * rng.normal(size=len(u)).reshape(-1, *[1] * (function(u).ndim - 1))
@@ -45,37 +44,18 @@ def test_auto_beats_the_published_model_with_intervals_to_match(function, runs, 
 
 
 @pytest.mark.parametrize(
-    ("function", "said", "unsaid"),
+    ("function", "is_near_additive", "warped", "transform"),
     [
-        (lambda u: np.sin(5 * u[:, 0]) + np.cos(4 * u[:, 1]), "near-additive", "warped"),
-        (lambda u: np.sin(5 * u[:, 0]) * np.cos(4 * u[:, 1]), "Gaussian process", "near-additive"),
-        (lambda u: np.sin(3 * np.log(u[:, 0] + 0.05)) * np.cos(4 * u[:, 1]), "warped in x1", "x2"),
-        (lambda u: np.exp(np.sin(5 * u[:, 0]) + 2 * np.cos(4 * u[:, 1])), "log of the output", "noise"),
+        (lambda u: np.sin(5 * u[:, 0]) + np.cos(4 * u[:, 1]), True, (), None),
+        (lambda u: np.sin(5 * u[:, 0]) * np.cos(4 * u[:, 1]), False, (), None),
+        (lambda u: np.sin(3 * np.log(u[:, 0] + 0.05)) * np.cos(4 * u[:, 1]), False, ("x1",), None),
+        (lambda u: np.exp(np.sin(5 * u[:, 0]) + 2 * np.cos(4 * u[:, 1])), True, (), "log"),
     ],
 )
-def test_the_summary_says_what_was_found_and_no_more(function, said, unsaid):
-    summary = gasp.fit(design(40, 2), function(design(40, 2))).summary()
-    assert said in summary and unsaid not in summary
-
-
-def test_what_small_fits_say_of_themselves_is_about_true():
-    stated, true = [], []
-    for seed, (function, runs, inputs) in enumerate(
-        [(borehole, 24, 8), (smooth, 15, 3), (sobol_g, 24, 4)] * 4
-    ):
-        x, new = gasp.maximin_lhs(runs, inputs, seed=seed), np.random.default_rng(seed).random((500, inputs))
-        emulator = gasp.fit(x, function(x))
-        for found, check in (
-            (stated, gasp.validate(emulator)),
-            (true, gasp.validate(emulator, new, function(new))),
-        ):
-            found.append([np.log(check["nrmse"]), check["coverage"]])
-    (errors, coverages), (true_errors, true_coverages) = np.transpose(stated), np.transpose(true)
-    assert 0.7 < np.exp(np.mean(errors - true_errors)) < 1.7
-    # One small fit in ten or so is far too sure of itself, so twelve fits pin down the median and not the
-    # mean.
-    assert 0.9 < np.median(true_coverages) < 0.99 and abs(np.median(coverages - true_coverages)) < 0.06
-    assert np.mean(true_coverages) > 0.85
+def test_the_makeup_holds_what_is_there_and_no_more(function, is_near_additive, warped, transform):
+    found = makeup(fitted_model(gasp.fit(design(40, 2), function(design(40, 2))))).members[0]
+    assert (found.is_near_additive, found.warped, found.transform) == (is_near_additive, warped, transform)
+    assert found.noise is None
 
 
 def test_twelve_runs_are_too_few_to_tell():
@@ -98,11 +78,11 @@ def test_a_narrow_ridge_does_not_run_away_in_logs(seed):
         gasp.fit(x, ridge(x), "robustgasp", transform="log")
 
 
-def fitted_and_counted(x, y, kind=Kernel, **options):
-    """The emulator, and how often its searches evaluated the likelihood of this kind of kernel."""
+def fitted_and_counted(x, y, **options):
+    """The emulator, and how often its searches evaluated the likelihood."""
     with patch.object(Search, "evaluate", autospec=True, side_effect=Search.evaluate) as evaluate:
         emulator = gasp.fit(x, y, **options)
-    return emulator, sum(isinstance(call.args[1].kernel, kind) for call in evaluate.call_args_list)
+    return emulator, evaluate.call_count
 
 
 def test_the_limits_on_the_search_are_obeyed_and_reported():
@@ -112,19 +92,6 @@ def test_the_limits_on_the_search_are_obeyed_and_reported():
     usual, evaluations = fitted_and_counted(x, ishigami(x))
     assert not usual.notes
     assert max(hurried, fitted_and_counted(x, ishigami(x), tolerance=20)[1]) < evaluations / 3
-
-
-def test_a_search_for_a_cliff_that_is_not_there_is_given_up_at_no_loss(monkeypatch):
-    x, new = design(50, 3), np.random.default_rng(0).random((200, 3))
-
-    def additive(u):
-        return np.abs(u[:, 0] - 0.5) ** 1.5 + 0.1 * np.sin(9 * u[:, 1]) + 0.1 * np.cos(7 * u[:, 2])
-
-    paced, few = fitted_and_counted(x, additive(x), RegimeKernel)
-    monkeypatch.setattr(tuning, "LEAST_PACE", 0)
-    patient, many = fitted_and_counted(x, additive(x), RegimeKernel)
-    assert 0 < few < 0.9 * many
-    np.testing.assert_array_equal(paced.predict(new)["mean"], patient.predict(new)["mean"])
 
 
 @pytest.mark.slow
@@ -141,15 +108,19 @@ def test_a_costly_search_for_a_direction_goes_on_until_it_is_exact_enough():
 
 
 def test_noise_is_noticed_without_repeats():
-    emulator, ours, _ = scores(smooth, 100, 3, noise=0.2)
-    assert "noise" in repr(emulator)
-    assert ours["rmse"] == pytest.approx(0.2, rel=0.2) and 0.9 < ours["coverage"] < 0.99
+    coverages = []
+    for seed in range(4):
+        emulator, ours, _ = scores(smooth, 100, 3, noise=0.2, seed=seed)
+        assert all(member.noise for member in makeup(fitted_model(emulator)).members)
+        assert ours["rmse"] == pytest.approx(0.2, rel=0.2)
+        coverages.append(ours["coverage"])
+    assert 0.92 < np.mean(coverages) < 0.98
 
 
 def test_mostly_zero_output_is_never_predicted_below_zero():
     emulator, ours, published = scores(lambda u: np.maximum(u[:, 0] + u[:, 1] ** 2 - 1.1, 0), 40, 3)
     assert ours["lower"].min() == 0 and ours["nrmse"] < 0.2 * published["nrmse"]
-    assert "stop at 0," in repr(emulator)
+    assert makeup(fitted_model(emulator)).limits == (0,)
 
 
 def test_log_uniform_input_is_put_on_a_log_scale():
@@ -167,7 +138,7 @@ def test_very_few_runs_give_the_published_mean():
     )
 
 
-def test_options_constrain_the_rivals():
+def test_options_constrain_the_candidates():
     x = design(30, 3)
     for fitted in gasp.fit(
         x, smooth(x), kernel="matern_3_2", nugget=0.01, trend="linear", transform="none"

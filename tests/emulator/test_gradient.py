@@ -11,7 +11,7 @@ from functions import design, plume, smooth
 import gasp
 from gasp.emulator.data.transform import Transform
 from gasp.emulator.emulator import fitted_model
-from gasp.emulator.tree.parts import Average, Inflated, Transformed
+from gasp.emulator.tree.parts import Average, Transformed, Widened
 
 pytestmark = pytest.mark.filterwarnings("ignore::gasp.GaspWarning")
 
@@ -79,7 +79,7 @@ def test_the_parts_that_auto_builds_are_differentiated(transform):
         fitted_model(gasp.fit(X, transform.forward(y), "robustgasp", kernel=kernel, nugget=1e-6))
         for kernel in ("matern_5_2", "matern_3_2")
     )
-    tree = Transformed(Inflated(Average((model.tree, other.tree), np.array([0.3, 0.7])), 2.0), transform)
+    tree = Transformed(Widened(Average((model.tree, other.tree), np.array([0.3, 0.7])), 2.0), transform)
     outputs = fitted_model(gasp.fit(X, y, "robustgasp")).outputs
     assert_matches_differences(gasp.Emulator(replace(model, tree=tree, outputs=outputs)))
 

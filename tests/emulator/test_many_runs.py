@@ -8,7 +8,6 @@ import xarray as xr
 import gasp
 from gasp.emulator.auto import tuning
 from gasp.emulator.auto.pilot import _Pilot
-from gasp.emulator.auto.selection import Contest
 from gasp.emulator.emulator import fitted_model
 from gasp.emulator.makeup import makeup
 
@@ -18,8 +17,7 @@ BOX = {name: [0, 1] for name in ("x1", "x2", "x3")}
 @pytest.fixture(scope="module", autouse=True)
 def small_limits():
     limits = {
-        "EXACT_FIT_SITES": 70,
-        "PILOT_SITES": 50,
+        "EXACT_FIT_SITES": 90,
         "EXACT_SITES": 110,
         "NEIGHBOURS": 31,
         "JUDGED_RUNS": 400,
@@ -198,22 +196,18 @@ def test_inputs_that_matter_only_in_a_spot_that_the_pilot_missed_are_revived(mon
 @pytest.mark.slow
 def test_a_subset_without_the_spot_does_not_displace_the_neighbours_that_found_it(monkeypatch):
     monkeypatch.setattr(tuning, "JUDGED_RUNS", 2000)
-    by_neighbours, winner, seen, ratios = _Pilot.by_neighbours, Contest.winner, {}, []
+    by_neighbours, seen, ratios = _Pilot._by_neighbours, {}, []
 
-    def watch_neighbours(pilot):
-        seen["near"], seen["has_spot"] = by_neighbours(pilot)
-        return seen["near"], seen["has_spot"]
+    def watched(pilot, parts, check):
+        near, seen["score"] = by_neighbours(pilot, parts, check)
+        seen["check"] = check
+        return near, seen["score"]
 
-    def watch_winner(contest):
-        seen["contest"], seen["winner"] = contest, winner(contest)
-        return seen["winner"]
-
-    monkeypatch.setattr(_Pilot, "by_neighbours", watch_neighbours)
-    monkeypatch.setattr(Contest, "winner", watch_winner)
+    monkeypatch.setattr(_Pilot, "_by_neighbours", watched)
     for seed in range(6):
-        fitted_with_a_spot(4000, seed)
-        if seen["has_spot"]:
-            ratios.append(seen["contest"].error(seen["winner"]) / seen["contest"].error(seen["near"]))
+        tree = fitted_model(fitted_with_a_spot(4000, seed)).tree
+        if np.isfinite(seen["score"]):
+            ratios.append(seen["check"].best_case(tree) / seen["score"])
     assert ratios and max(ratios) < 1.05
 
 

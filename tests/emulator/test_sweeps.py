@@ -1,5 +1,7 @@
 """Runs that lie thick along a few levels, where more of them must not make the emulator worse."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,7 +9,6 @@ import pytest
 import gasp
 from gasp.emulator.auto import tuning
 from gasp.emulator.emulator import fitted_model
-from gasp.emulator.tree.parts import has_cliff
 
 NEW = np.random.default_rng(1).random((500, 2))
 
@@ -56,7 +57,7 @@ def test_runs_that_each_tell_something_are_all_used_to_choose():
 def test_the_few_runs_that_a_model_is_chosen_on_show_no_cliff_that_all_of_them_rule_out():
     x = swept(450, levels=9, seed=11)
     emulator = gasp.fit(x, 1 / (1 + 4 * (x[:, 0] - x[:, 1]) ** 2))
-    assert was_thinned(emulator) and not has_cliff(fitted_model(emulator).tree)
+    assert was_thinned(emulator) and not any(leaf.cliff for leaf in fitted_model(emulator).tree.leaves())
 
 
 def grid(*levels):
@@ -84,16 +85,18 @@ def test_intervals_allow_for_a_jump_between_two_levels():
 @pytest.mark.slow
 def test_a_pilot_that_predicts_the_runs_worse_is_not_kept(monkeypatch):
     monkeypatch.setattr(tuning, "EXACT_ENOUGH", 0.0)
-    monkeypatch.setattr(tuning, "TELLING_SHARE", 0.0)
+    monkeypatch.setattr(tuning, "THINNED_SHARE", 0.0)
     x = swept(250)
     assert not was_thinned(gasp.fit(x, smooth(x)))
 
 
 def test_the_effective_sites_are_the_eigenvalues_above_the_rounding():
     x = swept(300)
-    posterior = next(fitted_model(gasp.fit(x, smooth(x))).tree.leaves()).posterior
+    fitted = next(fitted_model(gasp.fit(x, smooth(x))).tree.leaves())
+    # Well above the rounding of the eigenvalues themselves.
+    posterior = replace(fitted, model=replace(fitted.model, jitter=1e-11)).posterior
     model, sites = posterior.model, posterior.sites.x
     eigenvalues = np.linalg.eigvalsh(model.kernel.cross(sites, sites))
     expected = (eigenvalues / (eigenvalues + model.jitter + model.nugget)).sum()
     assert expected < 150
-    assert posterior.effective_sites == pytest.approx(expected, rel=0.05)
+    assert posterior.effective_sites == pytest.approx(expected, rel=0.02)

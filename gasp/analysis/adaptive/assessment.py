@@ -11,10 +11,9 @@ import numpy as np
 import xarray as xr
 from scipy.special import bdtr
 
-from gasp.analysis.adaptive.targets import LEVEL
 from gasp.analysis.space import Space
 from gasp.analysis.verdict import Verdict, is_dependent
-from gasp.emulator.fitted_model import FittedModel
+from gasp.emulator.fitted_model import LEVEL, FittedModel
 
 _NODES, _CELLS = 1024, 64
 # Intervals have failed if they hold this much less than their level, and so little has this chance.
@@ -58,10 +57,9 @@ def with_batch_test(crossed: xr.Dataset, test: BatchTest, model: FittedModel, sp
     block = model.outputs.block(model.outputs.spread(_CELLS))
     with model.threads():
         nodes = model.at(space.sample(_NODES, seed=0))
-        said, smooth = model.moments(nodes, block, LEVEL), model.moments(nodes, block, LEVEL, noise=False)
+        said, noise = model.moments(nodes, block), np.sqrt(model.noise_variance(nodes, block).mean())
     variance = (said.sd**2).mean()
     implied = test.error_ratio * np.sqrt(variance)
-    noise = np.sqrt(max(variance - (smooth.sd**2).mean(), 0))
     # On the same cells, which may be a sample.
     errors = crossed["observed"] - crossed["mean"]
     left_out = np.sqrt(float((errors**2).mean())) * crossed.attrs["error_factor"]

@@ -4,7 +4,6 @@ import numpy as np
 from scipy.spatial.distance import cdist
 from scipy.stats import rankdata
 
-from gasp.analysis.adaptive.targets import LEVEL
 from gasp.core.arrays import Array
 from gasp.emulator.data.coding import Points
 from gasp.emulator.data.outputs import Block
@@ -20,7 +19,7 @@ _LEAST_SD = 1e-6
 
 def variance_factors(model: FittedModel, block: Block, nodes: Points) -> Array:
     """Nodes × cells: by how much to multiply the variance, going by the nearest runs when left out."""
-    left_out = model.left_out(block, LEVEL, refit=False)
+    left_out = model.left_out(block, groups=model.sites)
     errors = np.abs(left_out.mean - block.values[model.checked_runs])
     squares = (errors / (np.fmax(left_out.sd, _LEAST_SD * errors) + 1e-300)) ** 2
     squares /= squares.mean(axis=0) + 1e-300

@@ -1,30 +1,22 @@
 """`gasp.propose`: the runs that would improve an emulator most."""
 
 import warnings
-from collections.abc import Iterator, Mapping, Sequence, Sized
+from collections.abc import Mapping, Sequence, Sized
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from gasp.analysis.adaptive import candidates
 from gasp.analysis.adaptive.batch import choose_batch
-from gasp.analysis.adaptive.failure_risk import are_safe
-from gasp.analysis.adaptive.local_error import variance_factors
-from gasp.analysis.adaptive.targets import Targets, choose_targets
-from gasp.analysis.adaptive.variance_reduction import VarianceReduction
+from gasp.analysis.adaptive.least_error import LeastError
 from gasp.analysis.space import Space
-from gasp.core.arrays import Array, Mask, slices
+from gasp.core.arrays import Array
 from gasp.design.inputs import parse_inputs
-from gasp.emulator.data.coding import Points
 from gasp.emulator.emulator import Emulator, fitted_model
 from gasp.emulator.fitted_model import FittedModel
 from gasp.errors import GaspError, GaspWarning
 
 MAX_BATCH = 500
-_NODES = 1024
-_CANDIDATES = 1024  # twice as many for a batch of over a quarter of that
-_COVARIANCES_AT_ONCE = 2**22
 
 
 def propose(
@@ -91,27 +83,10 @@ def propose(
     # Its inputs describe the points, and the others look theirs up by name.
     lead = max(models, key=lambda model: len(model.coding.names))
     space, rng = Space(lead, inputs, dependence), np.random.default_rng(seed)
-    nodes = space.sample(_NODES, int(rng.integers(2**32)))
     failures = space.snapped(_failed_points(lead, space, failed))
     with lead.threads():
-        located = [_located(model, lead, nodes) for model in models]
-        chosen = choose_targets(models, cell_weights, [points[:256] for points in located])
-        wanted = [at for at, own in enumerate(chosen) if len(own.weights)]
-        noise = candidates.evidence_of_noise([models[at] for at in wanted], [chosen[at] for at in wanted])
-        pool = candidates.new_points(space, _CANDIDATES * (1 if runs <= _CANDIDATES // 4 else 2), rng)
-        if noise != "none":
-            pool = np.unique(np.vstack([pool, candidates.repeatable_points(lead, space, rng)]), axis=0)
-        pool = rng.permutation(pool[~candidates.is_among(pool, failures)])  # so that ties favour no corner
-        is_safe, counts = np.split(are_safe(lead, failures, np.vstack([pool, nodes])), [len(pool)])
-        reductions = [
-            reduction
-            for at in wanted
-            for reduction in _reductions(
-                models[at], chosen[at], _located(models[at], lead, pool), located[at], counts
-            )
-        ]
-        is_run = candidates.is_among(pool, space.snapped(lead.points.values))
-        picks = choose_batch(reductions, runs, is_safe, is_run, noise)
+        acquisition = LeastError(models, cell_weights, lead, space, int(rng.integers(2**32)))
+        picks = choose_batch(acquisition, lead, space, failures, runs, rng)
     if len(picks) < runs:
         warnings.warn(
             f"Only {len(picks)} of the {runs} runs are worth making: every other combination of the inputs' "
@@ -119,7 +94,7 @@ def propose(
             GaspWarning,
             stacklevel=2,
         )
-    return _as_table(lead, space, inputs, pool[picks])
+    return _as_table(lead, space, inputs, picks)
 
 
 def _checked(emulator: Any, runs: Any, weights: Any) -> tuple[list[FittedModel], list[Any]]:
@@ -139,15 +114,6 @@ def _checked(emulator: Any, runs: Any, weights: Any) -> tuple[list[FittedModel],
     return models, list(weights)
 
 
-def _located(model: FittedModel, lead: FittedModel, values: Array) -> Points:
-    if model.coding == lead.coding:
-        return model.at(values)
-    try:
-        return model.locate(lead.coding.decode(values))
-    except GaspError as error:
-        raise GaspError(f"The emulators must be fitted to the same inputs. {error}") from error
-
-
 def _failed_points(model: FittedModel, space: Space, failed: Any) -> Array:
     """Without those in a category that has never worked, since the emulator proposes none of it."""
     if failed is None or (isinstance(failed, Sized) and not len(failed)):
@@ -161,27 +127,6 @@ def _failed_points(model: FittedModel, space: Space, failed: Any) -> Array:
         return model.coding.encode(failed)
     except GaspError as error:
         raise GaspError(f"`failed` must be a table of the failed runs' inputs. {error}") from error
-
-
-def _reductions(
-    model: FittedModel, targets: Targets, pool: Points, nodes: Points, counts: Mask
-) -> Iterator[VarianceReduction]:
-    """One for each cell. Only the nodes that `counts` marks are worth learning about."""
-
-    def covariance(right: Points) -> Array:
-        cells = len(targets.weights)
-        result = np.empty((cells, len(pool), len(right)))
-        for rows in slices(len(pool), _COVARIANCES_AT_ONCE // (cells * len(right))):
-            result[:, rows] = np.moveaxis(model.covariance(pool[rows], right, targets.block), -1, 0)
-        return result
-
-    weights = variance_factors(model, targets.block, nodes) * targets.weights * counts[:, None]
-    noise = candidates.noise_variance(model, targets, pool)
-    for to_nodes, among, weight, own in zip(
-        covariance(nodes), covariance(pool), weights.T, noise.T, strict=True
-    ):
-        to_nodes *= np.sqrt(weight)
-        yield VarianceReduction(to_nodes, among, own)
 
 
 def _as_table(model: FittedModel, space: Space, inputs: Any, values: Array) -> pd.DataFrame:

@@ -12,7 +12,6 @@ from gasp.emulator.data.coding import Points
 from gasp.emulator.data.outputs import Block
 from gasp.emulator.fitted_model import FittedModel
 
-LEVEL = np.array([0.95])
 _MOST_TARGETS = 12
 _SURVEYED_CELLS = 256
 
@@ -29,8 +28,7 @@ def error_weights(model: FittedModel, cell_weights: Any, cells: int = _SURVEYED_
     """The cells that stand for the whole output. Named columns may differ in units, so they count alike."""
     outputs = model.outputs
     variance = outputs.variance[outputs.active]
-    has_names = "output" in outputs.array.coords and outputs.array["output"].dtype.kind not in "iufM"
-    weights = 1 / variance if has_names else checked_weights(outputs, cell_weights)[0]
+    weights = 1 / variance if outputs.has_mixed_units else checked_weights(outputs, cell_weights)[0]
     shares = weights * variance / (weights @ variance)
     counts = _systematic_sample(shares, cells)
     columns = np.flatnonzero(counts)
@@ -43,7 +41,7 @@ def choose_targets(
     """A few cells of all the emulators, drawn in proportion to their part in the error at the `probes`."""
     surveyed = [error_weights(model, weights) for model, weights in zip(models, cell_weights, strict=True)]
     errors = [
-        (model.moments(points, one.block, LEVEL, noise=False).sd ** 2).mean(axis=0) * one.weights + 1e-300
+        (model.moments(points, one.block, noise=False).sd ** 2).mean(axis=0) * one.weights + 1e-300
         for model, one, points in zip(models, surveyed, probes, strict=True)
     ]
     every = np.concatenate(errors)
@@ -51,8 +49,7 @@ def choose_targets(
     chosen, ends = [], np.cumsum([len(error) for error in errors])[:-1]
     for one, factor in zip(surveyed, np.split(factors, ends), strict=True):
         kept = np.flatnonzero(factor)
-        block = Block(one.block.values[:, kept], one.block.columns[kept])
-        chosen.append(Targets(block, one.weights[kept] * factor[kept]))
+        chosen.append(Targets(one.block.only(kept), one.weights[kept] * factor[kept]))
     return chosen
 
 

@@ -9,8 +9,7 @@ from scipy.stats import qmc
 
 from gasp.analysis.distribution.lattice import lattice_of
 from gasp.analysis.distribution.limits import Limit
-from gasp.analysis.distribution.outcomes import UNIFORMS, draw_outcomes
-from gasp.analysis.gap_warnings import gap_warnings, own_dependence_warnings, warn
+from gasp.analysis.gap_warnings import own_dependence_warnings, untested, warn
 from gasp.analysis.gaps import design_gaps, unseen_shares
 from gasp.analysis.space import Space
 from gasp.emulator.emulator import Emulator, fitted_model
@@ -83,7 +82,7 @@ def output_distribution(
         raise GaspError("`thresholds` must be finite numbers, and `quantiles` must lie from 0 to 1.")
     cells = len(outputs.active)
     count = int(np.clip(2 ** int(np.log2(_MAX_VALUES / cells)), *_POINT_LIMITS))
-    unit = np.clip(qmc.Sobol(len(space) + UNIFORMS + 1, rng=seed).random(count), 1e-12, 1 - 1e-12)
+    unit = np.clip(qmc.Sobol(len(space) + 4, rng=seed).random(count), 1e-12, 1 - 1e-12)
     points, uniforms = model.at(space.at(unit[:, : len(space)])), unit[:, len(space) :]
     moments, ends = np.empty((2, cells)), np.empty((len(probabilities), cells))
     exceedance = np.empty((3, len(limits), cells))
@@ -91,24 +90,21 @@ def output_distribution(
         lattice = lattice_of(model, space)
         stops = [Limit(model, space, sign, lattice.step if lattice else 0.0) for sign in (1.0, -1.0)]
         for block in outputs.blocks(rows=4 * count):
-            outcomes = draw_outcomes(model.tree, points, block, uniforms[:, 1:])
-            outcomes = outcomes.rounded(lattice) if lattice else outcomes
+            outcomes = np.array(model.draw_each(points, block, uniforms[:, 1:]))
+            outcomes = lattice.nearest(outcomes) if lattice else outcomes
             for stop in stops:
                 outcomes = stop.applied(outcomes, points, block, uniforms[:, 0])
-            values = outcomes.run
+            values = outcomes[0]
             moments[:, block.columns] = values.mean(axis=0), values.std(axis=0)
             ordered, ranks = np.sort(values.T), probabilities * (count - 1)
             middle = ordered[:, np.floor(ranks).astype(int)] + ordered[:, np.ceil(ranks).astype(int)]
             ends[:, block.columns] = middle.T / 2
             for t, limit in enumerate(limits):
-                chance, low, high = (
-                    (own > limit).mean(axis=0) for own in (values, outcomes.low, outcomes.high)
-                )
+                chance, low, high = (outcomes > limit).mean(axis=1)
                 exceedance[:, t, block.columns] = chance, np.minimum(low, chance), np.maximum(high, chance)
-    gaps = design_gaps(model, space)
-    warn([*own_dependence_warnings(space), *gap_warnings(gaps, space.names)])
+    warn([*own_dependence_warnings(space), *untested(model, space)[0]])
     # Where the design leaves a gap, any run could lie on either side of a threshold.
-    unseen = unseen_shares(gaps, len(space)).max()
+    unseen = unseen_shares(design_gaps(model, space), len(space)).max()
     exceedance[1:] *= 1 - unseen
     exceedance[2] += unseen
 

@@ -2,8 +2,6 @@
 
 import math
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass, replace
-from typing import Self
 
 import numpy as np
 
@@ -18,47 +16,11 @@ from gasp.analysis.space import Space
 from gasp.core.arrays import Array
 from gasp.core.linalg import product
 from gasp.emulator.data.outputs import Block
-from gasp.emulator.data.transform import Transform
 from gasp.emulator.fitted_model import FittedModel
-from gasp.emulator.tree.parts import Transformed, walk
+from gasp.emulator.tree.distribution import Moments, StudentT, normal_quantiles
 from gasp.emulator.tree.process import Process
-from gasp.emulator.tree.values import Mean, Moments
 
 _SAMPLE = 1024  # points to average over where there is no closed form
-
-
-@dataclass(frozen=True)
-class _Effect:
-    """An effect and, if a transform needs them, the predictions (value, sample, cell) it averages."""
-
-    moments: Moments
-    spread: Mean
-
-    @classmethod
-    def mix(cls, values: Sequence[Self], weights: Array) -> Self:
-        return cls(
-            Moments.mix([v.moments for v in values], weights), Mean.mix([v.spread for v in values], weights)
-        )
-
-    @classmethod
-    def stack(cls, values: Sequence[Self]) -> Self:
-        return cls(Moments.stack([v.moments for v in values]), Mean.stack([v.spread for v in values]))
-
-    def expand(self, loadings: Array, rest: Self) -> Self:
-        return type(self)(
-            self.moments.expand(loadings, rest.moments), self.spread.expand(loadings, rest.spread)
-        )
-
-    def invert(self, transform: Transform) -> Self:
-        """The mean is of the back-transformed predictions; its error is scaled by their typical slope."""
-        spread, sd = self.spread.invert(transform), self.moments.sd[:, None]
-        change = transform.inverse(self.spread.mean + sd) - transform.inverse(self.spread.mean - sd)
-        slope = np.sqrt((change**2).mean(axis=1)) / np.maximum(2 * self.moments.sd, 1e-300)
-        scaled = {name: slope * getattr(self.moments, name) for name in ("sd", "below", "above")}
-        return type(self)(replace(self.moments, mean=spread.mean.mean(axis=1), **scaled), spread)
-
-    def inflate(self, factor: float) -> Self:
-        return type(self)(self.moments.inflate(factor), self.spread)
 
 
 def _sampling_variance(predictions: Array) -> Array | float:
@@ -72,8 +34,8 @@ class Averages:
     """Predicts averages of the emulator over some of its inputs; such an average is a linear functional."""
 
     def __init__(self, model: FittedModel, space: Space, levels: Array) -> None:
-        self._model, self._space, self._levels = model, space, levels
-        self.transformed = any(isinstance(part, Transformed) for part in walk(model.tree))
+        self._model, self._space, self._levels = model.unclipped, space, levels
+        self.transformed = self._model.is_transformed
         self._is_separable = all(map(is_separable, model.tree.leaves()))
         self._sample = space.sample(_SAMPLE, seed=0)
         self._integrals: dict[Process, tuple[Array, Array]] = {}
@@ -91,21 +53,24 @@ class Averages:
         return np.array([e.mean, e.sd, e.mean - e.below[0], e.mean + e.above[0]])
 
     def over_all_but(self, block: Block, held: dict[int, Array]) -> Moments:
-        def leaf(process: Process, y: Array) -> _Effect:
+        def leaf(process: Process, y: Array) -> StudentT:
             average = self._from_neighbours if process.neighbours else self._as_functional
             mean, variance, spread = average(process, y, held)
             at = np.tile(self._model.points.values[0], (len(mean), 1))
             at[:, list(held)] = np.transpose(list(held.values()))
             variance *= process.widening(process.training.features.coordinates(at)) ** 2
             squares = np.outer(variance, process.solve(y).variance)
-            if not self.transformed:  # then nothing further up needs the predictions themselves
-                squares, spread = squares + _sampling_variance(spread), spread[:, :0]
-            return _Effect(process.moments(mean, squares, self._levels), Mean(spread))
+            if self.transformed:  # it acts on the predictions themselves, before they are averaged
+                return StudentT(spread, squares, dof=process.posterior.dof)
+            return StudentT(mean, squares + _sampling_variance(spread), dof=process.posterior.dof)
 
         effect = self._model.tree.evaluate(leaf, block)
-        moments, error = effect.moments, np.sqrt(_sampling_variance(effect.spread.mean))
-        below, above = (np.hypot(side, moments.z * error) for side in (moments.below, moments.above))
-        return replace(moments, sd=np.hypot(moments.sd, error), below=below, above=above)
+        moments = effect.moments(self._levels, noise=False)
+        error = np.sqrt(_sampling_variance(effect.mean)) if self.transformed else 0.0
+        below, above = (
+            np.hypot(side, normal_quantiles(self._levels) * error) for side in moments.spreads[1:]
+        )
+        return Moments(moments.mean, np.hypot(moments.sd, error), below, above)
 
     def _as_functional(
         self, process: Process, y: Array, held: dict[int, Array]

@@ -12,7 +12,7 @@ from itertools import combinations
 
 import numpy as np
 
-from gasp.analysis.sensitivity.separable import Expansion, factors, quadrature
+from gasp.analysis.sensitivity.separable import expansion, factors, quadrature
 from gasp.analysis.sensitivity.variances import Variances
 from gasp.analysis.space import Space
 from gasp.core.arrays import EPSILON, Array, Index, slices
@@ -20,7 +20,6 @@ from gasp.core.linalg import product
 from gasp.emulator.data.outputs import Block
 from gasp.emulator.estimation.layouts import principal_components
 from gasp.emulator.fitted_model import FittedModel
-from gasp.emulator.tree.parts import Part, is_per_cell
 
 MAX_ROUNDING = 1e-4  # of an index
 MAX_WORK = 1e9  # terms² × inputs; past this, sampling is quicker
@@ -82,20 +81,20 @@ def _pieces(
     model: FittedModel, space: Space, groups: Sequence[Sequence[int]], with_shapley: bool
 ) -> Iterator[tuple[Index, _Forms, Array]]:
     """Cells, the forms of the latent outputs they are linear in, and their loadings on those."""
-    outputs, tree = model.outputs, model.tree
+    outputs = model.outputs
     count = len(outputs.active)
-    if is_per_cell(tree) or count <= 16:
-        for columns in np.arange(count).reshape(count if is_per_cell(tree) else 1, -1):
+    if model.is_per_cell or count <= 16:
+        for columns in np.arange(count).reshape(count if model.is_per_cell else 1, -1):
             yield (
                 columns,
-                _forms(tree, outputs.block(columns), space, groups, with_shapley),
+                _forms(model, outputs.block(columns), space, groups, with_shapley),
                 np.eye(len(columns)),
             )
         return
     if model.has_many_runs:  # finding the latent outputs takes a matrix of runs × runs
         raise NotExact("the closed form would be slower")
     latent = latent_outputs(model)
-    forms = _forms(tree, latent, space, groups, with_shapley)
+    forms = _forms(model, latent, space, groups, with_shapley)
     for block in outputs.blocks():
         yield block.columns, forms, loadings_on(latent, block)
 
@@ -117,10 +116,9 @@ def loadings_on(latent: Block, block: Block) -> Array:
 
 
 def _forms(
-    tree: Part, block: Block, space: Space, groups: Sequence[Sequence[int]], with_shapley: bool
+    model: FittedModel, block: Block, space: Space, groups: Sequence[Sequence[int]], with_shapley: bool
 ) -> _Forms:
-    processes, parts = zip(*tree.evaluate(Expansion.of, block).terms, strict=True)
-    a, p = np.vstack(parts), len(space)
+    (processes, a), p = expansion(model, block), len(space)
     if len(a) ** 2 * p > MAX_WORK:
         raise NotExact("the closed form would be slower")
     means, centred = np.empty((p, len(a))), []

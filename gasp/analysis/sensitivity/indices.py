@@ -7,8 +7,7 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from gasp.analysis.gap_warnings import gap_warnings, warn
-from gasp.analysis.gaps import design_gaps, unseen_shares
+from gasp.analysis.gap_warnings import untested, warn
 from gasp.analysis.sensitivity.fanova import NotExact, exact_variances
 from gasp.analysis.sensitivity.intervals import interval_reach
 from gasp.analysis.sensitivity.sampling import sampled_variances
@@ -16,6 +15,7 @@ from gasp.analysis.sensitivity.separable import obstacle
 from gasp.analysis.sensitivity.variances import Variances
 from gasp.analysis.sensitivity.weights import checked_weights
 from gasp.analysis.space import Space
+from gasp.core.arrays import Array
 from gasp.design.salib import salib_groups
 from gasp.emulator.data.outputs import Outputs
 from gasp.emulator.emulator import Emulator, check_levels, fitted_model
@@ -74,8 +74,9 @@ def sobol(
           uncertainty.
         - `second` over (`input`, `other`): the share of each pair's interaction. `higher` is the share left
           to three or more inputs, and `variance` is the whole.
-        - `untested`: above zero for an input that the runs do not fully test, such as one with few levels. It
-          is the share of the variance by which the intervals were widened for that, and a warning says why.
+        - `untested`: above zero for an input that the runs do not fully test, such as one with few levels or
+          a long tail. It is the share of the variance by which the intervals were widened for that, and a
+          warning says why.
         - `group_first` and `group_total`, if there are groups.
         - `first_map`, `total_map`, `variance_map` and `dominant` (a position in `input`), for each cell of a
           field. The field's own indices weigh its cells by their variance.
@@ -102,7 +103,7 @@ def sobol(
     >>> result["total"].to_series().round(2).to_dict()
     {'a': 0.2, 'b': 0.8}
     """
-    model = fitted_model(emulator)
+    model = fitted_model(emulator).unclipped
     check_levels(level)
     if method not in ("auto", "qmc"):
         raise GaspError(f"`method` is {method!r}, but must be 'auto' or 'qmc'.")
@@ -110,11 +111,10 @@ def sobol(
     named = checked_groups(space, inputs, groups)
     members = list(named.values())
     cell_weights, weighting = checked_weights(outputs, weights)
-    gaps = design_gaps(model, space)
-    notes, unseen = list(gap_warnings(gaps, space.names)), unseen_shares(gaps, len(space))
+    notes, unseen = untested(model, space)
     unseen = np.append(unseen, [unseen[group].max(initial=0) for group in members])
     with model.threads():
-        reason = "asked for" if method == "qmc" else obstacle(model.tree)
+        reason = "asked for" if method == "qmc" else obstacle(model)
         try:
             if reason:
                 raise NotExact(reason)
@@ -122,6 +122,9 @@ def sobol(
         except NotExact as why:
             reason, variances = str(why), sampled_variances(model, space, members, cell_weights, seed)
     variances.first = np.clip(variances.first, 0, variances.whole)
+    variances.first[: len(space)] /= np.maximum(
+        variances.first[: len(space)].sum(axis=0) / (variances.whole + 1e-300), 1
+    )
     variances.total = np.clip(variances.total, variances.first, variances.whole)
     variances.whole[variances.whole <= FLAT * outputs.variance[outputs.active]] = np.nan
     importance = np.nan_to_num(variances.whole) * cell_weights
@@ -144,7 +147,8 @@ def sobol(
             indices[f"{name}_lower"] = lower * (1 - unseen.max())
             indices[f"{name}_upper"] = upper + (1 - upper) * unseen
 
-    p, second = len(space), np.maximum(variances.second / whole, 0)
+    p = len(space)
+    second = _consistent_pairs(variances.second / whole, indices["first"][:p], indices["total"][:p])
     result = xr.Dataset({name: ("input", values[:p]) for name, values in indices.items()}, space.coords)
     result = result.assign_coords(other=space.names).assign(
         untested=("input", unseen[:p]),
@@ -166,6 +170,14 @@ def sobol(
         cell_weights=weighting,
         warnings=json.dumps(notes),
     )
+
+
+def _consistent_pairs(second: Array, first: Array, total: Array) -> Array:
+    """Sampled shares can contradict each other. Pairs must fit within the interactions that hold them."""
+    second = np.maximum(second, 0)
+    room = np.minimum((total - first) / (second.sum(axis=1) + 1e-300), 1)
+    second = second * np.minimum.outer(room, room)
+    return second * np.clip((1 - first.sum()) / (second.sum() / 2 + 1e-300), 0, 1)
 
 
 def checked_groups(

@@ -14,7 +14,6 @@ from gasp.analysis.space import Space
 from gasp.core.arrays import Array
 from gasp.emulator.data.outputs import Block
 from gasp.emulator.fitted_model import FittedModel
-from gasp.emulator.tree.parts import Inflated, walk
 
 _JOINT_POINTS = 3100  # for one process; the cost is their cube
 _CELLS = 12
@@ -22,7 +21,7 @@ _RUNS_TO_TELL_NOISE = 10  # for each input; with fewer, a fitted nugget may be u
 # These three were set for the best interval score in benchmarks/honesty.py.
 # Of the variance that the emulator misses, how much may belong to one input's first, and total, index.
 MISSED_FOR_ONE = np.array([[0.35], [0.7]])
-# Intervals that were inflated to hold at single points are more than enough for an average over all points,
+# Intervals that were widened to hold at single points are more than enough for an average over all points,
 # and they allow for the folds' scatter already. This much of each term is kept at least.
 _LEAST_KEPT, _SCATTER_KEPT = 0.65, 0.3
 
@@ -39,7 +38,7 @@ def interval_reach(
 ) -> Array:
     """How far below and above the `estimates` (first or total, subset) the true indices may lie."""
     rng, p = np.random.default_rng(seed), len(space)
-    cells = StandIns.of(model, importance, rng)
+    cells = SampledCells.of(model, importance, rng)
     subsets = [[], list(range(p)), *([m] for m in range(p)), *groups]
     size = cells.size(len(subsets))
     unit = qmc.Sobol(2 * p, rng=rng).random(512)[:size]
@@ -52,8 +51,8 @@ def interval_reach(
 
 
 @dataclass(frozen=True)
-class StandIns:
-    """Cells that stand in for a field, drawn in proportion to their importance, and each one's share."""
+class SampledCells:
+    """A few of a field's cells, drawn in proportion to their importance, and each one's share."""
 
     model: FittedModel
     block: Block
@@ -70,7 +69,7 @@ class StandIns:
 
     def size(self, variants: int) -> int:
         """How many points can be drawn jointly, if each has so many variants."""
-        processes = sum(1 for _ in self.model.tree.leaves())
+        processes = len(self.model.prediction_costs)
         budget = _JOINT_POINTS / (processes + len(self.shares) / 4) ** (1 / 3) * 1.1
         return int(np.clip(budget // variants, 32, 512))
 
@@ -94,13 +93,13 @@ class StandIns:
         what the cross-validated errors would cause if they were independent from run to run.
         """
         model, located = self.model, self.model.at(points)
-        drawn = model.draw(located, self.block, draws, False, rng)
+        mean, drawn = model.draw(located, self.block, draws, rng)
         refits = model.fold_means(located, self.block)
-        indices = indices_of(np.concatenate([[drawn.mean, *refits], drawn.draws]))
+        indices = indices_of(np.concatenate([[mean, *refits], drawn]))
         refitted, posterior = np.split(indices[1:] - indices[0], [len(refits)])
         spread = np.quantile(np.abs(posterior), level, axis=0)
         scatter = ndtri((1 + level) / 2) * np.sqrt((refitted**2).mean(axis=0))
-        if factor := _inflation(model):
+        if factor := model.widening:
             spread, scatter = spread * np.clip(1 / factor, _LEAST_KEPT, 1), scatter * _SCATTER_KEPT
         share, z = _missed_share(model, space, self.block, self.shares), ndtri((1 + level) / 2)
         if has_floor:
@@ -113,23 +112,13 @@ class StandIns:
         return np.sqrt(spread**2 + scatter**2 + np.array([below, above]) ** 2)
 
 
-def _inflation(model: FittedModel) -> float | None:
-    factors = [part.factor for part in walk(model.tree) if isinstance(part, Inflated)]
-    return float(np.mean(factors)) if factors else None
-
-
 def _missed_share(model: FittedModel, space: Space, block: Block, shares: Array) -> float:
     """The share of variance that cross-validation shows the emulator to miss; it could be any input's."""
-    points, levels = model.points, np.array([0.95])
-    left_out = model.left_out(block, levels)
+    points, left_out = model.points, model.left_out(block)
     missed = ((left_out.mean - block.values[model.checked_runs]) ** 2).mean(axis=0)
     missed *= new_point_factor(model, space, block, left_out) ** 2
-    is_noise_known = any(
-        process.training.uses_scatter or process.model.known_noise for process in model.tree.leaves()
-    )
-    if is_noise_known or len(points) >= _RUNS_TO_TELL_NOISE * points.values.shape[1]:
-        noisy, smooth = (model.moments(points[:500], block, levels, noise).sd for noise in (True, False))
-        noise = (noisy**2 - smooth**2).mean(axis=0) / (_inflation(model) or 1) ** 2
+    if model.has_measured_noise or len(points) >= _RUNS_TO_TELL_NOISE * points.values.shape[1]:
+        noise = model.noise_variance(points[:500], block).mean(axis=0)
         # The errors' mean square is known only to a standard error, which is no sign of missed variance.
         missed = np.maximum(missed - noise * (1 + np.sqrt(2 / len(model.checked_runs))), 0)
     return float(np.average(np.minimum(missed / block.values.var(axis=0), 1), weights=shares))

@@ -72,8 +72,8 @@ class LocalEffects:
     def average(self, block: Block) -> Array:
         """Its mean and standard deviation in each cell."""
         model, rng = self._model, np.random.default_rng(0)
-        drawn = model.draw(model.at(self._pool[: 4 * _DRAWN_AVERAGED]), block, _DRAWS, False, rng)
-        sd = np.sqrt(((drawn.draws - drawn.mean).mean(axis=1) ** 2).mean(axis=0))
+        centre, drawn = model.draw(model.at(self._pool[: 4 * _DRAWN_AVERAGED]), block, _DRAWS, rng)
+        sd = np.sqrt(((drawn - centre).mean(axis=1) ** 2).mean(axis=0))
         return np.array([model.mean(model.at(self._pool[:_AVERAGED]), block).mean(axis=0), sd])
 
     def effect(self, block: Block, m: int, grid: Array, average: Array) -> Array:
@@ -92,8 +92,8 @@ class LocalEffects:
         sampling = np.maximum((changes**2).sum(axis=1) - changes.sum(axis=1) ** 2 / usable, 0)
         few = moves.thinned(max(2, _DRAWN_PAIRS // (len(grid) - 1)))
         points = np.vstack([self._pool[:_DRAWN_AVERAGED], few.ends.reshape(-1, p)])
-        drawn = model.draw(model.at(points), block, _DRAWS, False, rng)
-        overall, moved = np.split(drawn.draws - drawn.mean, [_DRAWN_AVERAGED], axis=1)
+        centre, drawn = model.draw(model.at(points), block, _DRAWS, rng)
+        overall, moved = np.split(drawn - centre, [_DRAWN_AVERAGED], axis=1)
         errors = np.einsum("vs,dsk->dvk", curve, few.changes(moved).sum(axis=2)) + overall.mean(
             1, keepdims=True
         )

@@ -10,12 +10,13 @@ from scipy.stats import qmc
 from gasp.analysis.sensitivity.separable import coefficients, factors, is_separable, quadrature
 from gasp.analysis.sensitivity.variances import Variances
 from gasp.analysis.space import Space
+from gasp.analysis.tails import has_long_tail
 from gasp.core.arrays import Array, Index, slices
 from gasp.core.linalg import product
 from gasp.emulator.data.outputs import Block
 from gasp.emulator.fitted_model import FittedModel
+from gasp.emulator.tree.distribution import StudentT
 from gasp.emulator.tree.process import Process
-from gasp.emulator.tree.values import Mean
 
 TARGET_ERROR = 3e-4
 _SCRAMBLES = 4  # independent sequences, whose scatter is the standard error
@@ -56,7 +57,7 @@ def sampled_variances(
             for s, (a, b) in enumerate(halves):
                 for rows in slices(more, _BATCH * max(1, 16 // len(cells))):
                     values = (grid.means(block, a[rows], b[rows]) - centre) / np.sqrt(scale[cells])
-                    offset, batch = _estimate(values, p, cell_weights)
+                    offset, batch = _estimate(values, grid.importance(a[rows], b[rows]), p, cell_weights)
                     size = rows.stop - rows.start
                     offsets[cells] += size * offset
                     sums.whole[cells] += size * batch.whole
@@ -78,10 +79,12 @@ def sampled_variances(
     )
 
 
-def _estimate(values: Array, p: int, weights: Array) -> tuple[Array, Variances]:
+def _estimate(values: Array, importance: Array, p: int, weights: Array) -> tuple[Array, Variances]:
     """From (side, 1 + subsets, point, cell): the mean, and variances with the mean square as the whole."""
     from SALib.analyze.sobol import first_order, total_order
 
+    mean = (values[:, 0] * importance).mean(axis=(0, 1))
+    values *= np.sqrt(importance)  # each estimator is a mean of products of two values
     own, swapped = values[:, 0], values[:, 1:]
     variance = own.var(axis=(0, 1))
     first, total = np.zeros((2, *swapped.shape[1::2]))
@@ -94,7 +97,13 @@ def _estimate(values: Array, p: int, weights: Array) -> tuple[Array, Variances]:
     changes = ((swapped[:, :p] - own[:, None]) * np.sqrt(weights)).reshape(2, p, -1)
     second = product(changes[0], changes[1].T) / own.shape[1]
     second = (second + second.T) / 2 * (1 - np.eye(p))
-    return own.mean(axis=(0, 1)), Variances((own**2).mean(axis=(0, 1)), first, total, second)
+    return mean, Variances((own**2).mean(axis=(0, 1)), first, total, second)
+
+
+def _tail_boost(nodes: Array, weights: Array, share: float) -> Array:
+    """This `share` of the draws goes where the variance of the input lies, or that of its reciprocal."""
+    squares = [(own - weights @ own) ** 2 for own in ([nodes, 1 / nodes] if nodes.min() > 0 else [nodes])]
+    return 1 - share + share * np.mean([own / (weights @ own) for own in squares], axis=0)
 
 
 class _Grid:
@@ -106,18 +115,28 @@ class _Grid:
     def __init__(self, model: FittedModel, space: Space, groups: Sequence[Sequence[int]]) -> None:
         self._model = model
         self._rules = [quadrature(space, m, list(model.tree.leaves())) for m in range(len(space))]
+        long = [m for m in range(len(space)) if has_long_tail(*self._rules[m])]
+        #: Each node's chance of being drawn, over its weight.
+        self._boosts = {m: _tail_boost(*self._rules[m], share=1 / (2 * len(long))) for m in long}
         self._subsets = [[], *([m] for m in range(len(space))), *groups]
         self._tables: dict[Process, list[Array]] = {}
 
     def nodes(self, unit: Array) -> Index:
         """Points of the unit cube as positions among each input's nodes."""
-        edges = (np.cumsum(weights)[:-1] for _, weights in self._rules)
+        edges = (
+            np.cumsum(weights * self._boosts.get(m, 1))[:-1] for m, (_, weights) in enumerate(self._rules)
+        )
         return np.column_stack([np.searchsorted(edge, u) for edge, u in zip(edges, unit.T, strict=True)])
+
+    def importance(self, a: Index, b: Index) -> Array:
+        """A column with the weight of each pair of points."""
+        boosts = [boost[a[:, m]] * boost[b[:, m]] for m, boost in self._boosts.items()]
+        return 1 / np.prod([np.ones(len(a)), *boosts], axis=0)[:, None]
 
     def means(self, block: Block, a: Index, b: Index) -> Array:
         """(side, 1 + subsets, point, cell): at `a` and its mixtures with `b`, then the other way round."""
 
-        def leaf(process: Process, y: Array) -> Mean:
+        def leaf(process: Process, y: Array) -> StudentT:
             out = np.empty((2, len(self._subsets), len(a), y.shape[1]))
             done = 1 + a.shape[1] if is_separable(process) else 0
             if done:
@@ -127,8 +146,8 @@ class _Grid:
                 values = np.column_stack(
                     [nodes[at] for (nodes, _), at in zip(self._rules, mixed.T, strict=True)]
                 )
-                out[side, done:] = process.mean(self._model.at(values), y).reshape(-1, len(a), y.shape[1])
-            return Mean(out)
+                out[side, done:] = process.at(self._model.at(values), y).mean.reshape(-1, len(a), y.shape[1])
+            return StudentT(out)
 
         return self._model.tree.evaluate(leaf, block).mean
 

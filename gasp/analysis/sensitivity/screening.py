@@ -87,8 +87,7 @@ def inert_inputs(
     """
     model = fitted_model(emulator)
     inverse_ranges = normalised_inverse_ranges(model)
-    trend = next(model.tree.leaves()).training.features.trend
-    published = inverse_ranges is not None and trend is not None and not np.any(trend)
+    published = inverse_ranges is not None and model.trend is not None and not np.any(model.trend)
     if dependence is not None and Space(model, inputs, dependence).is_dependent:
         if indices is None or not is_dependent(indices) or "total_upper" not in indices:
             indices = shapley(emulator, inputs, dependence=dependence)

@@ -1,33 +1,30 @@
 """A process's mean as a sum of terms, each a product of one function of each input."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 
 from gasp.analysis.space import Space
 from gasp.core.arrays import Array
-from gasp.core.linalg import product
-from gasp.emulator.data.transform import Transform
-from gasp.emulator.tree.parts import Part, Transformed, walk
+from gasp.emulator.data.outputs import Block
+from gasp.emulator.fitted_model import FittedModel
+from gasp.emulator.tree.distribution import Distribution, StudentT
 from gasp.emulator.tree.process import Process
 
 
 def is_separable(process: Process) -> bool:
     features = process.training.features
     mixes_inputs = ((features.uses > 0).sum(axis=1) > 1).any()
-    is_product = process.model.kernel.is_separable and not process.neighbours
-    return is_product and not mixes_inputs and features.trend is not None
+    return process.is_product and not process.neighbours and not mixes_inputs and features.trend is not None
 
 
-def obstacle(tree: Part) -> str | None:
-    """Why the tree's mean has no closed-form integrals, if it has none."""
-    if any(isinstance(part, Transformed) for part in walk(tree)):
+def obstacle(model: FittedModel) -> str | None:
+    """Why the mean has no closed-form integrals, if it has none."""
+    if model.is_transformed:
         return "the output is transformed"
-    if any(process.neighbours for process in tree.leaves()):
+    if any(process.neighbours for process in model.tree.leaves()):
         return "each prediction uses its nearest runs"
-    if not all(is_separable(process) for process in tree.leaves()):
+    if not all(map(is_separable, model.tree.leaves())):
         return "the kernel or the trend is not a product over the inputs"
     return None
 
@@ -45,9 +42,7 @@ def factors(process: Process, m: int, values: Array) -> Array:
     columns, x = _coordinates(process, m, values)
     sites = process.training.sites.x
     kernel = (
-        process.model.kernel.only(columns).cross(x, sites[:, columns])
-        if columns
-        else np.ones((len(x), len(sites)))
+        process.factors_of(columns).cross(x, sites[:, columns]) if columns else np.ones((len(x), len(sites)))
     )
     return np.hstack(
         [kernel, values[:, None] ** np.array([term[m] for term in process.training.features.trend or ()])]
@@ -57,7 +52,7 @@ def factors(process: Process, m: int, values: Array) -> Array:
 def mean_correlation(process: Process, m: int, nodes: Array, weights: Array) -> float:
     """Input m's factor, averaged over both of its arguments."""
     columns, x = _coordinates(process, m, nodes)
-    return float(weights @ process.model.kernel.only(columns).cross(x, x) @ weights) if columns else 1.0
+    return float(weights @ process.factors_of(columns).cross(x, x) @ weights) if columns else 1.0
 
 
 def coefficients(process: Process, y: Array) -> Array:
@@ -75,42 +70,18 @@ def quadrature(space: Space, m: int, processes: Sequence[Process]) -> tuple[Arra
     return space.quadrature(m, int(np.clip(2 * roughness, 16, 128)))
 
 
-@dataclass(frozen=True)
-class Expansion:
-    """A tree's mean as its processes' terms: for each process, the coefficients (terms × outputs)."""
+def expansion(model: FittedModel, block: Block) -> tuple[list[Process], Array]:
+    """The processes that these cells need, and the coefficients of all their terms (terms × cells).
 
-    terms: tuple[tuple[Process, Array], ...]
+    The mean is linear in each process's own, so the coefficients combine as means do.
+    """
+    used: dict[Process, Distribution] = {}
+    model.tree.evaluate(lambda process, y: used.setdefault(process, StudentT(y)), block)
+    processes = list(used)
+    ends = np.cumsum([process.terms + process.training.sites.basis.shape[1] for process in processes])
 
-    @classmethod
-    def of(cls, process: Process, y: Array) -> Self:
-        return cls(((process, coefficients(process, y)),))
+    def in_place(process: Process, y: Array) -> StudentT:
+        own, end = coefficients(process, y), ends[processes.index(process)]
+        return StudentT(np.pad(own, ((end - len(own), ends[-1] - end), (0, 0))))
 
-    @classmethod
-    def mix(cls, values: Sequence[Self], weights: Array) -> Self:
-        return cls(
-            tuple(
-                (process, weight * a)
-                for value, weight in zip(values, weights, strict=True)
-                for process, a in value.terms
-            )
-        )
-
-    @classmethod
-    def stack(cls, values: Sequence[Self]) -> Self:
-        places = np.eye(len(values))
-        return cls(
-            tuple(
-                (process, a * place)
-                for value, place in zip(values, places, strict=True)
-                for process, a in value.terms
-            )
-        )
-
-    def expand(self, loadings: Array, rest: Self) -> Self:
-        return type(self)(tuple((process, product(a, loadings)) for process, a in self.terms) + rest.terms)
-
-    def invert(self, transform: Transform) -> Self:
-        raise TypeError("A transformed output is not a sum of terms.")
-
-    def inflate(self, factor: float) -> Self:
-        return self
+    return processes, model.tree.evaluate(in_place, block).mean

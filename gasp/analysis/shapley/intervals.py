@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import stdtrit
 from scipy.stats import qmc
 
-from gasp.analysis.sensitivity.intervals import MISSED_FOR_ONE, StandIns
+from gasp.analysis.sensitivity.intervals import MISSED_FOR_ONE, SampledCells
 from gasp.analysis.shapley.coalitions import Coalitions, changes
 from gasp.analysis.shapley.sampling import WORK, coalition_points, work_per_point
 from gasp.analysis.space import Space
@@ -26,7 +26,7 @@ def shapley_reach(
 ) -> Array:
     """How far below and above the `estimates` the truth may lie, by the same terms as for Sobol indices."""
     rng, p = np.random.default_rng(seed), len(space)
-    cells = StandIns.of(model, importance, rng)
+    cells = SampledCells.of(model, importance, rng)
     unit = qmc.Sobol(3 * p, rng=rng).random(2048)
     points, terms = coalition_points(
         space, space.joint, coalitions, unit[: cells.size(coalitions.count)], rng

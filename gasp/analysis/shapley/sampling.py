@@ -14,7 +14,6 @@ from gasp.core.linalg import product
 from gasp.design.joint.distribution import Joint
 from gasp.emulator.data.coding import Points
 from gasp.emulator.fitted_model import FittedModel
-from gasp.emulator.tree.parts import Transformed, is_per_cell, walk
 
 TARGET_ERROR = 5e-4
 SCRAMBLES = 8  # independent sequences, whose scatter is the standard error
@@ -76,7 +75,7 @@ def coalition_points(
 
 
 def work_per_point(model: FittedModel, space: Space, coalitions: Coalitions, columns: int) -> float:
-    sites = sum(process.terms for process in model.tree.leaves())
+    sites = sum(model.prediction_costs)
     predicting = sites * (3 + len(space) / 2 + columns / 10) + 30 * (len(space) + columns)
     drawing = sum(
         70 * cluster.effort * min(2 ** min(len(cluster.names), 20), coalitions.count)
@@ -86,8 +85,7 @@ def work_per_point(model: FittedModel, space: Space, coalitions: Coalitions, col
 
 
 def _has_few_latent_outputs(model: FittedModel, rows: int) -> bool:
-    runs, is_transformed = len(model.points), any(isinstance(part, Transformed) for part in walk(model.tree))
-    is_linear = not is_transformed and not is_per_cell(model.tree)
+    runs, is_linear = len(model.points), not (model.is_transformed or model.is_per_cell)
     return is_linear and len(model.outputs.active) > 2 * runs and rows * runs**2 < _MAX_FORM_ENTRIES
 
 

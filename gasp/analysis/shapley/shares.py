@@ -8,8 +8,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import stdtrit
 
-from gasp.analysis.gap_warnings import gap_warnings, own_dependence_warnings, warn
-from gasp.analysis.gaps import design_gaps, unseen_shares
+from gasp.analysis.gap_warnings import own_dependence_warnings, untested, warn
 from gasp.analysis.sensitivity.indices import FLAT, checked_groups, sobol, squared_units
 from gasp.analysis.sensitivity.weights import checked_weights
 from gasp.analysis.shapley.coalitions import Coalitions
@@ -106,7 +105,7 @@ def shapley(
     >>> result["shapley"].to_series().round(1).to_dict()
     {'a': 0.7, 'b': 0.3}
     """
-    model = fitted_model(emulator)
+    model = fitted_model(emulator).unclipped
     check_levels(level)
     space = Space(model, inputs, {"from_runs": True} if inputs is None and dependence is None else dependence)
     cell_weights, weighting = checked_weights(model.outputs, weights)
@@ -143,8 +142,8 @@ def _of_dependent(
     draws: int,
     seed: int,
 ) -> tuple[xr.Dataset, list[str]]:
-    p, outputs, gaps = len(space), model.outputs, design_gaps(model, space)
-    notes = [*own_dependence_warnings(space), *gap_warnings(gaps, space.names)]
+    p, outputs, (notes, unseen) = len(space), model.outputs, untested(model, space)
+    notes = [*own_dependence_warnings(space), *notes]
     if (sample := space.joint.sampled) and sample.effective_size < min(_FEW_DRAWS, len(sample) / 2):
         notes.append(
             f"The {len(sample):,} rows of the `sample` repeat or follow each other, and are worth only about "
@@ -165,7 +164,6 @@ def _of_dependent(
     if np.isnan(variance):
         notes.append(f"The emulator of {outputs.name!r} is flat over these inputs, so it has no indices.")
     shares = _tidied(np.einsum("qk,k->q", estimate.variances[1:], weights) / variance, p)
-    unseen = unseen_shares(gaps, p)
     found = {"": shares}
     if draws:
         reach = np.full((2, len(shares)), np.nan)

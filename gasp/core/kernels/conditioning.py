@@ -29,7 +29,7 @@ def condition_bound(kernel: ProductKernel, x: Array) -> Array:
     matrix = np.zeros((len(x), len(x)))
 
     def log_condition(level: float) -> float:
-        kernel.with_row(RATE, log_rates(level)).fill_lower(x, matrix)
+        kernel.with_block(RATE, log_rates(level)).fill_lower(x, matrix)
         norm = lower_norm(matrix)
         try:
             return float(np.log(Cholesky(matrix).condition_number(norm)))
@@ -59,6 +59,6 @@ def condition_bound(kernel: ProductKernel, x: Array) -> Array:
 
 def _log_drop(kernel: ProductKernel, m: int, log_rates: Array) -> Array:
     """log(1 − correlation) across the whole of input m, at each log rate."""
-    factor = ProductKernel((Factor(kernel.factors[m].family),), kernel.table[:, [m]]).with_row(RATE, 0.0)
+    factor = ProductKernel((Factor(kernel.factors[m].family),), kernel.table[:, [m]]).with_block(RATE, 0.0)
     correlation = factor.cross(np.exp(log_rates)[:, None], np.zeros((1, 1)))[:, 0]
     return np.maximum.accumulate(np.log(np.maximum(1 - correlation, 1e-16)))

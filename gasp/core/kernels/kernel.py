@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from typing import Self
+from typing import Protocol, Self, TypeGuard, runtime_checkable
 
 import numpy as np
 
@@ -19,7 +19,7 @@ class Kernel(ABC):
     """A covariance, in units of σ², between points whose coordinates are scaled to [0, 1].
 
     A new kernel needs the abstract members, `derivatives` or `contract`, and `diagonal` unless that is 1.
-    The rest have plain defaults, to be replaced for speed.
+    The rest have plain defaults, to be replaced for speed. The protocols below are optional abilities.
     """
 
     @property
@@ -66,8 +66,8 @@ class Kernel(ABC):
         """Each point's covariance with itself."""
         return 1.0
 
-    def structural_variance(self, x: Array, sites: Array, weights: Array) -> Array | float:
-        """Points × outputs: what doubt about its parameters adds to a prediction, in its units."""
+    def roughness(self, columns: list[int]) -> float:
+        """About how many ranges span these coordinates, which tells a quadrature how fine to be."""
         return 0.0
 
     def span_of(self, block: int) -> slice:
@@ -97,36 +97,39 @@ class Kernel(ABC):
             sums[k], images[k] = np.einsum("ij,ij", below, derivative), np.einsum("ij,j", derivative, probe)
         return sums, images
 
-    @property
-    def is_local(self) -> bool:
-        """Whether a point's nearest runs, in the coordinates of `embedding`, tell the most about it."""
-        return False
+
+@runtime_checkable
+class Local(Protocol):
+    """A point's nearest runs tell the most about it, so the nearest-neighbour solver applies."""
 
     def embedding(self, x: Array) -> Array:
         """Coordinates in which correlation falls about equally fast in every direction."""
-        raise NotImplementedError
 
-    def blocks(self, x: Array) -> Blocks:
-        return Blocks(self, x)
+    def blocks(self, x: Array) -> Blocks: ...
 
-    @property
-    def is_brittle(self) -> bool:
-        """Whether one run that its parameters were not fitted to can wreck its predictions."""
-        return False
 
-    @property
-    def is_separable(self) -> bool:
-        """Whether it is a product of one factor for each coordinate, which `only` then gives."""
-        return False
+class Separable(Protocol):
+    """A product of one factor for each coordinate, whose integrals are one-dimensional."""
 
-    def only(self, columns: list[int]) -> "Kernel":
+    def only(self, columns: list[int]) -> Kernel:
         """The factors of these coordinates."""
-        raise NotImplementedError
 
-    def roughness(self, columns: list[int]) -> float:
-        """About how many ranges span these coordinates, which tells a quadrature how fine to be."""
-        return 0.0
 
-    def has_ends(self, columns: int) -> Mask:
-        """Which of so many coordinates can lie beyond the runs, as categories and angles cannot."""
-        return np.ones(columns, bool)
+def is_separable(kernel: object) -> TypeGuard[Separable]:
+    """A kernel says so itself, since one class may make products and other kernels too."""
+    return getattr(kernel, "is_product", False)
+
+
+@runtime_checkable
+class Discontinuous(Protocol):
+    """It has a cliff, so one run that its parameters were not fitted to can wreck its predictions."""
+
+    def boundary_error(self, x: Array, sites: Array, weights: Array) -> tuple[Array, Array]:
+        """What doubt about the cliff's place adds to the predictions' errors.
+
+        The rows of the first array have length 1, and their products are the points' correlations. The second
+        is the standard deviation, with a sign, at each point and output.
+        """
+
+    def step_terms(self, sites: Array) -> int:
+        """How many coefficients place the cliff, if no site lies on its slope; or else 0."""

@@ -1,23 +1,22 @@
 """A sparse polynomial as a kernel. Under noise, a few well-chosen terms can beat any smooth process."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import lru_cache, reduce
 from itertools import combinations
 from operator import mul
 
 import numpy as np
 from numpy.polynomial.legendre import legder, legval, legvander
 
-from gasp.core.arrays import Array, Index, Mask
+from gasp.core.arrays import EPSILON, Array, Index, Mask
 from gasp.core.doubled import Doubled
 from gasp.core.kernels.kernel import Kernel, PreciseCross
 from gasp.core.linalg import product
 
 _HIGHEST_DEGREE = 12
-_FIRST_DEGREES = 4  # each input's terms up to here are candidates from the start
-_PAIRED_INPUTS = 25  # with no more inputs, so is the product of every two
-_TRIPLED_INPUTS = 8  # with no more in the chosen terms, so is the product of every three of them
-_SHORTLIST = 8
+_FIRST_CANDIDATES = 600  # the simplest terms; others are offered as they grow from those chosen
 _PATIENCE = 5  # terms that gain nothing, before the search ends
 _RUNS_PER_TERM = 5
 _HELD_BEYOND = 0.05  # of the runs' range; further out, a high degree would soon run away
@@ -99,49 +98,54 @@ def _legendre_slopes(x: Array, degree: int) -> Array:
 def _select(x: Array, y: Array) -> list[Term]:
     """Forward selection, among candidates that grow from the terms chosen (Blatman and Sudret 2010).
 
-    The terms kept are those at the best of an information criterion that charges for how many were tried.
+    A term must gain more in twice the log likelihood than it costs, so simple terms get in more easily.
     """
     n, p = x.shape
     tables = [_legendre(column, _HIGHEST_DEGREE) for column in x.T]
     # At few levels, a high degree passes through them all and does anything in between.
     highest = [min(_HIGHEST_DEGREE, (len(np.unique(column)) + 1) // 2) for column in x.T]
-    offered: dict[Term, Array] = {}
-    batches: list[Array] = []  # the values of `offered`, stacked as they came, so that none is copied again
-
-    def offer(degrees: dict[int, int]) -> None:
-        term = tuple(sorted((m, degree) for m, degree in degrees.items() if degree))
-        if term and term not in offered and all(degree <= highest[m] for m, degree in term):
-            offered[term] = reduce(mul, (tables[m][:, degree] for m, degree in term))
-
-    for m, degree in np.ndindex(p, _FIRST_DEGREES):
-        offer({m: degree + 1})
-    for pair in combinations(range(p if p <= _PAIRED_INPUTS else 0), 2):
-        offer(dict.fromkeys(pair, 1))
-    basis, residuals = np.full((n, 1), n**-0.5), y - y.mean()
+    offered: list[Term] = []
+    basis, residuals, unexplained = np.full((1, n), n**-0.5), y - y.mean(), np.empty((0, n))
     chosen: list[Term] = []
-    gains = [0.0]  # in twice the log likelihood, less what the best of so many candidates gains by chance
+    gains, costs, wanted = [0.0], np.empty(0), _simplest_terms(p)
     while len(chosen) < n // _RUNS_PER_TERM and len(gains) - np.argmax(gains) < _PATIENCE:
-        terms = list(offered)
-        if latest_terms := terms[sum(map(len, batches)) :]:
-            batches.append(np.array([offered[term] for term in latest_terms]))
-        scores = np.concatenate([np.einsum("kn,n->k", batch, residuals) for batch in batches])
-        shortlist = np.argsort(-np.abs(scores))[:_SHORTLIST]
-        columns = np.array([offered[terms[k]] for k in shortlist]).T
-        new = columns - product(basis, product(basis.T, columns))
-        new /= np.sqrt((new**2).sum(axis=0) + 1e-9 * n)
-        best, before = int(np.abs(residuals @ new).argmax()), residuals @ residuals + 1e-300
-        residuals = residuals - new[:, best] * (residuals @ new[:, best])
-        basis = np.column_stack([basis, new[:, best]])
-        chosen.append(terms[shortlist[best]])
-        gain = (n - len(chosen)) * np.log(before / (residuals @ residuals + 1e-300))
-        gains.append(gains[-1] + gain - 2 * np.log(len(terms)))
-        latest, active = dict(chosen[-1]), {m for term in chosen for m, _ in term}
-        for m in active:
-            for step in (1, 2):
-                offer(latest | {m: latest.get(m, 0) + step})
-        for term in chosen:
-            if len(latest | dict(term)) <= 3:
-                offer(dict(term) | latest)
-        for triple in combinations(active if len(active) <= _TRIPLED_INPUTS else (), 3):
-            offer(dict.fromkeys(triple, 1))
+        if new := sorted(
+            term for term in wanted.difference(offered) if all(d <= highest[m] for m, d in term)
+        ):
+            values = np.array([reduce(mul, (tables[m][:, degree] for m, degree in term)) for term in new])
+            unexplained = np.vstack([unexplained, values - product(product(values, basis.T), basis)])
+            offered, costs = offered + new, np.append(costs, [_cost([d for _, d in term], p) for term in new])
+        lengths = np.sqrt(np.einsum("kn,kn->k", unexplained, unexplained) + 1e-9 * n)
+        explained = (np.einsum("kn,n->k", unexplained, residuals) / lengths) ** 2 / (
+            residuals @ residuals + 1e-300
+        )
+        gain = -(n - len(basis)) * np.log(np.maximum(1 - explained, EPSILON)) - costs
+        best = int(gain.argmax())
+        along = unexplained[best] / lengths[best]
+        basis, residuals = np.vstack([basis, along]), residuals - along * (along @ residuals)
+        unexplained -= np.outer(np.einsum("kn,n->k", unexplained, along), along)
+        chosen.append(offered[best])
+        gains.append(gains[-1] + gain[best])
+        costs[best], latest = np.inf, dict(offered[best])
+        grown = [latest | {m: latest.get(m, 0) + step} for term in chosen for m, _ in term for step in (1, 2)]
+        grown += [dict(term) | latest for term in chosen]
+        wanted = {tuple(sorted(term.items())) for term in grown}
     return chosen[: int(np.argmax(gains))]
+
+
+def _cost(degrees: Sequence[int], inputs: int) -> float:
+    """Minus twice a term's log prior: its inputs are any so many, and each degree is e times less likely."""
+    return 2 * math.log(math.comb(inputs, len(degrees))) + 2 * sum(degrees) - 1
+
+
+@lru_cache(8)
+def _simplest_terms(inputs: int) -> set[Term]:
+    terms: set[Term] = set()
+    shapes = (one for count in range(min(inputs, 3)) for one in np.ndindex((_HIGHEST_DEGREE,) * (count + 1)))
+    for degrees in sorted(([d + 1 for d in one] for one in shapes), key=lambda one: _cost(one, inputs)):
+        if terms and len(terms) + math.comb(inputs, len(degrees)) > _FIRST_CANDIDATES:
+            break
+        terms |= {
+            tuple(zip(some, degrees, strict=True)) for some in combinations(range(inputs), len(degrees))
+        }
+    return terms

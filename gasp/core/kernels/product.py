@@ -21,7 +21,8 @@ from gasp.core.kernels.families import FAMILIES
 from gasp.core.kernels.kernel import NO_COPY, Kernel, PreciseCross
 from gasp.core.kernels.warps import warp, warp_slope
 
-# Rows of a kernel's table: log(1 / range), the family's shape, logit w, and the bend of the warp u.
+# The blocks of the parameters, which are the table's rows:
+# log(1 / range), the family's shape, logit w, and the bend of the warp u.
 RATE, SHAPE, SHARE, WARP = range(4)
 _LIMITS = np.array([(-12.0, 6.0), (-8.0, 5.0), (-14.0, 10.0), (-8.0, 8.0)])  # of each row
 _BLOCK_ENTRIES = 2**16
@@ -79,13 +80,38 @@ class ProductKernel(Kernel):
     def span_of(self, block: int) -> slice:
         return slice(block * len(self.factors), (block + 1) * len(self.factors))
 
-    def with_row(self, row: int, values: Array | float) -> "ProductKernel":
-        table = self.table.copy()
-        table[row] = values
-        return replace(self, table=table)
+    @property
+    def log_rates(self) -> Array:
+        return self.table[RATE].copy()
 
     @property
-    def is_separable(self) -> bool:
+    def shapes(self) -> Array:
+        return self.table[SHAPE].copy()
+
+    @property
+    def shares(self) -> Array:
+        return expit(self.table[SHARE])
+
+    @property
+    def warps(self) -> Array:
+        return self.table[WARP].copy()
+
+    def with_block(self, block: int, values: Array | float) -> "ProductKernel":
+        table = self.table.copy()
+        table[block] = values
+        return replace(self, table=table)
+
+    def with_families(self, families: list[str]) -> "ProductKernel":
+        pairs = zip(self.factors, families, strict=True)
+        return replace(self, factors=tuple(replace(factor, family=family) for factor, family in pairs))
+
+    def per_parameter(self, rates: Any = 0, shapes: Any = 0, shares: Any = 0, warps: Any = 0) -> Array:
+        """Values for each factor, such as bounds, in the order of `parameters`."""
+        blocks = (rates, shapes, shares, warps)
+        return np.concatenate([np.broadcast_to(block, len(self.factors)) for block in blocks])
+
+    @property
+    def is_product(self) -> bool:
         return not self.isotropic
 
     def roughness(self, columns: list[int]) -> float:
@@ -95,15 +121,8 @@ class ProductKernel(Kernel):
         rate = np.exp(table[RATE] + np.maximum(table[SHAPE], 0) * self.is_fused)
         return float((rate * (1 + np.abs(table[WARP]))).sum())
 
-    def has_ends(self, columns: int) -> Mask:
-        return np.resize([not (factor.categorical or factor.period) for factor in self.factors], columns)
-
     def only(self, columns: list[int]) -> "ProductKernel":
         return ProductKernel(tuple(self.factors[m] for m in columns), self.table[:, columns])
-
-    @property
-    def is_local(self) -> bool:
-        return True
 
     def embedding(self, x: Array) -> Array:
         if self.isotropic:
@@ -125,7 +144,7 @@ class ProductKernel(Kernel):
 
     def blocks(self, x: Array) -> Blocks:
         if not self.is_fused:
-            return super().blocks(x)
+            return Blocks(self, x)
         return ProductBlocks(self._form, *map(np.ascontiguousarray, warp(x, self.table[WARP])))
 
     def theta_form(self) -> Array:

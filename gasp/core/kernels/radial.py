@@ -81,10 +81,6 @@ class RadialKernel(Kernel):
     def roughness(self, columns: list[int]) -> float:
         return float((np.exp(self.block(RATES)) + np.abs(self.directions).sum(axis=0))[columns].sum())
 
-    @property
-    def is_local(self) -> bool:
-        return True
-
     def embedding(self, x: Array) -> Array:
         return self._features(x)
 

@@ -103,19 +103,15 @@ class RegimeKernel(Kernel):
         them would widen the gap, and so gain likelihood, while it bent the boundary at random.
         """
         g, boundary = self.sides(x), np.zeros(len(self.boundary))
-        needed = fewest_terms(x, g > 0) if self.is_a_step(x) else None
+        needed = fewest_terms(x, g > 0) if self.step_terms(x) else None
         used, sd = (self.boundary != 0, 2 * SOFT_SD) if needed is None else (needed, SHARP_SD)
         boundary[used] = separating(boundary_terms(x)[:, used], g > 0, sd) / BOUNDARY_UNIT
         return replace(
             self, within=self.within.restarted(x, y), log_contrast=np.full(2, -1.0), boundary=boundary
         )
 
-    def is_a_step(self, x: Array) -> bool:
-        return bool(np.abs(self.sides(x)).min() > _OFF_THE_SLOPE)
-
-    @property
-    def is_brittle(self) -> bool:
-        return True
+    def step_terms(self, sites: Array) -> int:
+        return int(np.count_nonzero(self.boundary)) * bool(np.abs(self.sides(sites)).min() > _OFF_THE_SLOPE)
 
     def roughness(self, columns: list[int]) -> float:
         return self.within.roughness(columns) + BOUNDARY_UNIT * float(np.linalg.norm(self.boundary))
@@ -151,19 +147,19 @@ class RegimeKernel(Kernel):
         by_gate = self._contrast(self.within.cross(x, sites)) * their_gates
         return gradient + gate_gradient[..., None] * by_gate[:, None]
 
-    def structural_variance(self, x: Array, sites: Array, weights: Array) -> Array | float:
+    def boundary_error(self, x: Array, sites: Array, weights: Array) -> tuple[Array, Array]:
         """Near the boundary, a point may lie on its other side."""
         if self.boundary_root is None:
-            return 0.0
-        g = self.sides(x)
-        laplace = BOUNDARY_UNIT * np.linalg.norm(product(boundary_terms(x), self.boundary_root), axis=1)
+            return np.ones((len(x), 1)), np.zeros((len(x), weights.shape[1]))
+        g, moves = self.sides(x), BOUNDARY_UNIT * product(boundary_terms(x), self.boundary_root)
+        laplace = np.linalg.norm(moves, axis=1)
         # A sharp boundary can lie anywhere between the nearest runs, which Laplace's method cannot see.
         # But runs on the slope that are fitted all but exactly do pin it down.
         margin = np.sort(np.abs(self.sides(sites)))[: np.count_nonzero(self.boundary)].mean()
         sd = np.maximum(np.minimum(laplace, _GREATEST_DOUBT), np.minimum(margin, _MOST_UNDERSTATED * laplace))
         gate_variance = ((np.tanh(g + _NODES[:, None] * sd) - np.tanh(g)) ** 2).mean(axis=0)
         half_jump = product(self._contrast(self.within.cross(x, sites)), self._gate(sites)[:, None] * weights)
-        return gate_variance[:, None] * half_jump**2
+        return moves / (laplace[:, None] + 1e-300), np.sqrt(gate_variance)[:, None] * half_jump
 
     def contract(
         self, x: Array, wanted: Mask, correlation: Array, weights: Array, probe: Array

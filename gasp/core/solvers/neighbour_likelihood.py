@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import lstsq
 
 from gasp.core.arrays import Array, Index, Mask
-from gasp.core.kernels.kernel import Kernel
+from gasp.core.kernels.kernel import Local
 from gasp.core.linalg import Singular, product
 from gasp.core.model import Model, Response, Sites
 from gasp.core.optimiser import Evaluation
@@ -35,7 +35,7 @@ class NeighbourLikelihood:
         #: For each sampled site, its neighbours and then itself.
         self.members: Index = np.empty((0, 0), np.intp)
 
-    def _choose(self, kernel: Kernel) -> None:
+    def _choose(self, kernel: Local) -> None:
         rng, x, count = np.random.default_rng(0), self._sites.x, min(NEIGHBOURS, len(self._sites.x) // 2)
         order = rng.permutation(len(x))
         places = np.sort(count + rng.permutation(len(x) - count)[:SAMPLED_SITES])
@@ -47,7 +47,7 @@ class NeighbourLikelihood:
 
     def __call__(self, model: Model, free: Mask | None = None, information: bool = True) -> Evaluation:
         if not self.members.size:
-            self._choose(model.kernel)
+            self._choose(model.local_kernel)
         free = np.zeros(len(model.vector), bool) if free is None else free
         errors, variances, error_slopes, log_slopes = self._conditionals(model, free)
         if not np.isfinite(variances).all():
@@ -82,7 +82,7 @@ class NeighbourLikelihood:
     def _conditionals(self, model: Model, free: Mask) -> list[Array]:
         """For each site: its errors, their variance, and by the free parameters the slopes of the errors
         and of the log variance."""
-        blocks = model.kernel.blocks(self._x)
+        blocks = model.local_kernel.blocks(self._x)
 
         def work(rows: slice) -> tuple[Array, ...]:
             members, noise = self._local[rows], model.nugget * self._sites.noise[self.members[rows]]

@@ -44,7 +44,7 @@ class NeighbourPosterior:
 
     @cached_property
     def _nearest(self) -> Nearest:
-        return Nearest(self.model.kernel.embedding(self.sites.x[self._order]))
+        return Nearest(self.model.local_kernel.embedding(self.sites.x[self._order]))
 
     def solve(self, response: Response) -> Solution:
         coefficients, residuals = detrended(self.sites.basis, response.means)
@@ -65,7 +65,7 @@ class NeighbourPosterior:
         places = np.arange(min(self._count, len(self._order) // 2), len(self._order))
         count, places = int(places[0]), places[-SAMPLED_SITES:]
         x = self.sites.x[self._order[places]]
-        found = self._nearest.to(self.model.kernel.embedding(x), count, places)
+        found = self._nearest.to(self.model.local_kernel.embedding(x), count, places)
         return self._order[places], self._kriged(x, self._order[found], self.sites.x, self._noise)
 
     def _scores(self, residuals: Array) -> Array:
@@ -122,7 +122,7 @@ class NeighbourPosterior:
         shuffled = np.random.default_rng(0).permutation(len(distinct))
         points, place, n = distinct[shuffled], np.argsort(shuffled)[place.ravel()], len(self._order)
         known = np.vstack([self.sites.x[self._order], points])
-        scaled = self.model.kernel.embedding(known)
+        scaled = self.model.local_kernel.embedding(known)
         found = Nearest(scaled).to(scaled[n:], self._count, np.arange(n, len(known)))
         noise = np.append(self._noise[self._order], np.full(len(points), self.model.jitter))
         kriging = self._kriged(points, found, known, noise)
@@ -152,7 +152,7 @@ class NeighbourPosterior:
                 or sum(one.weights.nnz for one in self._kept.values()) > _KEPT_WEIGHTS
             ):
                 del self._kept[next(iter(self._kept))]
-            scaled = self.model.kernel.embedding(x)
+            scaled = self.model.local_kernel.embedding(x)
             if groups:
                 count = min(self._count, len(self._order) - int(np.bincount(groups[0]).max()))
                 found = self._nearest.outside_group(scaled, count, groups[0][self._order], groups[1])
@@ -164,7 +164,7 @@ class NeighbourPosterior:
     def _kriged(self, x: Array, neighbours: Index, known: Array, noise: Array) -> _Kriging:
         """The points `x`, each from its own rows of the `known` points."""
         is_used = np.bincount(neighbours.ravel(), minlength=len(known)) > 0
-        blocks = self.model.kernel.blocks(np.vstack([x, known[is_used]]))
+        blocks = self.model.local_kernel.blocks(np.vstack([x, known[is_used]]))
         members = np.column_stack([(len(x) - 1 + np.cumsum(is_used))[neighbours], np.arange(len(x))])
         noise = np.append(np.zeros(len(x)), noise[is_used])
         pieces = in_batches(

@@ -1,268 +1,241 @@
-"""`auto` with its model chosen on a pilot subset of the runs.
+"""`auto`: candidates are sought on all the runs, or on a pilot subset of them, and then stacked.
 
-With more runs than an exact fit can afford, two ways of using the others then compete: exact conditioning on
-as many as memory allows, and predicting each point from its nearest runs among them all.
+A pilot serves runs that are too many for an exact fit, and sweeps whose runs mislead the likelihood. Its
+candidates are carried over to the other runs: exactly, as far as memory allows, or through each point's
+nearest runs.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gasp import progress
 from gasp.core.arrays import Array, Index
+from gasp.core.kernels.kernel import Local
 from gasp.core.kernels.product import ProductKernel
 from gasp.emulator.auto import tuning
-from gasp.emulator.auto.arrangements import tuning_block
-from gasp.emulator.auto.extension import Extension
-from gasp.emulator.auto.scaling import LEVEL
-from gasp.emulator.auto.selection import Contest, contest
-from gasp.emulator.auto.stacking import CrossValidated
-from gasp.emulator.auto.subsets import Subsets
-from gasp.emulator.auto.sweeps import factor_between_levels, lost_spread, swept_inputs, telling_sites
+from gasp.emulator.auto.candidates.arrangements import is_table, tuning_block
+from gasp.emulator.auto.cross_validation import Candidate, CrossValidation
+from gasp.emulator.auto.neighbours import by_neighbours
+from gasp.emulator.auto.selection import candidates
+from gasp.emulator.auto.stacking import stacked
+from gasp.emulator.auto.subsets import Subsets, has_many_runs
+from gasp.emulator.auto.sweeps import sweeps, swept_inputs, thinned_size
 from gasp.emulator.data.coding import Coding, Points
-from gasp.emulator.data.geometry import held_out_groups, inner_levels, probe_points
-from gasp.emulator.data.outputs import Block, Outputs, as_labelled
+from gasp.emulator.data.outputs import Block, Outputs
 from gasp.emulator.data.rare_runs import telling_sample
+from gasp.emulator.data.transform import Transform
 from gasp.emulator.estimation.published import check_runs
-from gasp.emulator.estimation.single import fit_process
 from gasp.emulator.options import Options
-from gasp.emulator.tree.folds import FOLDS, Folds, Selection, leave_out
-from gasp.emulator.tree.parts import Part, is_per_cell, walk
+from gasp.emulator.tree.expected_error import error_factor
+from gasp.emulator.tree.folds import Selection, leave_out
+from gasp.emulator.tree.parts import Part, is_limit, is_per_cell, walk
 from gasp.emulator.tree.process import Process
 from gasp.errors import GaspError
 from gasp.phrases import joined
 
 
-def fit_many_runs(
+def fit_automatically(
     coding: Coding, points: Points, outputs: Outputs, options: Options, notes: list[str]
 ) -> tuple[Part, Selection]:
-    check_runs(coding, points, outputs, options, notes)
-    subsets = Subsets(coding, points, outputs, every_cell=options.outputs == "separate")
-    judge = _Judge(points, outputs, subsets.runs(tuning.EXACT_FIT_SITES), options.seed or 0)
-
-    def pilot_of(sites: int) -> _Pilot:
-        return _Pilot(coding, points, outputs, options, subsets, sites, judge)
-
-    # A small pilot does for the neighbours, and shows whether an exact fit is worth its cost.
-    is_small = subsets.sites > tuning.EXACT_SITES
-    pilot = pilot_of(tuning.PILOT_SITES if is_small else tuning.EXACT_FIT_SITES)
-    progress.report("stages", 1, 3)
-    near, is_feature_missed = (
-        pilot.by_neighbours() if subsets.sites > pilot.affordable_sites else (None, False)
-    )
-    progress.report("stages", 2, 3)
-    results = [near] if near and not pilot.is_lost_between_levels(near) else []
-    if not results or pilot.may_beat_exactly(results[0], is_small):
-        pilot = pilot_of(tuning.EXACT_FIT_SITES) if is_small else pilot
-        exact = list(map(pilot.exactly, pilot.chosen))
-        if results and is_feature_missed:
-            # A subset without the feature is the more exact everywhere else, and so would win the stack.
-            exact = [one for one in exact if pilot.final.error(one) < pilot.final.error(results[0])]
-        results += exact
-    progress.report("stages", 3, 3)
-    tree, selection = pilot.winner(results)
-    return tree, replace(selection, pilot_runs=len(pilot.runs))
-
-
-def fit_few_runs(
-    coding: Coding, points: Points, outputs: Outputs, options: Options, notes: list[str]
-) -> tuple[Part, Selection]:
-    """Exact for every run, but chosen again on a pilot if they are sweeps that mislead the likelihood."""
-    found = contest(coding, points, outputs, options, notes)
-    best = found.winner()
-    tree, selection = best.part, Selection(best.folds, best.nrmse(found.y), found.published.nrmse(found.y))
-    if not (sites := telling_sites(tree, coding, points)):
-        return tree, selection
-    subsets = Subsets(coding, points, outputs, every_cell=options.outputs == "separate")
-    judge = _Judge(points, outputs, subsets.runs(sites), options.seed or 0)
-    pilot = _Pilot(coding, points, outputs, options, subsets, sites, judge, misled=found)
-    other, its_selection = pilot.winner([pilot.exactly(one, subsets.sites) for one in pilot.chosen])
-    if its_selection.nrmse > max(tuning.EXACT_ENOUGH, tuning.CLOSE_ERROR * selection.nrmse):
-        return tree, selection  # the pilot has missed something
-    swept = joined([*swept_inputs(coding, points)])
+    if has_many_runs(points.values, options):
+        check_runs(coding, points, outputs, options, notes)
+        return _Pilot(coding, points, outputs, options).for_many_runs()
+    found = _Stacked.of(coding, points, outputs, options, notes)
+    if outputs.has_mixed_units and not is_table(outputs) and not options.outputs:
+        notes += _neglected(found, outputs)
+    if not (sites := thinned_size(found.best.part, coding, points)):
+        return found.best.part, found.selection
+    tree, selection = _Pilot(coding, points, outputs, options).for_sweeps(found, sites)
+    if selection.nrmse > max(tuning.EXACT_ENOUGH, found.selection.nrmse):
+        return found.best.part, found.selection  # the pilot has missed something
     notes.append(
-        f"Along the few levels of {swept}, many runs follow from the others. "
-        f"So the model was chosen on {len(pilot.runs):,} runs, though it predicts from all. New runs would "
-        "tell more between the levels than on them."
+        f"Along the few levels of {joined([*swept_inputs(coding, points)])}, many runs follow from the "
+        f"others. So the model was chosen on {selection.pilot_runs:,} runs, though it predicts from all. New "
+        "runs would tell more between the levels than on them."
     )
-    return other, its_selection
+    return tree, replace(selection, pilot_runs=None)
+
+
+@dataclass(frozen=True)
+class _Stacked:
+    best: Candidate
+    selection: Selection
+    ranked: list[Part]  # the candidates, with those that are in the stack first
+    limit: Transform | None
+    check: CrossValidation
+
+    @staticmethod
+    def of(
+        coding: Coding, points: Points, outputs: Outputs, options: Options, notes: list[str]
+    ) -> "_Stacked":
+        check = CrossValidation(points, outputs, options.seed or 0)
+        found, limit, published = candidates(check, coding, outputs, options, notes)
+        return _Stacked.among(found, check, coding, limit, published)
+
+    @staticmethod
+    def among(
+        found: list[Candidate],
+        check: CrossValidation,
+        coding: Coding,
+        limit: Transform | None,
+        published: Candidate | None = None,
+    ) -> "_Stacked":
+        def nrmse(one: Candidate) -> float:
+            factor = error_factor(one.part, check.y, one.left_out.run, one.probed.run, one.fold_means)
+            return factor * float(
+                np.sqrt(((one.left_out.mean - check.y) ** 2).mean() / check.y.var(axis=0).mean())
+            )
+
+        ranked = [one.part for one in sorted(found, key=lambda one: check.score(one.left_out))]
+        best = stacked(found, check, limit, coding)
+        selection, used = (
+            Selection(best.folds, nrmse(best), nrmse(published) if published else None),
+            set(walk(best.part)),
+        )
+        return _Stacked(best, selection, sorted(ranked, key=lambda part: part not in used), limit, check)
+
+    @property
+    def used(self) -> list[Part]:
+        return [part for part in self.ranked if part in set(walk(self.best.part))]
+
+
+def _neglected(found: _Stacked, outputs: Outputs) -> list[str]:
+    """Columns that are too many for an emulator each share one, which may suit a few of them badly."""
+    errors = np.sqrt((found.check.errors(found.best.left_out) ** 2).mean(axis=0))
+    columns = found.check.block.columns[
+        errors > max(tuning.SURPRISING_ERROR * np.median(errors), tuning.ALL_BUT_EXACT)
+    ]
+    names = [outputs.describe_cell(cell) for cell in outputs.active[columns]]
+    return [
+        f"These {len(outputs.active):,} outputs share one emulator, which predicts {joined(names, 5)} far "
+        "worse than the others. Fit those alone, or set `outputs: separate`."
+    ][: len(names)]
 
 
 class _Pilot:
-    """The whole contest on a subset of the sites, and its contenders carried over to the other runs."""
-
-    def __init__(
-        self,
-        coding: Coding,
-        points: Points,
-        outputs: Outputs,
-        options: Options,
-        subsets: Subsets,
-        sites: int,
-        judge: "_Judge",
-        misled: Contest | None = None,
-    ) -> None:
-        """`misled` is a contest on more sites, if these are a thinning of sweeps."""
+    def __init__(self, coding: Coding, points: Points, outputs: Outputs, options: Options) -> None:
         self._coding, self._points, self._outputs, self._options = coding, points, outputs, options
-        self._subsets, self._judge, self._sites, self.runs = subsets, judge, sites, subsets.runs(sites)
-        self._continuous = [
-            column
-            for name, column in zip(coding.names, points.values.T, strict=True)
-            if name not in coding.categories
-        ]
-        trial = _pilot_contest(coding, points, outputs, options, self.runs)
-        if fewer := telling_sites(trial.winner().part, coding, points[self.runs]):
-            self.runs, misled = subsets.runs(fewer), misled or trial
-            trial = _pilot_contest(coding, points, outputs, options, self.runs)
-        trial = _within(misled, trial) if misled else trial
-        in_stack = set(walk(trial.winner().part))
-        self._ranked = sorted(trial.contenders, key=lambda one: (one.part not in in_stack, trial.error(one)))
-        self.chosen = [one for one in self._ranked if one.part in in_stack]
-        #: The same terms, at the judge's runs.
-        self.final = replace(trial, y=judge.block.values[judge.runs])
-        processes = sum(1 for one in self.chosen for _ in one.part.leaves())
-        self.affordable_sites = int(
+        self._subsets = Subsets(coding, points, outputs, every_cell=options.outputs == "separate")
+        self._runs: Index = np.arange(len(points))
+
+    def for_sweeps(self, misled: _Stacked, sites: int) -> tuple[Part, Selection]:
+        parts, check = self._thinned(misled, sites), self._check()
+        return self._stack(
+            [check(self._extended(part, self._subsets.sites)) for part in parts], check, misled.limit
+        )
+
+    def for_many_runs(self) -> tuple[Part, Selection]:
+        subsets = self._subsets
+        found = self._search(tuning.EXACT_FIT_SITES // (2 if subsets.sites > tuning.EXACT_SITES else 1))
+        fewer = thinned_size(found.best.part, self._coding, self._points[self._runs])
+        parts = self._thinned(found, fewer) if fewer else found.used
+        for process in (process for part in found.ranked for process in part.leaves()):
+            process.release()
+        progress.report("stages", 1, 3)
+        processes, check = sum(1 for part in parts for _ in part.leaves()), self._check()
+        affordable = int(
             np.clip(np.sqrt(tuning.EXACT_ENTRIES / processes), tuning.EXACT_FIT_SITES, tuning.EXACT_SITES)
         )
-        for one in trial.contenders:
-            for process in one.part.leaves():
-                process.release()
+        near, most = (
+            self._by_neighbours(parts + found.ranked, check) if subsets.sites > affordable else (None, np.inf)
+        )
+        progress.report("stages", 2, 3)
+        exact = [self._extended(part, affordable) for part in parts]
+        results = [near] if near and not self._is_lost_between_levels(near.part, exact[0], check) else []
+        if not results or subsets.fair_sites <= affordable:
+            results += [one for one in map(check, exact) if not results or check.score(one.left_out) < most]
+        progress.report("stages", 3, 3)
+        return self._stack(results, check, found.limit)
 
-    def winner(self, results: list[CrossValidated]) -> tuple[Part, Selection]:
-        caution, leader = self.final.caution, min(results, key=self.final.error).part
-        if (lost := lost_spread(leader, self._coding, self._points)) > 1:
-            between_levels = factor_between_levels(leader, self._points, self._judge.block)
-            least = max(caution.least, between_levels, lost**tuning.LOST_SPREAD_POWER)
-            caution = replace(caution, least=least)
-        best = replace(self.final, contenders=results, caution=caution).winner()
-        folds = Folds(self._judge.fold_of_run, best.folds.trees)
-        return best.part, Selection(folds, best.nrmse(self.final.y), None)
+    def _search(self, sites: int) -> _Stacked:
+        runs = self._runs = self._subsets.runs(sites)
+        options, outputs = self._options, self._outputs
+        if isinstance(options.noise, list):
+            options = options.model_copy(update={"noise": [options.noise[run] for run in runs]})
+        own = Outputs(outputs.array.isel(run=runs), (outputs.mean.copy(), outputs.variance.copy()))
+        # Its notes are dropped, since they would count its own rows.
+        found = _Stacked.of(self._coding, self._points[runs], own, options, [])
+        if len(lost := np.setdiff1d(outputs.active, own.active)):
+            cell = outputs.describe_cell(lost[0])
+            raise GaspError(f"{cell} cannot be fitted with these options. Fit it alone to see why.")
+        return found
 
-    def exactly(self, one: CrossValidated, sites: int | None = None) -> CrossValidated:
-        subset = self._subsets.runs(sites or self.affordable_sites)
-        return self._judge(self._extension(one.part).exact(one.part, subset), one)
+    def _thinned(self, misled: _Stacked, sites: int) -> list[Part]:
+        """With no kind of kernel or limit that more runs did not show, since a few may fit one by chance."""
+        thinned = self._search(sites)
+        kinds = {type(leaf.model.kernel) for part in misled.used for leaf in part.leaves()} | {ProductKernel}
 
-    def may_beat_exactly(self, near: CrossValidated, is_small: bool) -> bool:
-        """Whether an exact fit to a subset may beat the neighbours. A small pilot's own is a cheap test."""
-        if self._subsets.fair_sites > self.affordable_sites:
-            return False
-        hopeless = tuning.HOPELESS_SUBSET * self.final.error(near)
-        return not is_small or self.final.error(self.exactly(self.chosen[0])) < hopeless
+        def is_shown(leaf: Process) -> bool:
+            return type(leaf.model.kernel) in kinds and (leaf.rows is None or thinned.limit == misled.limit)
 
-    def by_neighbours(self) -> tuple[CrossValidated, bool]:
-        """The best fit from nearest runs, and whether it found a feature that the pilot missed."""
+        shown = [part for part in thinned.ranked if all(map(is_shown, part.leaves()))]
+        parts = [part for part in shown if part in thinned.used] or shown[:1]
+        return (
+            parts
+            if thinned.limit == misled.limit
+            else [part.part if is_limit(part) else part for part in parts]
+        )
 
-        def extended(one: CrossValidated, afresh: bool) -> CrossValidated:
-            return self._judge(self._extension(one.part).by_neighbours(one.part, afresh), one)
+    def _check(self) -> CrossValidation:
+        """At a sample of the runs, from outside the pilot as far as possible."""
+        seed = self._options.seed or 0
+        order = np.random.default_rng(seed).permutation(len(self._points))
+        order = order[np.argsort(np.isin(order, self._runs), kind="stable")]
+        runs = telling_sample(self._outputs, order, tuning.JUDGED_RUNS)
+        return CrossValidation(self._points, self._outputs, seed, runs)
 
-        local = [one for one in self._ranked if all(leaf.model.kernel.is_local for leaf in one.part.leaves())]
-        first = extended(local[0], afresh=False)
-        squares = (self.final.errors(first) ** 2).sum(axis=1)
+    def _stack(
+        self, found: list[Candidate], check: CrossValidation, limit: Transform | None
+    ) -> tuple[Part, Selection]:
+        result = _Stacked.among(found, check, self._coding, limit)
+        return result.best.part, replace(result.selection, pilot_runs=len(self._runs))
+
+    def _extended(self, part: Part, sites: int, afresh: bool | None = None) -> Part:
+        """Conditioned on so many sites; and if `afresh` is given, predicting from the nearest of them."""
+        outputs, subset, given = self._outputs, self._subsets.runs(sites), self._options.noise
+
+        def extend(process: Process, block: Block) -> Process:
+            noise: Array | None = None
+            if isinstance(given, list):
+                table = np.reshape(given, (len(block.values), -1))
+                noise = table[:, outputs.active[block.columns[0]] if table.shape[1] > 1 else 0]
+            process = process.extended(self._points, block.values, self._runs, subset, noise)
+            return process if afresh is None else by_neighbours(process, block.values, self._options, afresh)
+
+        block = outputs.block(np.arange(len(outputs.active))) if is_per_cell(part) else tuning_block(outputs)
+        return part.rebuilt(extend, block, self._runs)
+
+    def _by_neighbours(self, parts: list[Part], check: CrossValidation) -> tuple[Candidate, float]:
+        """The best fit from nearest runs, and the worst score at which an exact one may join it."""
+        local = [
+            part for part in parts if all(isinstance(leaf.model.kernel, Local) for leaf in part.leaves())
+        ]
+        first = check(self._extended(local[0], self._subsets.sites, afresh=False))
+        squares = (check.errors(first.left_out) ** 2).sum(axis=1)
         if squares.max() <= tuning.SURPRISING_ERROR**2 * squares.mean():
-            return first, False
+            return first, np.inf
         # A few runs show something that the pilot did not. No search revives an input that it took for
         # inert, and a process that passes over runs on a limit cannot learn from them.
-        whole = next(one for one in local if all(leaf.rows is None for leaf in one.part.leaves()))
-        best = min(first, extended(whole, afresh=True), key=self.final.error)
-        return best, best is not first
+        whole = next((part for part in local if all(leaf.rows is None for leaf in part.leaves())), local[0])
+        second = check(self._extended(whole, self._subsets.sites, afresh=True))
+        best = min(first, second, key=lambda one: check.score(one.left_out))
+        # A subset without the feature is the more exact everywhere else, and so would win the stack.
+        return best, check.score(best.left_out)
 
-    def is_lost_between_levels(self, near: CrossValidated) -> bool:
-        """Whether the neighbours, with each level of an input left out whole, do far worse than the pilot.
+    def _is_lost_between_levels(self, near: Part, exact: Part, check: CrossValidation) -> bool:
+        """Whether the neighbours do worse than the exact fit, with each level of an input left out whole.
 
         If the runs lie thick along a few levels, a point's neighbours are all on the nearest one or two. A
         single run that is left out lies on a level too, and shows nothing of the error in between.
         """
-        block, judged, leader = self._judge.block, self._judge.runs[: tuning.JUDGED_RUNS], self.chosen[0].part
-        for column in self._continuous:
-            level_of_run, inner = inner_levels(column, judged)
-            if not len(inner) or level_of_run.max() + 1 < tuning.FEWEST_LEVELS:
-                continue
-            terms = replace(self.final, y=block.values[inner])
-            exact = self._extension(leader).exact(leader, self._subsets.runs(self._sites))
-            errors = [
-                terms.error(
-                    replace(
-                        near,
-                        left_out=leave_out(part, None, self._points, level_of_run, block, LEVEL, runs=inner),
-                    )
-                )
-                for part in (near.part, exact)
-            ]
-            if errors[0] > tuning.LOST_ERROR * errors[1]:
+        for _, level_of_run, inner in sweeps(self._coding, self._points, check.runs[: tuning.JUDGED_RUNS]):
+            means = (
+                leave_out(part, self._points, level_of_run, check.block, inner).mean for part in (near, exact)
+            )
+            by_near, by_exact = (
+                (((mean - check.block.values[inner]) / check.scale) ** 2).mean() for mean in means
+            )
+            if level_of_run.max() + 1 >= tuning.FEWEST_LEVELS and by_near > by_exact:
                 return True
         return False
-
-    def _extension(self, part: Part) -> Extension:
-        outputs, options = self._outputs, self._options
-        block = outputs.block(np.arange(len(outputs.active))) if is_per_cell(part) else tuning_block(outputs)
-        return Extension(self._points, block, self.runs, options, _given_noise(options, outputs))
-
-
-def neighbour_process(coding: Coding, points: Points, y: Array, options: Options) -> Process:
-    """The one process that the options describe, predicting from its nearest runs."""
-    pilot = Subsets(coding, points, Outputs(as_labelled(y))).runs(tuning.COMPARED_SITES)
-    start = fit_process(coding, points[pilot], y[pilot], options, [])
-    process = Extension(points, Block(y, np.arange(y.shape[1])), pilot, options).by_neighbours(start)
-    assert isinstance(process, Process)
-    return process
-
-
-def _given_noise(options: Options, outputs: Outputs) -> Array | None:
-    if not isinstance(options.noise, list):
-        return None
-    noise = np.reshape(options.noise, (len(outputs.array), -1))
-    return noise[:, outputs.active] if noise.shape[1] > 1 else noise
-
-
-def _pilot_contest(
-    coding: Coding, points: Points, outputs: Outputs, options: Options, pilot: Index
-) -> Contest:
-    if isinstance(options.noise, list):
-        options = options.model_copy(update={"noise": [options.noise[run] for run in pilot]})
-    own = Outputs(outputs.array.isel(run=pilot), (outputs.mean.copy(), outputs.variance.copy()))
-    found = contest(coding, points[pilot], own, options, [])  # its notes would count the pilot's rows
-    if len(lost := np.setdiff1d(outputs.active, own.active)):
-        raise GaspError(
-            f"{outputs.describe_cell(lost[0])} cannot be fitted with these options. Fit it alone to see why."
-        )
-    return found
-
-
-def _within(more: Contest, thinned: Contest) -> Contest:
-    """Without any kind of kernel or limit that more runs did not show, since a few can fit one by chance."""
-    kinds = {ProductKernel, *(type(leaf.model.kernel) for leaf in more.winner().part.leaves())}
-
-    def is_shown(leaf: Process) -> bool:
-        return type(leaf.model.kernel) in kinds and (leaf.rows is None or thinned.limit == more.limit)
-
-    kept = [one for one in thinned.contenders if all(map(is_shown, one.part.leaves()))]
-    return replace(thinned, contenders=kept, limit=more.limit)
-
-
-class _Judge:
-    """Leaves out a sample of the runs, from outside the pilot as far as possible, at fixed parameters.
-
-    Among so many runs, no one of them moves the parameters.
-    """
-
-    def __init__(self, points: Points, outputs: Outputs, pilot: Index, seed: int) -> None:
-        rng = np.random.default_rng(seed)
-        self._points, self._probes, self._groups = (
-            points,
-            probe_points(points),
-            held_out_groups(points.values),
-        )
-        self.fold_of_run = (rng.permutation(self._groups.max() + 1) % (FOLDS // 2))[self._groups]
-        order = rng.permutation(len(points))
-        order = order[np.argsort(np.isin(order, pilot), kind="stable")]
-        self.runs = telling_sample(outputs, order, tuning.JUDGED_RUNS)
-        self.block: Block = outputs.block(outputs.spread(tuning.TUNING_CELLS))
-
-    def __call__(self, part: Part, origin: CrossValidated) -> CrossValidated:
-        count = FOLDS // 2
-        left_out = leave_out(part, None, self._points, self._groups, self.block, LEVEL, runs=self.runs)
-        probed = part.evaluate(lambda process, y: process.predict(self._probes, y, LEVEL, True), self.block)
-        folds = Folds(self.fold_of_run[self.runs], (part,) * count)
-        return CrossValidated(
-            part, folds, left_out, probed, np.array([probed.mean] * count), origin.greatest_weight
-        )

@@ -4,11 +4,13 @@ import math
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import NDArray
 
 from gasp.core.arrays import Array, Index, slices
 from gasp.emulator.data.labels import with_pandas_labels
@@ -18,6 +20,7 @@ from gasp.io.outputs.geometry import only_field, with_geometry
 
 BLOCK_VALUES = 2**22
 IN_MEMORY_VALUES = 2**24
+_UNLIKE_DECADES, _RELATED = 2, 0.7
 # Results add these dimensions and variables beside the output's own.
 _RESERVED = frozenset(
     re.findall(
@@ -113,6 +116,21 @@ class Block:
 
     values: Array
     columns: Index
+    outputs: "Outputs | None" = None  # that the cells belong to; scores and indicators belong to none
+
+    def only(self, places: Index | slice) -> "Block":
+        return Block(self.values[:, places], self.columns[places], self.outputs)
+
+    @property
+    def coordinates(self) -> dict[str, NDArray[Any]]:
+        """Where each cell lies along each of the field's dimensions."""
+        if self.outputs is None or not self.outputs.shape:
+            return {}
+        array, places = (
+            self.outputs.array,
+            np.unravel_index(self.outputs.active[self.columns], self.outputs.shape),
+        )
+        return {str(dim): array[dim].values[at] for dim, at in zip(array.dims[1:], places, strict=True)}
 
 
 class Outputs:
@@ -157,6 +175,25 @@ class Outputs:
     def name(self) -> str:
         return "y" if self.array.name is None else str(self.array.name)
 
+    @cached_property
+    def has_mixed_units(self) -> bool:
+        """Whether its cells are columns that each count on their own scale, and not a field's.
+
+        Columns without labels are so if two neighbours are unrelated, and of altogether different sizes.
+        """
+        if self.array.dims[1:] != ("output",) or "output" in self.array.coords:
+            return "output" in self.array.coords and self.array["output"].dtype.kind not in "iufM"
+        sd = np.sqrt(self.variance[self.active])
+        jumps = np.flatnonzero(
+            (np.abs(np.diff(np.log10(sd))) > _UNLIKE_DECADES) & (np.diff(self.active) == 1)
+        )
+        pairs = (pd.DataFrame(self.block(np.array([c, c + 1])).values) for c in jumps)
+        # Where a curve sets in, most of its runs are still alike.
+        return any(
+            pair.nunique().min() > len(pair) / 2 and pair.corr("spearman").abs().min().min() < _RELATED
+            for pair in pairs
+        )
+
     @property
     def units(self) -> dict[str, Any]:
         """As attributes, for results in the output's units."""
@@ -174,7 +211,7 @@ class Outputs:
         return ", ".join(f"{dim}={_short(self.array[dim].values[i])}" for dim, i in where) or self.name
 
     def block(self, columns: Index) -> Block:
-        return Block(read_cells(self.array, self.active[columns]), columns)
+        return Block(read_cells(self.array, self.active[columns]), columns, self)
 
     def blocks(self, columns: Index | None = None, rows: int = 0) -> Iterator[Block]:
         """Blocks that stay small even when the work on them makes `rows` values for each cell."""

@@ -53,7 +53,7 @@ def truncation(like: Process) -> Process:
     training = replace(training, uses_scatter=training.has_repeats)
     kernel = ProductKernel.plain(
         like.model.product_kernel.factors, like.model.product_kernel.isotropic
-    ).with_row(RATE, -np.inf)
+    ).with_block(RATE, -np.inf)
     model = Model(kernel, nugget=1.0)
     held = np.zeros(len(model.vector))
     return Process(training, model, Objective((), held, held), 0.0, noise_is_error=True)

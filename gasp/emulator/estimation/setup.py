@@ -7,9 +7,8 @@ from itertools import combinations_with_replacement
 import numpy as np
 from scipy.linalg import qr
 
-from gasp.core.arrays import Array, Mask
+from gasp.core.arrays import Array
 from gasp.core.kernels.conditioning import LEAST_LOG_RATE, condition_bound
-from gasp.core.kernels.kernel import Kernel
 from gasp.core.kernels.product import RATE, SHAPE, Factor, ProductKernel
 from gasp.core.model import Model
 from gasp.core.priors import Exponential, JointlyRobust, Prior, Reference
@@ -36,15 +35,6 @@ class Setup:
     terms: Coding  # the kernel's coordinates, by name
     chosen_orders: tuple[int, ...]  # coordinates whose Matérn order the search picks
 
-    def with_kernel(self, kernel: Kernel, priors: tuple[Prior, ...], free: Mask | bool = True) -> "Setup":
-        """The same runs, trend and noise under another kernel, whose `free` parameters are estimated."""
-        lower, upper = (
-            np.append(np.where(free, bound, 0.0), own[-1])
-            for bound, own in zip(kernel.bounds(), (self.objective.lower, self.objective.upper), strict=True)
-        )
-        objective = replace(self.objective, priors=priors, lower=lower, upper=upper)
-        return replace(self, model=replace(self.model, kernel=kernel), objective=objective, chosen_orders=())
-
 
 def prepare(coding: Coding, points: Points, y: Array, options: Options, notes: list[str]) -> Setup:
     """`options` must be completed. Whatever the user should know is added to `notes`."""
@@ -57,19 +47,20 @@ def prepare(coding: Coding, points: Points, y: Array, options: Options, notes: l
     _check_trend(training, coding, options)
     model = replace(model, marginal=options.estimation != "mle", variance=options.variance)
     fixed = _fixed_rates(kernel, terms, features, options, estimated or orders)
-    kernel = kernel.with_row(RATE, np.where(np.isnan(fixed), 0.0, fixed))
-
-    lower, upper = np.zeros((2, *kernel.table.shape))
-    if np.isnan(fixed).any():
-        lower[RATE], upper[RATE] = np.where(
-            np.isnan(fixed), _rate_bounds(kernel, training, model, options), 0.0
-        )
+    is_free, rate_bounds = np.isnan(fixed), np.zeros((2, len(fixed)))
+    if is_free.any():
+        at_one = kernel.with_block(RATE, np.where(is_free, 0.0, fixed))
+        rate_bounds = np.where(is_free, _rate_bounds(at_one, training, options), 0.0)
     low, high = options.smoothness_bounds or (1.0, 2.0)
-    lower[SHAPE, estimated], upper[SHAPE, estimated] = low, min(high, 2.0)
     if estimated and low > 2:
         raise GaspError("The exponent of `power_exponential` is at most 2; lower `smoothness_bounds`.")
-    kernel.table[SHAPE, estimated] = np.clip(1.9, low, min(high, 2.0))
-    kernel.table[RATE] = np.where(np.isnan(fixed), np.clip(0.0, lower[RATE], upper[RATE]), fixed)
+    is_estimated, shape_bounds = np.isin(np.arange(len(fixed)), estimated), (low, min(high, 2.0))
+    kernel = kernel.with_block(SHAPE, np.where(is_estimated, np.clip(1.9, *shape_bounds), kernel.shapes))
+    kernel = kernel.with_block(RATE, np.where(is_free, np.clip(0.0, *rate_bounds), fixed))
+    lower, upper = (
+        kernel.per_parameter(rates, is_estimated * shape)
+        for rates, shape in zip(rate_bounds, shape_bounds, strict=True)
+    )
     nugget_bounds = np.zeros(2)
     if nugget_free and model.known_noise:
         nugget_bounds = np.log(model.nugget) + np.array([-35.0, 15.0])
@@ -174,8 +165,8 @@ def _kernel(
             f"`smoothness` applies to the kernels {', '.join(_SMOOTHNESS_LIMITS)}. Set `kernel` to one."
         )
     kernel = ProductKernel.plain(tuple(factors), bool(options.isotropic))
-    kernel.table[SHAPE, list(shapes)] = list(shapes.values())
-    return kernel, estimated, orders
+    given = np.array([shapes.get(c, usual) for c, usual in enumerate(kernel.shapes)])
+    return kernel.with_block(SHAPE, given), estimated, orders
 
 
 def _per_factor(given: object, option: str, terms: Coding, kernel: ProductKernel) -> Array:
@@ -217,7 +208,7 @@ def theta_limits(kernel: ProductKernel, options: Options) -> Array:
     return np.clip(limits, LEAST_LOG_RATE, _GREATEST_LOG_RATE)
 
 
-def _rate_bounds(kernel: ProductKernel, training: TrainingRuns, model: Model, options: Options) -> Array:
+def _rate_bounds(kernel: ProductKernel, training: TrainingRuns, options: Options) -> Array:
     limits = theta_limits(kernel, options)
     if options.condition_bound:
         limits[0] = np.clip(condition_bound(kernel, training.sites.x), limits[0], limits[1] - 1e-9)

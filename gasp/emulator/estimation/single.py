@@ -7,7 +7,7 @@ from scipy.special import digamma
 
 from gasp import progress
 from gasp.core.arrays import Array
-from gasp.core.kernels.product import RATE, SHAPE, ProductKernel
+from gasp.core.kernels.product import RATE, SHAPE
 from gasp.core.model import Model
 from gasp.core.search import Estimate, Objective, Search
 from gasp.core.solvers.choice import DENSE
@@ -63,12 +63,15 @@ def fit_setup(setup: Setup, coding: Coding, y: Array, options: Options) -> Proce
     with np.errstate(over="ignore"):
         starts = tuple(
             Start(
-                tuple((span * np.exp(-model.product_kernel.table[RATE])).tolist()),
+                tuple((span * np.exp(-model.product_kernel.log_rates)).tolist()),
                 float(estimate.value),
                 error,
             )
             for model, (found, _), error in zip(models, tries, errors, strict=False)
         )
+    sampled = (
+        training.counts[training.site_of_run].astype(float) - 1 if options.replicates == "per_site" else None
+    )
     return Process(
         training,
         estimate.model,
@@ -77,7 +80,7 @@ def fit_setup(setup: Setup, coding: Coding, y: Array, options: Options) -> Proce
         trend_uncertainty=setup.model.marginal
         if options.trend_uncertainty is None
         else options.trend_uncertainty,
-        noise_surface=noise_surface(coding, training, sampled=options.replicates == "per_site"),
+        noise_surface=noise_surface(coding, training, sampled),
         starts=starts,
         converged=estimate.converged,
     )
@@ -95,7 +98,7 @@ def _is_plainly_smooth(estimate: Estimate, objective: Objective, sites: int) -> 
     return (
         sites >= 10 * objective.free.sum()
         and not objective.free[-1]
-        and estimate.model.product_kernel.table[RATE].max() < 0
+        and estimate.model.product_kernel.log_rates.max() < 0
     )
 
 
@@ -150,14 +153,15 @@ def _choose_orders(
 
     def optimised(start: Estimate, columns: tuple[int, ...], family: str) -> tuple[Estimate, Objective]:
         old = start.model.product_kernel
-        factors = tuple(replace(f, family=family) if c in columns else f for c, f in enumerate(old.factors))
-        kernel = ProductKernel(factors, old.table.copy(), old.isotropic)
+        kernel = old.with_families([family if c in columns else f.family for c, f in enumerate(old.factors)])
         # Revive an input that the old order had switched off, or its new order would never be felt.
-        loose = [c for c in columns if setup.objective.free[c]]
-        kernel.table[RATE, loose] = np.maximum(kernel.table[RATE, loose], -6.0)
+        least = [
+            -6.0 if c in columns and setup.objective.free[c] else -np.inf for c in range(len(old.factors))
+        ]
+        kernel = kernel.with_block(RATE, np.maximum(old.log_rates, least))
         lower, upper = setup.objective.lower.copy(), setup.objective.upper.copy()
         if options.theta_bounds:
-            free = np.flatnonzero(setup.objective.free[: len(factors)])
+            free = np.flatnonzero(setup.objective.free[: len(old.factors)])
             lower[free], upper[free] = theta_limits(kernel, options)[:, free]
         objective = replace(
             setup.objective, lower=lower, upper=upper, tolerance=max(setup.objective.tolerance, 1e-3)
@@ -185,7 +189,7 @@ def _zero_rates(
 ) -> tuple[Estimate, Objective]:
     """Switch off, weakest first, each input whose loss lowers the objective by less than `tolerance`."""
     count = len(estimate.model.product_kernel.factors)
-    for c in np.argsort(estimate.model.product_kernel.table[RATE]):
+    for c in np.argsort(estimate.model.product_kernel.log_rates):
         vector = estimate.model.vector
         if objective.free[c] and np.isfinite(vector[:count]).sum() > 1:
             vector[c] = -np.inf
@@ -196,26 +200,24 @@ def _zero_rates(
     return estimate, objective
 
 
-def noise_surface(coding: Coding, training: TrainingRuns, sampled: bool) -> NoiseSurface | None:
-    """Smooth the runs' noise variances, if they differ, so that a new run's interval has the local noise."""
+def noise_surface(coding: Coding, training: TrainingRuns, dof: Array | None = None) -> NoiseSurface | None:
+    """Smooth the runs' noise variances, if they differ, so that a new run's interval has the local noise.
+
+    If they are estimates, `dof` holds the degrees of freedom of each run's site.
+    """
     if training.noise is None or np.ptp(training.noise) == 0:
         return None
     log_noise = np.log(np.maximum(training.noise, 1e-6 * training.noise.mean()))
     options = Options(preset="robustgasp", nugget="estimate", starts=1, tolerance=0.01, condition_bound=False)
-    if sampled:
+    if dof is not None:
         # The log of a sample variance is biased low, and the more uncertain, the fewer runs it rests on.
-        counts = training.counts[training.site_of_run]
-        half_dof = np.maximum(counts - 1, 1) / 2
-        log_noise += np.where(counts > 1, np.log(half_dof) - digamma(half_dof), 0)
-        options = options.model_copy(
-            update={"noise": np.where(counts > 1, counts / half_dof, 100.0).tolist()}
-        )
+        half_dof, counts = np.maximum(dof, 1) / 2, training.counts[training.site_of_run]
+        log_noise += np.where(dof > 0, np.log(half_dof) - digamma(half_dof), 0)
+        options = options.model_copy(update={"noise": np.where(dof > 0, counts / half_dof, 100.0).tolist()})
     options = options.completed()
     setup = prepare(coding, Points(training.points.values), log_noise[:, None], options, [])
     surface = NoiseSurface(fit_from(setup, starting_models(setup, options)[0], log_noise[:, None]), log_noise)
-    if not sampled:
+    if dof is None:
         return surface
-    repeated = training.counts[training.site_of_run] > 1
-    return replace(
-        surface, sampled=True, scale=float(np.mean((training.noise / surface.at(training.points))[repeated]))
-    )
+    scale = np.mean((training.noise / surface.at(training.points))[dof > 0])
+    return replace(surface, sampled=True, scale=float(scale))

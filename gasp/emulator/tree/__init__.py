@@ -1,1 +1,1 @@
-"""The parts that an emulator is built from, and the values that flow up through them."""
+"""The parts that an emulator is built from, and the distribution that they give."""

@@ -1,229 +1,205 @@
 """Ways to combine processes. An emulator is a tree of these with a Process at every leaf.
 
-Each part can `evaluate` any quantity, given a function that computes it for one process. It can be `refitted`
-on some of the runs, returning the change in its log posterior too, or `conditioned` on further runs.
+A new kind of part says how a block of the runs' outputs is `split` among the parts inside it, and how their
+distributions `join` into its own.
 """
 
-from collections.abc import Iterator
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TypeGuard
+from typing import Self, TypeGuard
 
 import numpy as np
-from scipy.special import softmax
 
-from gasp.core.arrays import Array, Index, Mask
+from gasp.core.arrays import Array, Index
 from gasp.core.linalg import product, thin_qr
-from gasp.emulator.data.coding import Points
 from gasp.emulator.data.outputs import Block
 from gasp.emulator.data.transform import Transform
-from gasp.emulator.tree.process import Leaf, Process, V
-from gasp.emulator.tree.values import Moments
-from gasp.errors import GaspError
+from gasp.emulator.tree.combinations import Independent, Loaded, Mapped, Mixture, Scaled
+from gasp.emulator.tree.distribution import LEVEL, Distribution, StudentT
+from gasp.emulator.tree.process import Change, Leaf, Process
 
-_ONLY = np.zeros(1, np.intp)
 _KEPT_VALUES = 2**12
 
 
-def column(values: Array, position: int) -> Block:
-    return Block(values[:, position : position + 1], _ONLY)
+class Composite(ABC):
+    @property
+    @abstractmethod
+    def children(self) -> Sequence["Part"]: ...
+
+    @abstractmethod
+    def with_children(self, children: Sequence["Part"]) -> Self: ...
+
+    @abstractmethod
+    def join(self, distributions: list[Distribution], block: Block) -> Distribution: ...
+
+    def split(self, block: Block) -> list[tuple["Part", Block]]:
+        """The children that these cells need, each with the outputs that it sees."""
+        return [(child, block) for child in self.children]
+
+    def evaluate(self, leaf: Leaf, block: Block) -> Distribution:
+        """Its distribution, given a function for that of one process."""
+        return self.join([child.evaluate(leaf, own) for child, own in self.split(block)], block)
+
+    def rebuilt(self, change: Change, block: Block, known: Index | None = None) -> Self:
+        """With each process changed. If `block` has more runs than before, `known` says which the old are."""
+        return self.with_children([child.rebuilt(change, own, known) for child, own in self.split(block)])
+
+    def leaves(self) -> Iterator[Process]:
+        for child in self.children:
+            yield from child.leaves()
 
 
-def _noise(process: Process, y: Array) -> Moments:
-    """The usual noise of a run, about zero."""
-    nugget = 0.0 if process.noise_is_error else process.model.nugget * process.training.mean_noise
-    sd = np.sqrt(nugget * process.solve(y).variance)[None]
-    return Moments(np.zeros_like(sd), sd, sd[None], sd[None], np.ones((1, 1, 1)))
+Part = Process | Composite
 
 
 @dataclass(frozen=True, eq=False)
-class Transformed:
-    part: "Part"
+class Wrapper(Composite):
+    part: Part
+
+    @property
+    def children(self) -> Sequence[Part]:
+        return (self.part,)
+
+    def with_children(self, children: Sequence[Part]) -> Self:
+        return replace(self, part=children[0])
+
+
+@dataclass(frozen=True, eq=False)
+class Transformed(Wrapper):
+    """A part fitted to a transform of the outputs, or one whose predictions stop at their limits."""
+
     transform: Transform
 
-    def inner(self, block: Block) -> Block:
-        return Block(self.transform.forward(block.values), block.columns)
+    def split(self, block: Block) -> list[tuple[Part, Block]]:
+        return [(self.part, replace(block, values=self.transform.forward(block.values)))]
 
-    def evaluate(self, leaf: Leaf[V], block: Block) -> V:
-        inner, transform = self._seen.get(block) or self._prepared(block)
-        return self.part.evaluate(leaf, inner).invert(transform)
+    def join(self, distributions: list[Distribution], block: Block) -> Distribution:
+        transform = self.transform
+        if transform.noise is None and self._has_nugget:
+            transform = self._with_noise.get(block) or self._find_noise(block)
+        return Mapped(distributions[0], transform)
 
     @cached_property
-    def _seen(self) -> dict[Block, tuple[Block, Transform]]:
+    def _has_nugget(self) -> bool:
+        return not self.transform.is_limit and any(process.model.nugget for process in self.leaves())
+
+    @cached_property
+    def _with_noise(self) -> dict[Block, Transform]:
         return {}
 
-    def _prepared(self, block: Block) -> tuple[Block, Transform]:
-        """The last small block is kept, since an optimiser predicts from it again and again."""
-        inner, transform = self.inner(block), self.transform
-        is_noisy = not transform.is_limit and any(process.model.nugget for process in self.leaves())
-        if transform.noise is None and is_noisy:
-            transform = replace(transform, noise=self.part.evaluate(_noise, inner).sd[0] ** 2)
+    def _find_noise(self, block: Block) -> Transform:
+        """That of the last small block is kept, since an optimiser predicts from it again and again."""
+        noise = self.part.evaluate(_usual_noise, self.split(block)[0][1]).moments(LEVEL, noise=True)
+        transform = replace(self.transform, noise=noise.sd[0] ** 2)
         if block.values.size <= _KEPT_VALUES:
-            self._seen.clear()
-            self._seen[block] = inner, transform
-        return inner, transform
+            self._with_noise.clear()
+            self._with_noise[block] = transform
+        return transform
 
-    def leaves(self) -> Iterator[Process]:
-        return self.part.leaves()
 
-    def refitted(self, block: Block, runs: Mask) -> tuple["Part", float]:
-        part, change = self.part.refitted(self.inner(block), runs)
-        lost = self.transform.log_jacobian(block.values[~runs]).sum(axis=0).mean()
-        return replace(self, part=part), change - float(lost)
-
-    def conditioned(self, points: Points, block: Block, known: int) -> "Part":
-        if not self.transform.admits(block.values):
-            raise GaspError(
-                f"A new run lies outside the range of the emulator's {self.transform.name}. Fit again."
-            )
-        return replace(self, part=self.part.conditioned(points, self.inner(block), known))
+def _usual_noise(process: Process, y: Array) -> Distribution:
+    nugget = 0.0 if process.noise_is_error else process.model.nugget * process.training.mean_noise
+    return StudentT(np.zeros((1, y.shape[1])), noise=nugget * process.solve(y).variance[None])
 
 
 @dataclass(frozen=True, eq=False)
-class Inflated:
-    """A part whose uncertainty is multiplied by `factor`."""
+class Widened(Wrapper):
+    """A part whose error is multiplied by `factor`. Only files before format 3 scale the noise as well."""
 
-    part: "Part"
     factor: float
+    noise_factor: float = 1.0
 
-    def evaluate(self, leaf: Leaf[V], block: Block) -> V:
-        return self.part.evaluate(leaf, block).inflate(self.factor)
-
-    def leaves(self) -> Iterator[Process]:
-        return self.part.leaves()
-
-    def refitted(self, block: Block, runs: Mask) -> tuple["Part", float]:
-        part, change = self.part.refitted(block, runs)
-        return replace(self, part=part), change
-
-    def conditioned(self, points: Points, block: Block, known: int) -> "Part":
-        return replace(self, part=self.part.conditioned(points, block, known))
+    def join(self, distributions: list[Distribution], block: Block) -> Distribution:
+        return Scaled(distributions[0], self.factor, self.noise_factor)
 
 
 @dataclass(frozen=True, eq=False)
-class Average:
-    """Rival models of the same outputs, with weights that follow exp(log posterior / temperature)."""
+class Several(Composite):
+    parts: tuple[Part, ...]
 
-    parts: tuple["Part", ...]
+    @property
+    def children(self) -> Sequence[Part]:
+        return self.parts
+
+    def with_children(self, children: Sequence[Part]) -> Self:
+        return replace(self, parts=tuple(children))
+
+
+@dataclass(frozen=True, eq=False)
+class Average(Several):
+    """Several models of the same outputs."""
+
     weights: Array
-    temperature: float = np.inf
 
-    def evaluate(self, leaf: Leaf[V], block: Block) -> V:
-        values = [part.evaluate(leaf, block) for part in self.parts]
-        return type(values[0]).mix(values, self.weights)
-
-    def leaves(self) -> Iterator[Process]:
-        for part in self.parts:
-            yield from part.leaves()
-
-    def refitted(self, block: Block, runs: Mask) -> tuple["Part", float]:
-        parts, changes = zip(*(part.refitted(block, runs) for part in self.parts), strict=True)
-        weights = softmax(np.log(self.weights) + np.array(changes) / self.temperature)
-        return replace(self, parts=parts, weights=weights), 0.0
-
-    def conditioned(self, points: Points, block: Block, known: int) -> "Part":
-        return replace(self, parts=tuple(part.conditioned(points, block, known) for part in self.parts))
+    def join(self, distributions: list[Distribution], block: Block) -> Distribution:
+        return Mixture(distributions, self.weights)
 
 
 @dataclass(frozen=True, eq=False)
-class Separate:
+class Separate(Several):
     """One part for each output."""
 
-    parts: tuple["Part", ...]
+    def split(self, block: Block) -> list[tuple[Part, Block]]:
+        return [(self.parts[c], block.only(slice(i, i + 1))) for i, c in enumerate(block.columns)]
 
-    def evaluate(self, leaf: Leaf[V], block: Block) -> V:
-        values = [self.parts[c].evaluate(leaf, column(block.values, i)) for i, c in enumerate(block.columns)]
-        return type(values[0]).stack(values)
+    def join(self, distributions: list[Distribution], block: Block) -> Distribution:
+        return Independent(distributions)
 
-    def leaves(self) -> Iterator[Process]:
-        for part in self.parts:
-            yield from part.leaves()
-
-    def refitted(self, block: Block, runs: Mask) -> tuple["Part", float]:
-        parts = list(self.parts)
-        for i, c in enumerate(block.columns):
-            parts[c] = parts[c].refitted(column(block.values, i), runs)[0]
-        return Separate(tuple(parts)), 0.0
-
-    def conditioned(self, points: Points, block: Block, known: int) -> "Separate":
-        parts = (
-            part.conditioned(points, column(block.values, c), known) for c, part in enumerate(self.parts)
-        )
-        return Separate(tuple(parts))
+    def rebuilt(self, change: Change, block: Block, known: Index | None = None) -> Self:
+        rebuilt = dict(zip(block.columns.tolist(), super().rebuilt(change, block, known).parts, strict=True))
+        return self.with_children([rebuilt.get(c, part) for c, part in enumerate(self.parts)])
 
 
 @dataclass(frozen=True, eq=False)
-class Components:
+class Components(Composite):
     """Emulators of the runs' orthonormal principal-component `scores`, and one of what they leave."""
 
     scores: Array
-    leading: Separate
-    rest: "Part"
+    leading: Part
+    rest: Part
 
     @property
-    def score_block(self) -> Block:
-        return Block(self.scores, np.arange(self.scores.shape[1]))
+    def children(self) -> Sequence[Part]:
+        return self.leading, self.rest
 
-    def scores_of(self, block: Block, known: Index) -> Array:
-        """Of more runs than the `known` ones: on the same patterns of cells, and orthonormal again."""
-        loadings = split_components(self.scores, Block(block.values[known], block.columns))[0]
-        return thin_qr(product(block.values - block.values.mean(axis=0), loadings.T))[0]
+    def with_children(self, children: Sequence[Part]) -> Self:
+        return replace(self, leading=children[0], rest=children[1])
 
-    def evaluate(self, leaf: Leaf[V], block: Block) -> V:
-        loadings, remainder = split_components(self.scores, block)
-        return self.leading.evaluate(leaf, self.score_block).expand(
-            loadings, self.rest.evaluate(leaf, remainder)
-        )
+    def split(self, block: Block) -> list[tuple[Part, Block]]:
+        """The remainder keeps each cell's mean."""
+        remainder = replace(block, values=block.values - product(self.scores, self.loadings(block)))
+        return [(self.leading, Block(self.scores, np.arange(self.scores.shape[1]))), (self.rest, remainder)]
 
-    def leaves(self) -> Iterator[Process]:
-        yield from self.leading.leaves()
-        yield from self.rest.leaves()
+    def join(self, distributions: list[Distribution], block: Block) -> Distribution:
+        return Loaded(distributions[0], self.loadings(block), distributions[1])
 
-    def refitted(self, block: Block, runs: Mask) -> tuple["Part", float]:
-        leading = self.leading.refitted(self.score_block, runs)[0]
-        assert isinstance(leading, Separate)
-        rest = self.rest.refitted(split_components(self.scores, block)[1], runs)[0]
-        return Components(self.scores, leading, rest), 0.0
+    def loadings(self, block: Block) -> Array:
+        return product(self.scores.T, block.values - block.values.mean(axis=0))
 
-    def conditioned(self, points: Points, block: Block, known: int) -> "Part":
-        scores = self.scores_of(block, np.arange(known))
-        leading = self.leading.conditioned(points, Block(scores, self.score_block.columns), known)
-        rest = self.rest.conditioned(points, split_components(scores, block)[1], known)
-        return Components(scores, leading, rest)
-
-
-def split_components(scores: Array, block: Block) -> tuple[Array, Block]:
-    """The cells' loadings on the scores, and the remainder, which keeps each cell's mean."""
-    loadings = product(scores.T, block.values - block.values.mean(axis=0))
-    return loadings, Block(block.values - product(scores, loadings), block.columns)
-
-
-Part = Process | Transformed | Inflated | Average | Separate | Components
+    def rebuilt(self, change: Change, block: Block, known: Index | None = None) -> Self:
+        if known is None or len(self.scores) == len(block.values):
+            return super().rebuilt(change, block, known)
+        # More runs get scores on the same patterns of cells, made orthonormal again.
+        loadings = self.loadings(replace(block, values=block.values[known]))
+        scores = thin_qr(product(block.values - block.values.mean(axis=0), loadings.T))[0]
+        return replace(self, scores=scores).rebuilt(change, block, known)
 
 
 def walk(part: Part) -> Iterator[Part]:
     """The part and everything below it."""
     yield part
-    if isinstance(part, Transformed | Inflated):
-        yield from walk(part.part)
-    elif isinstance(part, Average | Separate):
-        for child in part.parts:
-            yield from walk(child)
-    elif isinstance(part, Components):
-        yield from walk(part.leading)
-        yield from walk(part.rest)
+    for child in part.children if isinstance(part, Composite) else ():
+        yield from walk(child)
 
 
 def is_limit(part: Part) -> TypeGuard[Transformed]:
     return isinstance(part, Transformed) and part.transform.is_limit
 
 
-def has_cliff(part: Part) -> bool:
-    return any(leaf.model.kernel.is_brittle for leaf in part.leaves())
-
-
 def is_per_cell(part: Part) -> bool:
     """Whether any cell has a model of its own, so that the part cannot take other columns of data."""
-    if isinstance(part, Transformed | Inflated):
-        return is_per_cell(part.part)
-    return any(map(is_per_cell, part.parts)) if isinstance(part, Average) else isinstance(part, Separate)
+    if isinstance(part, Process | Components | Separate):
+        return isinstance(part, Separate)
+    return any(map(is_per_cell, part.children))

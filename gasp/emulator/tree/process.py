@@ -7,14 +7,13 @@ through it.
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import ndtri, stdtrit
 
 from gasp.core.arrays import Array, Index, Mask
-from gasp.core.linalg import product, square_root, thin_qr
+from gasp.core.kernels.kernel import Discontinuous, Kernel, is_separable
 from gasp.core.model import Model
 from gasp.core.search import Objective, Search
 from gasp.core.solvers.choice import solver_for
@@ -23,10 +22,11 @@ from gasp.core.solvers.solver import Posterior, Solution
 from gasp.emulator.data.coding import Points
 from gasp.emulator.data.outputs import Block
 from gasp.emulator.data.training import TrainingRuns
-from gasp.emulator.tree.values import Covariance, Draws, Gradient, Moments, Value
+from gasp.emulator.tree.distribution import Distribution, StudentT
+from gasp.emulator.tree.prediction import Prediction
 
-V = TypeVar("V", bound=Value)
-Leaf = Callable[["Process", Array], V]
+Leaf = Callable[["Process", Array], Distribution]
+Change = Callable[["Process", Block], "Process"]
 
 _REFIT_TOLERANCE = 0.05
 _FORGETFUL_SITES = 300
@@ -49,10 +49,10 @@ class NoiseSurface:
     process: "Process"
     log_noise: Array
     scale: float = 1.0
-    sampled: bool = False  # the variances are those of repeated runs, not given
+    sampled: bool = False  # the variances are estimated from the runs, not given
 
     def at(self, points: Points) -> Array:
-        return self.scale * np.exp(self.process.mean(points, self.log_noise[:, None])[:, 0])
+        return self.scale * np.exp(self.process.at(points, self.log_noise[:, None]).mean[:, 0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,8 +90,25 @@ class Process:
         """Free the factorisation; it is made again when next needed."""
         self.__dict__.pop("posterior", None)
 
-    def evaluate(self, leaf: Leaf[V], block: Block) -> V:
+    @cached_property
+    def cliff(self) -> Discontinuous | None:
+        """Its kernel, if that has one."""
+        return self.model.kernel if isinstance(self.model.kernel, Discontinuous) else None
+
+    @property
+    def is_product(self) -> bool:
+        return is_separable(self.model.kernel)
+
+    def factors_of(self, columns: list[int]) -> Kernel:
+        """Of a product kernel."""
+        assert is_separable(self.model.kernel)
+        return self.model.kernel.only(columns)
+
+    def evaluate(self, leaf: Leaf, block: Block) -> Distribution:
         return leaf(self, self.own(block.values))
+
+    def rebuilt(self, change: Change, block: Block, known: Index | None = None) -> "Process":
+        return change(self, block)
 
     def own(self, by_run: NDArray[Any]) -> NDArray[Any]:
         return by_run if self.rows is None else by_run[self.rows]
@@ -99,8 +116,8 @@ class Process:
     def leaves(self) -> Iterator["Process"]:
         yield self
 
-    def refitted(self, block: Block, runs: Mask) -> tuple["Process", float]:
-        """With parameters estimated from `runs` alone, and the change in the objective for each output."""
+    def refitted(self, block: Block, runs: Mask) -> "Process":
+        """With parameters estimated from `runs` alone."""
         sites = np.flatnonzero(np.bincount(self.training.site_of_run, ~self.own(runs)) == 0)
         kept = self.training.sites.subset(sites)
         spans = (
@@ -109,47 +126,58 @@ class Process:
             else 0
         )
         if len(sites) < kept.basis.shape[1] + 2 or spans < kept.basis.shape[1]:
-            return self, 0.0
+            return self
         response = self.training.response(self.own(block.values))[0].subset(sites)
         objective = replace(self.objective, tolerance=max(self.objective.tolerance, _REFIT_TOLERANCE))
         estimate = Search(kept, response, self.neighbours).optimise(
             self._forgetful_start(kept.x, response.means), objective
         )
-        change = (estimate.value - self.objective_value) / block.values.shape[1]
         process = replace(self, model=estimate.model, objective_value=estimate.value, starts=())
-        if estimate.model.kernel.is_brittle:  # so the fold's other runs are left out too
+        if self.cliff:  # a run on the wrong side of it would wreck the fit, so the whole fold is left out
             rows, noise = np.flatnonzero(runs), self.training.noise
             training = replace(
                 self.training, points=self.training.points[rows], noise=None if noise is None else noise[rows]
             )
             process = replace(process, training=training, rows=rows)
-        return process, change
+        return process
 
     def _forgetful_start(self, x: Array, y: Array) -> Model:
         """A search that began at the fitted parameters would keep choices made with the left-out runs."""
         model, objective = self.model, self.objective
         kernel = model.kernel.restarted(x, y)
-        if len(self.training.first_runs) > _FORGETFUL_SITES and model.kernel.is_separable:
+        if len(self.training.first_runs) > _FORGETFUL_SITES and self.is_product:
             return model  # many runs leave it few such choices, and are slow to fit
         log_nugget = model.vector[-1] if model.known_noise else max(model.vector[-1], -7.0)
         return objective.start(model, kernel, log_nugget)
 
-    def conditioned(self, points: Points, block: Block, known: int) -> "Process":
-        """On `points`, which are the `known` runs followed by new ones, with the same parameters."""
-        training, rows = self.training, self.rows
-        new = np.arange(known, len(points))
-        if rows is not None:  # it passes over runs on a limit, which all have one value
-            on_limit = block.values[self.passed_over(known), 0]
-            new = new[~np.isin(block.values[new, 0], on_limit)]
-            rows = np.append(rows, new)
-        noise = training.noise
-        if noise is not None:
-            noise = np.append(noise, np.broadcast_to(self.noise(points[new]) / self.model.nugget, len(new)))
-        training = replace(training, points=points if rows is None else points[rows], noise=noise)
+    def extended(
+        self, points: Points, y: Array, known: Index, subset: Index, noise: Array | None = None
+    ) -> "Process":
+        """On more runs, with the same parameters. `known` says which of the `points` it was made for.
+
+        It takes those in `subset`. `noise` holds any variances that the user gave.
+        """
+        training, own = self.training, self.own(known)
+        on_limit = np.isin(y[subset, 0], y[known[self.passed_over(len(known))], 0])
+        rows = np.union1d(subset[~on_limit], own)
+        if training.noise is not None and noise is None:
+            noise = self.noise(points) / self.model.nugget * np.ones(len(y))
+            noise[own] = training.noise
+        noise = (
+            None
+            if training.noise is None or noise is None
+            else noise * training.noise.mean() / noise[own].mean()
+        )
+        training = replace(training, points=points[rows], noise=None if noise is None else noise[rows])
         if training.has_repeats and self.model.nugget and not self.model.known_noise:
             training = replace(training, uses_scatter=True)
-        subset = None if self.subset is None else np.append(self.subset, np.arange(known, len(points)))
-        return replace(self, training=training, rows=rows, subset=subset)
+        return replace(
+            self,
+            training=training,
+            rows=None if len(rows) == len(y) else rows,
+            subset=None if len(subset) == len(y) else subset,
+            starts=(),
+        )
 
     @cached_property
     def _last_solved(self) -> list[tuple[Array, Solution]]:
@@ -172,35 +200,16 @@ class Process:
         """The points' kernel coordinates and trend basis."""
         return self.training.features.coordinates(points.values), self.training.features.basis(points)
 
-    def noise(self, points: Points, wanted: bool = True) -> Array | float:
+    def noise(self, points: Points) -> Array | float:
         """A new run's noise variance, in units of σ²."""
-        if not (wanted or self.noise_is_error):
-            return 0.0
         relative = self.noise_surface.at(points) if self.noise_surface else self.training.mean_noise
         return self.model.nugget * relative
 
-    def mean(self, points: Points, y: Array) -> Array:
-        return self.posterior.predict(*self.locate(points), self.solve(y), spread=False)[0]
-
-    def gradient(self, points: Points, y: Array, basis_slopes: Array | None) -> Gradient:
-        """`basis_slopes` is points × inputs × terms, if the trend is the user's own."""
-        solution, (x, basis), features = self.solve(y), self.locate(points), self.training.features
-        slopes = features.by_inputs(
-            points.values, self.posterior.gradient(x, solution), solution.coefficients
-        )
-        if features.trend is None:
-            assert basis_slopes is not None
-            slopes += np.einsum("imt,tk->imk", basis_slopes, solution.coefficients)
-        return Gradient(self.posterior.predict(x, basis, solution, spread=False)[0], slopes)
-
-    def predict(self, points: Points, y: Array, levels: Array, noise: bool, precise: bool = False) -> Moments:
-        solution = self.solve(y)
-        x, basis = self.locate(points)
-        mean, variance = self.posterior.predict(x, basis, solution, precise=precise)
-        # A jitter smooths the runs as noise would, so the prediction is that much less certain.
-        variance = (variance + self.posterior.model.jitter) * self.widening(x) ** 2
-        variance = (variance + self.noise(points, noise))[:, None] * solution.variance
-        return self.moments(mean, variance + self._structural_variance(x, solution), levels, has_noise=noise)
+    def at(
+        self, points: Points, y: Array, precise: bool = False, basis_slopes: Array | None = None
+    ) -> Prediction:
+        """`precise` asks for a mean without rounding noise. The slopes are those of a user's own trend."""
+        return Prediction(self, points, y, precise, basis_slopes)
 
     def functionals(self, terms: Array, prior: Array, y: Array) -> tuple[Array, Array]:
         """The means and the variances, in units of σ², of linear functionals of an exact process.
@@ -212,39 +221,41 @@ class Process:
         mean = self.posterior.mean(correlations, basis, self.solve(y))
         return mean, self.posterior.variance(correlations.copy(), basis, prior)
 
-    def _structural_variance(self, x: Array, solution: Solution) -> Array | float:
-        return self.model.kernel.structural_variance(x, self.training.sites.x, solution.weights)
-
-    def covariance(self, left: Points, right: Points, y: Array) -> Covariance:
-        here, there = self.locate(left), self.locate(right)
-        unit = self.posterior.cross_covariance(here, there)
-        unit *= np.outer(self.widening(here[0]), self.widening(there[0]))
-        unit /= max(1 - 2 / self.posterior.dof, 0.01)  # a Student-t's variance exceeds its squared scale
-        return Covariance(self.mean(left, y), self.mean(right, y), unit[..., None] * self.solve(y).variance)
-
-    def widening(self, x: Array) -> Array | float:
+    def widening(self, x: Array) -> Array:
         """Cross-validation says nothing of points beyond the runs; doubt sets in within one gap of them."""
-        if not self.extrapolation_inflation:
-            return 1.0
-        beyond = np.maximum(np.maximum(-x, x - 1), 0)[:, self._has_ends].sum(axis=1)
+        low, high = self._range
+        beyond = np.maximum(np.maximum(low - x, x - high), 0).sum(axis=1)
         return 1 - self.extrapolation_inflation * np.expm1(-beyond * len(self.training.first_runs))
 
     @cached_property
-    def _has_ends(self) -> Mask:
-        return self.model.kernel.has_ends(len(self.training.features.process))
+    def _range(self) -> tuple[Array, Array]:
+        """An angle has no ends."""
+        x = self.training.sites.x
+        slack = np.where(np.resize(self.training.periods or 0.0, x.shape[1]), np.inf, 0.0)
+        return x.min(axis=0) - slack, x.max(axis=0) + slack
 
-    def leave_out(self, points: Points, runs: Index, groups: Index, y: Array, levels: Array) -> Moments:
+    def split_noise(self, error: Array, noise: Array | float, scale: Array) -> tuple[Array, Array]:
+        """Points × cells: the squared scales of the error and the noise, from those in units of σ²."""
+        noise = np.reshape(noise, (-1, 1))
+        if self.noise_is_error:
+            return (error[:, None] + noise) * scale, 0 * noise
+        return error[:, None] * scale, noise * scale
+
+    def left_out(self, points: Points, runs: Index, groups: Index, y: Array) -> StudentT:
         """These `runs`, of all those at `points`, each as predicted without any run of its group."""
         if self.rows is None:
-            return self._leave_own_out(runs, groups, y, levels)
-        if not (used := np.isin(runs, self.rows)).any():
-            return self.predict(points[runs], y, levels, noise=True)
-        own = self._leave_own_out(np.searchsorted(self.rows, runs[used]), groups[self.rows], y, levels)
-        every = self.predict(points[runs], y, levels, noise=True)
-        every.mean[used], every.sd[used], every.below[:, used] = own.mean, own.sd, own.below
-        return replace(every, above=every.below)
+            return self._own_left_out(runs, groups, y)
+        others, used = self.at(points[runs], y).marginal, np.isin(runs, self.rows)
+        if not used.any():
+            return others
+        own = self._own_left_out(np.searchsorted(self.rows, runs[used]), groups[self.rows], y)
+        merged = []
+        for name in ("mean", "error", "noise", "dof"):
+            merged.append(np.broadcast_to(getattr(others, name), others.mean.shape).astype(float))
+            merged[-1][used] = getattr(own, name)
+        return StudentT(*merged)
 
-    def _leave_own_out(self, runs: Index, groups: Index, y: Array, levels: Array) -> Moments:
+    def _own_left_out(self, runs: Index, groups: Index, y: Array) -> StudentT:
         response, centre = self.training.response(y)
         sites, place = np.unique(self.training.site_of_run[runs], return_inverse=True)
         left = self.posterior.leave_out(response, sites, groups[self.training.first_runs])
@@ -255,41 +266,9 @@ class Process:
             if known
             else self.noise(self.training.points[runs])
         )
-        variance = (left.variance[place] + noise)[:, None] * left.scale[place]
-        return self.moments(left.mean[place] + centre, variance, levels, left.lost_dof[place, None])
-
-    def moments(
-        self, mean: Array, variance: Array, levels: Array, lost_dof: Index | int = 0, has_noise: bool = True
-    ) -> Moments:
-        """Student-t predictions from their squared scales."""
-        dof = np.maximum(self.posterior.dof - lost_dof, 1)
-        tails = (1 + np.reshape(levels, (-1, 1, 1))) / 2
-        scale, z = np.sqrt(variance), ndtri(tails)
-        width = scale * (stdtrit(dof, tails) if self.posterior.dof < np.inf else z)
-        sd = scale / np.sqrt(np.maximum(1 - 2 / dof, 0.01))  # finite even where the t's is not
-        return Moments(mean, sd, width, width, z, has_noise)
-
-    def draw(self, points: Points, y: Array, uniforms: Array, noise: bool, rng: np.random.Generator) -> Draws:
-        """Joint draws. Errors are correlated between outputs as the runs' residuals are."""
-        solution, (x, basis) = self.solve(y), self.locate(points)
-        covariance = self.posterior.joint_covariance(x, basis)
-        if self.extrapolation_inflation:
-            widening = np.reshape(self.widening(x), (-1, 1))
-            covariance *= widening
-            covariance *= widening.T
-        covariance[np.diag_indices(len(x))] += self.noise(points, noise)
-        root = square_root(covariance, negligible=1e-15)
-        mixing = np.ones((1, 1))
-        if y.shape[1] > 1:
-            mixing = self.posterior.whitened_residuals(self.training.response(y)[0])
-            mixing = thin_qr(mixing)[1] if mixing.shape[1] < len(mixing) else mixing
-        mixing *= np.sqrt(solution.variance / (np.einsum("ij,ij->j", mixing, mixing) + 1e-300))
-        normals = rng.standard_normal((root.shape[1], len(uniforms) * len(mixing)))
-        errors = product(product(root, normals).reshape(-1, len(mixing)), mixing)
-        errors = errors.reshape(len(x), len(uniforms), y.shape[1]).swapaxes(0, 1)
-        if np.isfinite(dof := self.posterior.dof):
-            errors *= np.sqrt(dof / rng.chisquare(dof, (len(uniforms), 1, 1)))
-        if np.any(structural := self._structural_variance(x, solution)):
-            errors += np.sqrt(structural) * rng.standard_normal((len(uniforms), 1, 1))
-        mean = self.posterior.predict(x, basis, solution, spread=False)[0]
-        return Draws(mean, mean + errors, uniforms, noise)
+        dof = self.posterior.dof
+        return StudentT(
+            left.mean[place] + centre,
+            *self.split_noise(left.variance[place], noise, left.scale[place]),
+            np.maximum(dof - left.lost_dof[place, None], 1) if dof < np.inf else np.inf,
+        )

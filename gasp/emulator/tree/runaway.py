@@ -4,6 +4,8 @@ import numpy as np
 
 from gasp.emulator.data.coding import Points
 from gasp.emulator.data.outputs import Block
+from gasp.emulator.tree.distribution import LEVEL
+from gasp.emulator.tree.folds import predict
 from gasp.emulator.tree.parts import Part
 
 # The most that the root mean square sd may be, in sds of the runs; and an interval's reach, in their ranges.
@@ -12,7 +14,6 @@ _WIDEST_SD, _FURTHEST_END = 2.0, 10.0
 
 def runs_away(part: Part, probes: Points, block: Block) -> bool:
     """A log turns a modest doubt about where a peak lies into values many times any that was seen."""
-    y, level = block.values, np.array([0.95])
-    at = part.evaluate(lambda process, own: process.predict(probes, own, level, noise=False), block)
+    y, at = block.values, predict(part, probes, block).moments(LEVEL, noise=False)
     reach = max((at.mean + at.above[0]).max() - y.max(), y.min() - (at.mean - at.below[0]).min())
     return bool((at.sd**2).mean() > _WIDEST_SD**2 * y.var(axis=0).mean() or reach > _FURTHEST_END * np.ptp(y))

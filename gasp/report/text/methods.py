@@ -229,7 +229,7 @@ def _scaling(used: Used) -> str:
     return (
         "Prediction intervals were scaled by the cross-validated errors, and their coverage was checked "
         "on folds that had no part in the scaling."
-        if used.makeup.inflation
+        if used.makeup.widening
         else ""
     )
 

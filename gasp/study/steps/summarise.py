@@ -14,9 +14,9 @@ from gasp.analysis.adaptive.assessment import BatchTest, after_batch_test
 from gasp.analysis.verdict import judge
 from gasp.emulator.data.training import sites_of
 from gasp.emulator.emulator import Emulator, fitted_model
+from gasp.emulator.fitted_model import FEWEST_TO_TELL
 from gasp.emulator.makeup import makeup
 from gasp.emulator.summary import in_words, structure_found
-from gasp.emulator.tree.folds import FEWEST_TO_TELL
 from gasp.io.ensemble import open_ensemble
 from gasp.io.netcdf import open_dataset
 from gasp.io.outputs.weights import EQUAL
@@ -162,8 +162,7 @@ def _remedies(study: Study, emulator: Emulator, specs: dict[str, Any]) -> advice
         can_grow_design=study.simulator is not None and not study.design.file,
         is_adaptive=study.design.adapt is not None,
         can_try_auto=not options.is_automatic,
-        can_add_nugget=not options.is_automatic
-        and not any(leaf.model.nugget for leaf in model.tree.leaves()),
+        can_add_nugget=not options.is_automatic and not model.has_nugget,
         unlogged_inputs=tuple(name for name in in_logs if name not in (options.log_inputs or ())),
     )
 

@@ -11,7 +11,7 @@ import xarray as xr
 from gasp import progress
 from gasp.analysis.adaptive.assessment import BatchTest, index_error, relative_error
 from gasp.analysis.verdict import leading_index
-from gasp.emulator.tree.folds import FEWEST_TO_TELL
+from gasp.emulator.fitted_model import FEWEST_TO_TELL
 from gasp.errors import GaspWarning
 from gasp.io.ensemble import open_ensemble
 from gasp.io.netcdf import open_dataset

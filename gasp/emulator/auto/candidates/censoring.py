@@ -8,7 +8,7 @@ import numpy as np
 from gasp.core.arrays import Array, Index
 from gasp.core.search import Search
 from gasp.emulator.auto import tuning
-from gasp.emulator.auto.rivals import fit_rivals
+from gasp.emulator.auto.candidates.product_models import product_model
 from gasp.emulator.data.coding import Coding, Points
 from gasp.emulator.data.transform import Transform
 from gasp.emulator.options import Options
@@ -27,17 +27,13 @@ def fit_censored(
         y[:, 0], [end for end in (y.min(), y.max()) if np.isclose(end, limit.limits, 1e-12, 0).any()]
     )
     rows = np.flatnonzero(~on_limit)
-    if not tuning.CENSORED_LEAST_RUNS <= len(rows) < len(y):
+    if not tuning.LIMIT_RUNS <= len(rows) < len(y):
         return
     try:
-        for _ in range(tuning.CENSORED_ROUNDS):
-            part = fit_rivals(
-                coding, points[rows], y[rows], options.model_copy(update={"transform": "none"}), []
-            )[0]
-            before = len(rows)
-            process, rows = _obeying(next(part.leaves()), points, y, rows, np.flatnonzero(on_limit))
-            if len(rows) == before:
-                break
+        part = product_model(
+            coding, points[rows], y[rows], options.model_copy(update={"transform": "none"}), []
+        )
+        process, rows = _obeying(next(part.leaves()), points, y, rows, np.flatnonzero(on_limit))
     except GaspError:  # these runs alone leave an input or a trend term constant
         return
     estimate = Search(process.training.sites, process.training.response(y[rows])[0]).optimise(
@@ -56,7 +52,7 @@ def _obeying(
         process = replace(process, training=replace(process.training, points=points[rows]))
         others = np.setdiff1d(limited, rows)
         inwards = np.where(y[others, 0] == y.min(), 1, -1)
-        excess = inwards * (process.mean(points[others], y[rows]) - y[others])[:, 0]
+        excess = inwards * (process.at(points[others], y[rows]).mean - y[others])[:, 0]
         if not (excess > 0).any():
             return process, rows
         rows = np.union1d(rows, others[np.argsort(-excess)[: 1 + (excess > 0).sum() // 10]])

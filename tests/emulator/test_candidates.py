@@ -1,4 +1,4 @@
-"""Each rival finds the structure that it is for, says so, and does not find it where there is none."""
+"""Each candidate finds the structure that it is for, says so, and does not find it where there is none."""
 
 import numpy as np
 import pandas as pd

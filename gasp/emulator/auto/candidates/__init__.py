@@ -1,0 +1,1 @@
+"""The kinds of model that `auto` tries, each estimated by its posterior mode."""
