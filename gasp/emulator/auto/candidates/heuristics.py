@@ -32,11 +32,12 @@ def transforms(y: Array) -> list[Transform]:
         return [logit]
     sign, skew = 1.0 if y.max() > 0 else -1.0, _skew(y)
     found = [Transform(kind, sign=sign) for kind in ("log", "sqrt") if (sign * y).min() > 0]
-    towards = float(np.sign(skew)) * y
-    if abs(skew) > tuning.LEAST_SKEW and np.mean(towards == towards.min()) <= tuning.LIMIT_SHARE:
-        found.append(
-            Transform("log", float(tuning.LOG_SHIFT * np.ptp(y) - towards.min()), float(np.sign(skew)))
-        )
+    side = float(np.sign(skew))
+    shift, tied = tuning.LOG_SHIFT * np.ptp(y) - (side * y).min(), np.mean(side * y == (side * y).min())
+    # A shift away from zero would only give something between the log and the root.
+    is_new = not found or side != sign or shift < 0
+    if is_new and abs(skew) > tuning.LEAST_SKEW and tied <= tuning.LIMIT_SHARE:
+        found.append(Transform("log", float(shift), side))
     return found
 
 
