@@ -23,7 +23,6 @@ from gasp.emulator.tree.process import Process
 Layout = Literal["process", "average", "separate", "components"]
 Noise = Literal["estimated", "known", "uneven"]
 
-_LEAST_NOISE = 1e-6  # of the output's variance; less only steadies the arithmetic
 _NOTICEABLE_WARP = 0.7  # the input's scale at one end is then twice that at the other
 _NEAR_ADDITIVE = 0.05  # the share of the variance in interactions
 _ACTIVE = 0.01  # an input's share of the variance
@@ -166,7 +165,6 @@ def _rough_shares(process: Process, y: Array, runs: Points) -> tuple[Array, floa
 
 
 def _noise(process: Process, y: Array) -> Noise | None:
-    variance = process.model.nugget * process.training.run_noise.mean() * process.solve(y).variance
-    if variance.sum() <= _LEAST_NOISE * y.var(axis=0).sum() and not process.model.known_noise:
+    if not process.has_noticeable_noise(y):
         return None
     return "uneven" if process.noise_surface else "known" if process.model.known_noise else "estimated"

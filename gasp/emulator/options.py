@@ -68,6 +68,7 @@ class Options(Section):
     min_nugget: NonNegative | None = _option("A floor on the nugget, for numerical stability.")
     noise: NonNegative | list[NonNegative] | list[list[NonNegative]] | None = _option(
         "Known noise variance: one number, one per run, or runs × outputs. "
+        "With a `transform` it is that of the transformed output. "
         "With `nugget: estimate` it is known only up to a factor."
     )
     replicates: Literal["all", "pooled", "per_site"] | None = _option(

@@ -36,7 +36,7 @@ def true_indices(laws, powers):
 def study(distributions, powers, seed):
     """The indices, the truth, and the inputs whose tails are named."""
     specs, laws = zip(*distributions, strict=True)
-    inputs = dict(zip("abcd", specs, strict=False))
+    inputs = dict(zip("abcdef", specs, strict=False))
     x = gasp.maximin_lhs(15 * len(inputs), inputs, seed=seed)
     with warnings.catch_warnings(record=True) as seen:
         warnings.simplefilter("always")
@@ -56,15 +56,29 @@ def assert_consistent(found):
     ("log_sds", "powers"),
     [
         ((1, 0.7, 0.3), (1, 1, -1)),
+        pytest.param((1,) * 6, (1,) * 6, marks=pytest.mark.slow),
         pytest.param((1.2, 0.5), (-1, 2), marks=pytest.mark.slow),
         pytest.param((0.3, 0.2, 0.8, 0.6), (2, -3, 1, 0.5), marks=pytest.mark.slow),
     ],
 )
 def test_products_of_lognormal_inputs_are_right(log_sds, powers):
     found, truth, named = study(map(lognormal, log_sds), powers, seed=0)
-    np.testing.assert_allclose([found["first"], found["total"]], truth, atol=0.02)
-    assert named == {name for name in "abcd" if name in found["input"] and found["untested"].sel(input=name)}
+    np.testing.assert_allclose(
+        [found["first"], found["total"]], truth, atol=0.05 if len(powers) > 4 else 0.02
+    )
+    assert named == {
+        name for name in "abcdef" if name in found["input"] and found["untested"].sel(input=name)
+    }
     assert_consistent(found)
+
+
+def test_shapley_effects_agree_with_the_indices_that_settle_them():
+    inputs = {"a": lognormal(1.5)[0], "b": lognormal(1.2)[0]}
+    x = gasp.maximin_lhs(30, inputs, seed=1)
+    with warnings.catch_warnings(action="ignore"):
+        found = gasp.shapley(gasp.fit(x, x["a"] * x["b"]), inputs, draws=0)
+    truth = true_indices([lognormal(1.5)[1], lognormal(1.2)[1]], (1, 1)).mean(axis=0)
+    np.testing.assert_allclose(found["shapley"], truth, atol=0.03)
 
 
 CASES = [

@@ -46,6 +46,14 @@ def test_under_noise_intervals_hold_both_new_runs_and_the_simulators_mean():
     assert 0.88 < np.mean(held[1::2]) < 0.999
 
 
+def test_uneven_noise_above_a_floor_is_fitted():
+    x = gasp.maximin_lhs(250, 2, seed=0)
+    latent = x[:, 0] + x[:, 1] ** 2 - 0.6
+    y = np.maximum(latent + (0.02 + 0.3 * x[:, 0]) * np.random.default_rng(0).normal(size=250), 0)
+    errors, noise = (np.std(one - np.maximum(latent, 0)) for one in (gasp.fit(x, y).predict(x)["mean"], y))
+    assert errors < 0.7 * noise
+
+
 @pytest.mark.parametrize("seed", range(2))
 def test_noise_that_grows_along_an_input_is_followed_without_repeats(seed):
     rng, ends = np.random.default_rng(seed), np.array([[0.5, 0.1], [0.5, 0.9]])

@@ -30,6 +30,11 @@ def test_a_column_that_the_shared_emulator_fails_is_named():
         gasp.fit(X, y)
 
 
+def test_a_table_of_one_column_keeps_to_its_limits():
+    draws = gasp.fit(X, pd.DataFrame({"passed": 1.0 * (X[:, 0] > X[:, 1])})).sample(NEW, 20)
+    assert draws.min() >= 0 and draws.max() <= 1
+
+
 def test_the_tail_of_a_curve_and_its_onset_are_no_columns_of_their_own():
     t = np.linspace(0, 1, 30)
     for curves in (np.exp(-(((t - 0.2 * X[:, [0]]) / 0.06) ** 2)), np.maximum(t - X[:, [0]], 0) ** 4):

@@ -117,7 +117,7 @@ class _Grid:
         self._rules = [quadrature(space, m, list(model.tree.leaves())) for m in range(len(space))]
         long = [m for m in range(len(space)) if has_long_tail(*self._rules[m])]
         #: Each node's chance of being drawn, over its weight.
-        self._boosts = {m: _tail_boost(*self._rules[m], share=1 / (2 * len(long))) for m in long}
+        self._boosts = {m: _tail_boost(*self._rules[m], share=min(3 / len(long), 1) / 2) for m in long}
         self._subsets = [[], *([m] for m in range(len(space))), *groups]
         self._tables: dict[Process, list[Array]] = {}
 

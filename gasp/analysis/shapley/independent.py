@@ -22,8 +22,11 @@ def with_shapley(
     """
     shares, error = _from_indices(indices)
     if not np.isnan(shares).any() and (error > _TOLERANCE or not brief):
+        reach = error + 2 * indices.attrs["numerical_error"]
         variances, error = _variances(model, space, indices.attrs["method"] == "exact", weights, seed)
-        shares = normalised(np.einsum("ik,k->i", variances, weights))
+        # Under long tails, a sample of its own can stray from what the indices allow.
+        found = normalised(np.einsum("ik,k->i", variances, weights))
+        shares, error = normalised(np.clip(found, shares - reach, shares + reach)), min(error, reach)
         if "variance_map" in indices and not brief:
             maps = model.outputs.labelled(normalised(variances), "input")
             indices = indices.assign(shapley_map=maps.where(indices["variance_map"] > 0))

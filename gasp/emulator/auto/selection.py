@@ -17,7 +17,7 @@ from gasp.emulator.auto.candidates.other_kernels import other_kernels
 from gasp.emulator.auto.cross_validation import Candidate, CrossValidation
 from gasp.emulator.data.coding import Coding, Points
 from gasp.emulator.data.geometry import is_gridded, is_on_a_shell
-from gasp.emulator.data.outputs import Outputs
+from gasp.emulator.data.outputs import Block, Outputs
 from gasp.emulator.data.transform import Transform
 from gasp.emulator.options import Options
 from gasp.emulator.tree.parts import Part, Transformed
@@ -32,11 +32,11 @@ def candidates(
     """Those to stack, any limits of the output, and the published model."""
     points, y, is_single = check.points, check.y, len(outputs.active) == 1
     parts, published = arrangements(coding, points, outputs, options, notes)
-    limit = (
-        heuristics.limits(y, outputs) if options.transform is None and not outputs.has_mixed_units else None
-    )
+    has_one_unit = is_single or not outputs.has_mixed_units
+    limit = heuristics.limits(y, outputs) if options.transform is None and has_one_unit else None
 
     def scored(part: Part) -> Candidate:
+        part = part.rebuilt(_with_faint_noise_as_error, check.block) if is_single else part
         # Candidates differ most beyond a limit, where it does not count.
         return check(Transformed(part, limit) if limit and limit.kind == "limit" and is_single else part)
 
@@ -62,6 +62,14 @@ def candidates(
     if is_single and is_even and isinstance(published, Process) and not are_too_few(published):
         found.append(scored(_reverting_to_the_mean(published, check.probes)))
     return found, limit, baseline
+
+
+def _with_faint_noise_as_error(process: Process, block: Block) -> Process:
+    """A nugget that only steadies the arithmetic is widened with the error, as a jitter is."""
+    is_faint = process.model.nugget and not (
+        process.training.uses_scatter or process.has_noticeable_noise(process.own(block.values))
+    )
+    return replace(process, noise_is_error=True) if is_faint else process
 
 
 def _with_any_doubt(one: Candidate, check: CrossValidation) -> Candidate:

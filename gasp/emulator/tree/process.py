@@ -30,6 +30,7 @@ Change = Callable[["Process", Block], "Process"]
 
 _REFIT_TOLERANCE = 0.05
 _FORGETFUL_SITES = 300
+_LEAST_NOISE = 1e-6  # of the output's variance; less only steadies the arithmetic
 _KEPT_VALUES = 2**18  # a solution for more outputs than this is made again, to bound the memory
 
 
@@ -204,6 +205,10 @@ class Process:
         """A new run's noise variance, in units of σ²."""
         relative = self.noise_surface.at(points) if self.noise_surface else self.training.mean_noise
         return self.model.nugget * relative
+
+    def has_noticeable_noise(self, y: Array) -> bool:
+        variance = self.model.nugget * self.training.mean_noise * self.solve(y).variance
+        return self.model.known_noise or variance.sum() > _LEAST_NOISE * y.var(axis=0).sum()
 
     def at(
         self, points: Points, y: Array, precise: bool = False, basis_slopes: Array | None = None

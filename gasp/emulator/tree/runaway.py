@@ -15,5 +15,7 @@ _WIDEST_SD, _FURTHEST_END = 2.0, 10.0
 def runs_away(part: Part, probes: Points, block: Block) -> bool:
     """A log turns a modest doubt about where a peak lies into values many times any that was seen."""
     y, at = block.values, predict(part, probes, block).moments(LEVEL, noise=False)
-    reach = max((at.mean + at.above[0]).max() - y.max(), y.min() - (at.mean - at.below[0]).min())
+    # A mean that is far out, but sure, is what a product of many inputs gives.
+    high, low = np.maximum(at.mean, y.max()), np.minimum(at.mean, y.min())
+    reach = max((at.mean + at.above[0] - high).max(), (low - at.mean + at.below[0]).max())
     return bool((at.sd**2).mean() > _WIDEST_SD**2 * y.var(axis=0).mean() or reach > _FURTHEST_END * np.ptp(y))

@@ -49,7 +49,8 @@ def _obeying(
 ) -> tuple[Process, Index]:
     """Add the runs on the limit that are predicted on its wrong side, worst first."""
     while True:
-        process = replace(process, training=replace(process.training, points=points[rows]))
+        noise = process.noise_surface.at(points[rows]) if process.noise_surface else None
+        process = replace(process, training=replace(process.training, points=points[rows], noise=noise))
         others = np.setdiff1d(limited, rows)
         inwards = np.where(y[others, 0] == y.min(), 1, -1)
         excess = inwards * (process.at(points[others], y[rows]).mean - y[others])[:, 0]
