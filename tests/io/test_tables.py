@@ -86,6 +86,9 @@ SAME_WITHOUT_NOTICE = {
     "trailing comment": CLEAN.replace(",20", ",20 # rerun"),
     "units": lines(HEADER, "m,,-", *BODY),
     "unknown units": lines(HEADER, "[furlong],,[1]", *BODY),
+    "joined files in another order": lines(
+        HEADER, BODY[0], "n,rayon,sol", "20,1250.25,lœss", HEADER, BODY[2]
+    ),
     "joined files": lines(HEADER, BODY[0], "\ufeff" + HEADER, *BODY[1:]),
     "pandas": pd.DataFrame(TRUTH).to_csv(),
     "pandas twice": pd.DataFrame(TRUTH).rename_axis("Unnamed: 0").reset_index().to_csv(),

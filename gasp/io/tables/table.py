@@ -123,7 +123,15 @@ def _read_sheet(path: Path, kind: FileFormat, options: TableOptions) -> CellRows
 def _data_rows(layout: Layout, sheet: CellRows, path: Path) -> list[Row]:
     """The body without repeats of the header, as in joined files, and without notes and totals below it."""
     headings = {tuple(filter(None, cells)) for cells in (layout.names, layout.units)}
-    body = [row for row in layout.body if tuple(filter(None, row.cells)) not in headings]
+    body, order, names = list[Row](), list[int](), set(layout.names)
+    for line, cells in layout.body:
+        if len(cells) == len(names) == len(layout.names) and set(cells) == names:
+            order = [cells.index(name) for name in layout.names]  # a joined file may have its own
+        if order:  # a short row stays short, to be noticed
+            moved = [cells[at] if at < len(cells) else "" for at in order] + cells[len(order) :]
+            cells = moved if any(moved[len(cells) :]) else moved[: len(cells)]
+        if tuple(filter(None, cells)) not in headings:
+            body.append(Row(line, cells))
     if not body:
         raise GaspError(f"{path} has a header but no rows.")
     usual = mode(sum(map(bool, row.cells)) for row in body)
