@@ -1,4 +1,5 @@
 import json
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
@@ -126,6 +127,10 @@ def test_whatever_a_function_returns_comes_back(read, tmp_path):
         "masked": np.ma.masked_equal([1, -999], -999),
         "series": pd.Series([4.0, 5.0], pd.Index([1, 2], name="day")),
         "nested": {"inner": 2},
+        "layers": [np.ma.masked_equal([1, 77], 77), np.ma.array([2, 3])],
+        "wave": np.ma.array([1 + 2j]),
+        "exact": Decimal("0.25"),
+        "took": np.timedelta64(5, "ms"),
         "handle": object(),
     }
     save_returned(result, tmp_path)
@@ -133,5 +138,9 @@ def test_whatever_a_function_returns_comes_back(read, tmp_path):
     assert read(key="curve").equals(curve) and read(key="curve").units == "m"
     assert list(read(key="other").t) == [9] and list(read(key="series").day) == [1, 2]
     np.testing.assert_array_equal(read(key="masked"), [1, np.nan])
+    np.testing.assert_array_equal(read(key="layers"), [[1, np.nan], [2, 3]])
+    assert read(key="exact") == 0.25
+    with pytest.raises(GaspError, match="complex"):
+        read(key="wave")
     save_returned(0.1 + 0.2, tmp_path)
     assert read() == 0.1 + 0.2

@@ -4,6 +4,7 @@ import json
 import numbers
 from collections.abc import Mapping
 from contextlib import ExitStack
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
@@ -64,7 +65,7 @@ def _flatten(result: Mapping[Any, Any], prefix: str = "") -> dict[str, Any]:
 
 
 def _save(value: Any, stem: Path) -> Any:
-    if isinstance(value, numbers.Real):
+    if isinstance(value, numbers.Real | Decimal) and type(value).__name__ != "timedelta64":
         return float(value)
     if value is None or isinstance(value, str):
         return value
@@ -80,10 +81,21 @@ def _save(value: Any, stem: Path) -> Any:
         value.to_netcdf(path := stem.with_suffix(".nc"))
         return {"file": path.name}
     try:
-        array = np.ma.filled(value.astype(float), np.nan) if np.ma.isMA(value) else np.asarray(value)
+        array = np.asarray(_filled(value))
     except ValueError:
         return repr(value)
     if array.dtype.kind not in "biufc":
         return repr(value)
     np.save(path := stem.with_suffix(".npy"), array)
     return {"file": path.name}
+
+
+def _filled(value: Any) -> Any:
+    """With NaN in masked cells. NumPy would uncover them as it joins a list of arrays."""
+    import numpy as np
+
+    if isinstance(value, list | tuple):
+        return [item if isinstance(item, float) else _filled(item) for item in value]
+    if not np.ma.isMA(value):
+        return value
+    return np.ma.filled(value.astype(complex if value.dtype.kind == "c" else float), np.nan)
