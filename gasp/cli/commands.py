@@ -6,6 +6,7 @@ import re
 import shlex
 import shutil
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 from gasp import progress
@@ -149,6 +150,20 @@ def _conclude(plan: Plan, has_worked: bool) -> None:
     print(f"\nSteps left: {', '.join(outdated)}." if outdated else f"\nReport: {plan.results.report}")
 
 
+def _say_if_stale(results: Path) -> None:
+    """Results may be used far from their study, so files that cannot be found are no cause for alarm."""
+    from gasp.io.notices import notice
+
+    with suppress(GaspError, OSError):
+        if (saved := read_record(Results(results).state / SAVED)) and Path(saved["folder"]).is_dir():
+            plan = Plan.of(Plan.restore(saved, results).study, results)
+            # An earlier release's results differ in those two ways without being wrong.
+            if {*plan.changes("gather" if plan.study.simulator else "import_runs")} - {"gasp", "results"}:
+                notice(
+                    f"The simulator or the runs have changed since {results} was made. Run the study again."
+                )
+
+
 def predict_table(results: Path, points: Path, options: TableOptions, target: Path, level: float) -> None:
     if not Results(results).emulators.is_dir():
         raise GaspError(
@@ -168,6 +183,7 @@ def predict_table(results: Path, points: Path, options: TableOptions, target: Pa
     from gasp.study.prediction import predict
 
     table = load_table(points, options)
+    _say_if_stale(results)
     with Display() as display:
         progress.listen(display.listen)
         predict(results, table, target, level)
@@ -191,6 +207,7 @@ def propose_table(results: Path, runs: int, target: Path, seed: int) -> None:
     from gasp.io.tables.table import write_table
     from gasp.study.proposals import next_runs
 
+    _say_if_stale(results)
     with Display() as display:
         display.listen("Choosing runs", 0, None)
         table = next_runs(folder, runs, seed)

@@ -8,6 +8,11 @@ import xarray as xr
 from studies import Bench
 
 from gasp import GaspError
+from gasp.cli.commands import predict_table
+from gasp.io.tables.options import TableOptions
+from gasp.simulation.records import write_record
+from gasp.study.execution.job import carry_out
+from gasp.study.planning.plan import SAVED
 
 WAYS = {
     "a name that is computed": "open(HERE / 'data' / ('gai' + 'n')).read()",
@@ -38,14 +43,46 @@ def test_a_simulators_data_count_and_count_again_when_they_are_put_back(tmp_path
     assert bench.run() == 0 and list(bench.ensemble().y) == list(bench.ensemble().a)
 
 
-def test_a_netcdf_file_counts_although_python_does_not_open_it(tmp_path):
-    bench = small(
-        tmp_path, "import netCDF4\nreturn {'y': a * netCDF4.Dataset(HERE / 'data' / 'bed.nc')['k'][...]}"
-    )
-    xr.Dataset({"k": 1.0}).to_netcdf(tmp_path / "data/bed.nc")
+LIBRARY_WAYS = {
+    "netCDF": ("nc", "netCDF4.Dataset(HERE / 'data' / 'bed_1.nc')['k'][0]"),
+    "a name with a blank": ("nc", "netCDF4.Dataset(f'{HERE}/data/bed_{2 - 1}.nc')['k'][0]"),
+    "a name in settings": ("nc", "netCDF4.Dataset(HERE / json.load(open(HERE / 'c.json'))['bed'])['k'][0]"),
+    "Parquet": ("parquet", "pandas.read_parquet(HERE / 'data' / 'bed_1.parquet').k[0]"),
+    "a link": ("csv", "os.symlink(HERE / 'data/bed_1.csv', 'in') or pandas.read_csv('in').k[0]"),
+}
+
+
+@pytest.mark.parametrize("way", LIBRARY_WAYS)
+def test_a_file_counts_although_python_does_not_open_it(tmp_path, way):
+    kind, value = LIBRARY_WAYS[way]
+
+    def save(name, k):
+        table = xr.Dataset({"k": ("x", [k])})
+        write = table.to_netcdf if kind == "nc" else getattr(table.to_dataframe(), f"to_{kind}")
+        write(tmp_path / f"data/{name}.{kind}")
+
+    bench = small(tmp_path, f"import json, netCDF4, pandas\nreturn {{'y': a * ({value})}}")
+    bench.write("c.json", '{"bed": "data/bed_1.nc"}')
+    save("bed_1", 1.0)
+    save("other", 1.0)
     bench.run()
-    xr.Dataset({"k": 2.0}).to_netcdf(tmp_path / "data/bed.nc")
+    save("other", 2.0)
+    assert bench.plan().is_current("gather")
+    save("bed_1", 2.0)
     assert not bench.plan().is_current("gather")
+
+
+def test_predictions_from_a_simulator_that_has_since_changed_get_a_notice(tmp_path, recwarn):
+    bench = Bench(tmp_path, "return {'y': a * float((HERE / 'gain').read_text()) + b * b}")
+    bench.write("gain", "1")
+    bench.write("new.csv", "a,b\n0.5,0.5\n")
+    bench.run()
+    carry_out(plan := bench.plan(), "fit")
+    write_record(plan.results.state / SAVED, plan.save())
+    for gain, notices in [("1", 0), ("2", 1)]:
+        bench.write("gain", gain)
+        predict_table(bench.results, tmp_path / "new.csv", TableOptions(), tmp_path / "out.csv", 0.95)
+        assert sum("have changed since" in str(one.message) for one in recwarn) == notices
 
 
 def test_what_a_simulator_writes_is_no_part_of_it(tmp_path):

@@ -75,6 +75,26 @@ def test_an_upgrade_learns_what_a_function_imports_without_running_it(tmp_path, 
     assert len(start(bench)[0]) == 3
 
 
+@pytest.mark.parametrize("is_function", [True, False])
+def test_an_upgrade_counts_the_data_that_a_script_names_but_not_what_it_writes(
+    tmp_path, monkeypatch, is_function
+):
+    bench = Bench(tmp_path, "return {'y': a * float((HERE / 'gain').read_text())}", design={"runs": 3})
+    if not is_function:
+        bench.write("run.sh", 'cd "$(dirname "$0")"; echo $1 >> calls; cat gain')
+        bench.set(simulator={"command": "sh {study}/run.sh {a} {b}"}, outputs={"y": {"pattern": "(.+)"}})
+    bench.write("gain", "1")
+    bench.run()
+    for note in bench.results.glob("runs/*/read-*.json"):
+        note.unlink()
+    monkeypatch.setattr(plan_module, "__version__", "99.0")
+    assert start(bench)[0] == [] and len(bench.calls) == 3
+    bench.write("calls", "")
+    assert start(bench)[0] == []
+    bench.write("gain", "2")
+    assert len(start(bench)[0]) == 3
+
+
 @pytest.mark.slow
 def test_snakemake_repeats_a_step_for_an_edit_or_by_force_and_never_for_a_files_time(tmp_path):
     bench = Bench(tmp_path, design={"runs": 6})

@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Collection, Iterable, Iterator
+from glob import glob
 from pathlib import Path
 
 from gasp.simulation.python_source import with_imports
@@ -14,8 +15,10 @@ LAUNCHERS = re.compile(
 )
 _SCRIPTS = {".py", ".sh", ".r", ".jl", ".m", ".pl", ".js", ".jar", ".exe"}
 _EXECUTABLE_MARKS = (b"#!", b"\x7fELF", b"\xcf\xfa\xed\xfe", b"\xca\xfe\xba\xbe")
-# netCDF and HDF5 files are opened by a C library, without Python's knowledge.
-_LIBRARY_MARKS = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+# Compiled libraries open these without Python's knowledge: netCDF, HDF5, Parquet, Arrow, GRIB, TIFF, MATLAB.
+_LIBRARY_MARK = re.compile(rb"CDF[\1\2\5]|\x89HDF|PAR1|ARROW1|GRIB|II[*+]\0|MM\0[*+]|MATLAB 7")
+# The part of a name that is filled in later: `{year}`, `${YEAR}`, `$YEAR` or `%03d`.
+_BLANK = re.compile(r"(?:\$?\{[^{}\n]*\}|\$\w+|%\d*[dis])+")
 _LARGEST_SCRIPT_BYTES = 1_000_000
 
 
@@ -38,16 +41,17 @@ def named_files(
         scanned |= waiting
         for script in waiting:
             for word, path in _named_in(script):
-                is_runs_own = run_folder is not None and os.path.lexists(run_folder / word) and word[0] != "/"
-                is_unreported = script not in traced or _start(path, 4) in _LIBRARY_MARKS
-                if is_code(path) or (is_unreported and not is_runs_own):
+                is_runs_own = run_folder and word[0] != "/" and glob(word, root_dir=run_folder)
+                is_whole = "*" not in word  # a pattern may fit anything, even the study file
+                is_unreported = (is_whole and script not in traced) or _LIBRARY_MARK.match(_start(path, 8))
+                if (is_whole and is_code(path)) or (is_unreported and not is_runs_own):
                     found.add(path)
         waiting = set(filter(is_code, found)) - scanned
     return found | scanned
 
 
 def _named_in(script: Path) -> Iterator[tuple[str, Path]]:
-    """As in `"$HERE/solver"`, `source("helpers.R")` or `HERE / "data" / "bed.nc"`."""
+    """As in `"$HERE/solver"`, `source("helpers.R")` or `HERE / "data" / f"bed_{year}.nc"`."""
     content = _start(script, _LARGEST_SCRIPT_BYTES)
     if len(content) == _LARGEST_SCRIPT_BYTES or b"\0" in content:
         return
@@ -59,6 +63,15 @@ def _named_in(script: Path) -> Iterator[tuple[str, Path]]:
         for path in {script.parent / word, *(base / end for base in {script.parent, *folders})}:
             if os.path.isfile(path) and not LAUNCHERS.fullmatch(path.name):
                 yield word, Path(os.path.normpath(path))
+    # A blank at the start of a path stands for a folder that is tried anyway.
+    blanked = {re.sub(r"^(\*/)+", "", word) for word in re.findall(r"[\w*./-]+", _BLANK.sub("*", text))}
+    for word in (word for word in blanked if "*" in word and re.search(r"\.[a-zA-Z]\w*$", word)):
+        for base in {script.parent, *folders}:
+            for path in (Path(os.path.normpath(base / name)) for name in glob(word, root_dir=base)):
+                if not any(
+                    (up / ".gasp").exists() for up in path.parents[:2]
+                ):  # results change by themselves
+                    yield word, path
 
 
 def _start(path: Path, size: int) -> bytes:

@@ -32,6 +32,7 @@ _SYSTEM = (
     f"{Path(__file__).parents[2]}{os.sep}",
 )
 _TOOLS_FOLDERS = {".git", ".hg", ".svn", ".cache", ".config", ".local", ".gasp", ".snakemake"}
+_SETTINGS = {".json", ".yaml", ".yml", ".toml", ".ini", ".cfg", ".nml"}
 # Between this machine's clock and a file server's.
 _CLOCK_ERROR_NS = 60 * 10**9
 # The content of a file that changed between its reading and its hashing.
@@ -94,7 +95,9 @@ class Trace:
                 os.environ.pop(name, None)
             os.environ.update(before)
 
-    def collect(self, run_folder: Path | None = None, scripts: Iterable[Path] = ()) -> Reads:
+    def collect(
+        self, run_folder: Path | None = None, scripts: Iterable[Path] = (), has_run: bool = True
+    ) -> Reads:
         """Since the start, leaving out the run's own files. `scripts` count even if they kept no log."""
         self._scripts.update(scripts)
         reads, own = Reads(self._started), run_folder and run_folder.parents[1]
@@ -108,7 +111,7 @@ class Trace:
                 file = SeenFile(path, None, state, kind == recorder.NAMED, kind == recorder.LISTED)
                 if name not in reads.opened or reads.opened[name].is_named:
                     reads.opened[name] = file
-        for path in map(str, self._named_by(reads.opened, run_folder)):
+        for path in map(str, self._named_by(reads.opened, run_folder, has_run)):
             if not path.startswith(skipped) and (name := self._name(path)):
                 reads.opened.setdefault(name, SeenFile(path, None, recorder.signature(path), True))
         reads.opened = {
@@ -119,7 +122,7 @@ class Trace:
         }
         return reads
 
-    def _named_by(self, opened: SeenFiles, run_folder: Path | None) -> set[Path]:
+    def _named_by(self, opened: SeenFiles, run_folder: Path | None, has_run: bool) -> set[Path]:
         """The scripts are searched again only when another has turned up."""
         code = {
             Path(file.path): file for file in opened.values() if file.signature[0] and not file.is_listing
@@ -128,9 +131,12 @@ class Trace:
         traced = {path for path, file in code.items() if path.suffix == ".py" and not file.is_named}
         if self._named is None or not (code.keys() <= self._scripts and traced <= self._traced):
             self._scripts |= code.keys()
-            self._traced |= traced
+            self._traced |= traced if has_run else set()  # merely loaded, they have not opened their data
             self._named = named_files(self._scripts, self._folder, self._traced, run_folder)
-        return self._named
+        # A settings file may name a library's data. They are not kept, since each run may have its own.
+        small = {Path(file.path) for file in opened.values() if run_folder and 0 < file.signature[0] < 50_000}
+        settings = {path for path in small if path.suffix in _SETTINGS}
+        return self._named | named_files(settings, self._folder, settings, run_folder)
 
     def _entries(self) -> Iterator[tuple[str, str, list[int]]]:
         for log in sorted(self._logs.glob("*")):

@@ -115,7 +115,8 @@ class Runner:
     def load(self, run: Run) -> None:
         """Import a Python simulator as this run would, without calling it."""
         self.trace.start()
-        self._start_worker(self._environment(self._values(run)), [*self._parameters, *run.inputs])
+        if self._simulator.python:
+            self._start_worker(self._environment(self._values(run)), [*self._parameters, *run.inputs])
 
     def _values(self, run: Run) -> dict[str, Any]:
         """For the placeholders."""

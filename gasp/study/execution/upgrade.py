@@ -16,7 +16,7 @@ def renew_ensemble(plan: Plan, campaign: Campaign) -> list[str]:
     """
     if not plan.is_gathered_by_another_version:
         return []
-    _note_imports(plan, campaign)
+    _note_reads(plan, campaign)
     obstacle = "" if campaign.pending else _obstacle(plan, campaign)
     if not (campaign.pending or obstacle):
         plan.gather_again()
@@ -30,15 +30,23 @@ def renew_ensemble(plan: Plan, campaign: Campaign) -> list[str]:
     ] * bool(obstacle)
 
 
-def _note_imports(plan: Plan, campaign: Campaign) -> None:
-    """Runs of gasp 0.2.0 and earlier did not record what they read. Loading a function tells most of it."""
-    if not plan.simulator.python or any((plan.results.runs / plan.versions[0]).glob("read-*.json")):
+def _note_reads(plan: Plan, campaign: Campaign) -> None:
+    """Runs of gasp 0.2.0 and earlier did not record what they read. Their imports and scripts tell most."""
+    if any((plan.results.runs / plan.versions[0]).glob("read-*.json")):
         return
-    run, store = campaign.runs[0], campaign.store
+    run, store, files = campaign.runs[0], campaign.store, campaign.batch().files
     # This machine may lack the simulator's libraries.
     with suppress(GaspError), Runner(plan.simulator, plan.study.folder, store) as runner:
         runner.load(run)
-        campaign.batch().files.note(runner.trace.collect(store.folder(run)), has_worked=True)
+        reads = runner.trace.collect(store.folder(run), files.scripts, has_run=False)
+        # A named file that is younger than the first run may be one that the runs write.
+        first = min((record.finished for record in campaign.records.values()), default=0) * 1e9
+        reads.opened = {
+            name: file
+            for name, file in reads.opened.items()
+            if not file.is_named or file.signature[1] < first
+        }
+        files.note(reads, has_worked=True)
 
 
 def _obstacle(plan: Plan, campaign: Campaign) -> str:

@@ -106,6 +106,8 @@ _HANDLERS = {
     "cpython.run_file": lambda path: _log(READ, path),
     "ctypes.dlopen": lambda path: _log(NAMED, path),
     "sqlite3.connect": lambda path: _log(NAMED, path),
+    "os.symlink": lambda source, *_: _log(NAMED, source),
+    "os.link": lambda source, *_: _log(NAMED, source),
     "os.rename": lambda _old, new, *_: _log(WRITTEN, new),
     "os.listdir": _listed,
     "os.scandir": _listed,
