@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from gasp.core.arrays import Array, Index
-from gasp.core.kernels.kernel import Kernel, Local
+from gasp.core.kernels.blocks import Local
+from gasp.core.kernels.kernel import Kernel
 from gasp.core.kernels.product import ProductKernel
 
 

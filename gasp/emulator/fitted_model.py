@@ -26,6 +26,7 @@ from gasp.emulator.tree.distribution import LEVEL, Distribution, Moments, Random
 from gasp.emulator.tree.expected_error import between_levels, error_factor
 from gasp.emulator.tree.folds import Folds, Selection, in_run_order, leave_out, predict, refit_folds, release
 from gasp.emulator.tree.parts import Part, Transformed, Widened, is_limit, is_per_cell, walk
+from gasp.emulator.tree.prediction import Prediction
 from gasp.errors import GaspError, GaspWarning
 
 __all__ = ["FEWEST_TO_TELL", "LEVEL", "Distribution", "FittedModel", "Moments", "as_basis"]
@@ -114,7 +115,7 @@ class FittedModel:
 
     def distribution(self, points: Points, block: Block, precise: bool = False) -> Distribution:
         """`precise` asks for a mean without rounding noise."""
-        return self.tree.evaluate(lambda process, y: process.at(points, y, precise), block)
+        return self.tree.evaluate(lambda process, y: Prediction(process, points, y, precise), block)
 
     def mean(self, points: Points, block: Block) -> Array:
         return self.distribution(points, block).mean
@@ -147,7 +148,9 @@ class FittedModel:
     def gradient(self, values: Array, block: Block) -> Array:
         """Points × inputs × cells: the derivatives of the mean at rows of coded inputs."""
         slopes, points = self._basis_slopes(values) if self.trend is None else None, self.at(values)
-        return self.tree.evaluate(lambda process, y: process.at(points, y, False, slopes), block).slopes()
+        return self.tree.evaluate(
+            lambda process, y: Prediction(process, points, y, False, slopes), block
+        ).slopes()
 
     def _basis_slopes(self, values: Array) -> Array:
         """Points × inputs × terms. The user's function is opaque, so this takes central differences."""

@@ -16,6 +16,7 @@ from gasp.emulator.estimation.single import fit_process
 from gasp.emulator.fitted_model import FittedModel
 from gasp.emulator.options import Options
 from gasp.emulator.tree.distribution import LEVEL
+from gasp.emulator.tree.prediction import Prediction
 from gasp.emulator.tree.process import Process
 
 _FITTED_CELLS = 128
@@ -42,13 +43,13 @@ class FloorClassifier:
         for process in self._model.tree.leaves():
             passed_over = y[process.passed_over(len(y))]
             if len(passed_over) and (passed_over == floors).any():  # it carries on smoothly past this floor
-                at = process.at(points, process.own(self._sign * y)).moments(LEVEL, noise=False)
+                at = Prediction(process, points, process.own(self._sign * y)).moments(LEVEL, noise=False)
                 height = self._sign * at.mean - floors
                 return np.array([ndtr(height / at.sd), height > at.below[0], height > -at.above[0]])
         self._fitted = self._fitted or self._fit(
             _indicators(self._sample if self._sample.size else y > floors)
         )
-        latent = self._fitted.at(Points(points.values), _indicators(y > floors)).marginal
+        latent = Prediction(self._fitted, Points(points.values), _indicators(y > floors)).marginal
         at, noise = latent.moments(LEVEL, noise=False), np.sqrt(latent.noise) + 1e-300
         ends = (at.mean - at.below[0]) / noise, (at.mean + at.above[0]) / noise
         return ndtr(np.array([at.mean / np.hypot(at.sd, noise), *ends]))

@@ -18,6 +18,7 @@ from gasp.emulator.data.outputs import Block
 from gasp.emulator.fitted_model import FittedModel
 from gasp.emulator.structure import Cliff, Combination, cliff_in, combinations_in
 from gasp.emulator.tree.parts import Average, Components, Part, Separate, Transformed, Widened, is_limit
+from gasp.emulator.tree.prediction import Prediction
 from gasp.emulator.tree.process import Process
 
 Layout = Literal["process", "average", "separate", "components"]
@@ -152,9 +153,9 @@ def _rough_shares(process: Process, y: Array, runs: Points) -> tuple[Array, floa
     probes = probe_points(runs)
     start = probes[:_SAMPLED_POINTS]
     end = probes.values[np.random.default_rng(0).permutation(len(probes))[:_SAMPLED_POINTS]]
-    inputs, base = end.shape[1], process.at(start, y).mean
+    inputs, base = end.shape[1], Prediction(process, start, y).mean
     *singles, together = (
-        (process.at(replace(start, values=np.where(moved, end, start.values)), y).mean - base)
+        (Prediction(process, replace(start, values=np.where(moved, end, start.values)), y).mean - base)
         / (y.std(axis=0) + 1e-300)
         for moved in np.vstack([np.eye(inputs, dtype=bool), np.ones(inputs, bool)])
     )

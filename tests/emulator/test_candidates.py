@@ -11,7 +11,10 @@ from gasp.analysis.failures import failure_drivers, failure_region
 from gasp.core.kernels.polynomial import PolynomialKernel
 from gasp.core.kernels.radial import RadialKernel
 from gasp.core.kernels.regimes import fewest_terms
-from gasp.emulator.structure import combinations_in
+from gasp.emulator.emulator import fitted_model
+from gasp.emulator.makeup import makeup
+from gasp.emulator.structure import Cliff, combinations_in
+from gasp.emulator.summary import structure_found
 
 pytestmark = pytest.mark.filterwarnings("ignore::gasp.GaspWarning")
 
@@ -24,6 +27,10 @@ def ridge(u):
 
 def cliff(u):
     return np.sin(2 * u[:, 0]) + u[:, 2] + 2 * (u[:, 0] + u[:, 1] > 1.1)
+
+
+def members(emulator):
+    return makeup(fitted_model(emulator)).members
 
 
 def saved_and_loaded(emulator, folder):
@@ -68,7 +75,9 @@ def test_an_oblique_direction_is_learnt_named_and_analysed(tmp_path):
     x = design(35, 3)
     emulator = saved_and_loaded(gasp.fit(x, ridge(x)), tmp_path)
     assert gasp.validate(emulator, NEW, ridge(NEW))["nrmse"] < 0.002
-    assert f"of inputs: x1 − {0.5 * np.ptp(x[:, 1]) / np.ptp(x[:, 0]):.2f}·x2," in emulator.summary()
+    direction = {"x1": 1, "x2": -0.5 * np.ptp(x[:, 1]) / np.ptp(x[:, 0])}
+    assert dict(*members(emulator)[0].directions) == pytest.approx(direction, abs=0.005)
+    assert "·x2" in emulator.summary()
     indices = gasp.sobol(emulator, unit_inputs(3), draws=0)
     np.testing.assert_allclose(
         [indices["first"], indices["total"]], brute_force_indices(ridge, 3)[:2], atol=0.004
@@ -86,7 +95,7 @@ def test_intervals_widen_near_a_cliff_and_not_everywhere(tmp_path):
     widths, errors = (at["upper"] - at["lower"]).values, np.abs(at["mean"].values - cliff(NEW))
     assert np.median(widths[distance < 0.01]) > 1 and np.median(widths[distance > 0.2]) < 0.2
     assert errors[distance > 0.1].mean() < 0.02 and np.mean(errors < widths / 2 + 1e-6) > 0.9
-    assert "sharply across a boundary in x1 and x2, and" in emulator.summary()
+    assert members(emulator)[0].cliff == Cliff(("x1", "x2"), is_curved=False)
 
 
 @pytest.mark.parametrize(
@@ -111,18 +120,19 @@ def test_a_step_is_placed_by_its_own_inputs_and_its_error_is_not_understated():
     x = gasp.maximin_lhs(60, 3, seed=4)  # every run that is left out falls on its right side
     emulator = gasp.fit(x, step(x))
     true = gasp.validate(emulator, NEW, step(NEW))["nrmse"]
-    assert "sharply across a boundary in x1 and x2, and" in emulator.summary()
+    assert members(emulator)[0].cliff == Cliff(("x1", "x2"), is_curved=False)
     assert true < 0.25 and 0.5 < gasp.validate(emulator)["nrmse"] / true < 2
 
 
 def test_a_gate_that_fits_a_gentle_bend_is_not_called_a_cliff():
     x = design(40, 3)
     emulator = gasp.fit(x, np.tanh(3 * (x[:, 0] + x[:, 1] - 1)) + x[:, 2] ** 2)
-    summary, at = emulator.summary(), emulator.predict(NEW)
+    at = emulator.predict(NEW)
     truth = np.tanh(3 * (NEW[:, 0] + NEW[:, 1] - 1)) + NEW[:, 2] ** 2
     assert ((at["lower"] <= truth) & (truth <= at["upper"])).mean() > 0.9
     assert (at["upper"] - at["lower"]).max() < 0.01
-    assert "two-regime" in summary and "cliff" not in summary and "sharply" not in summary
+    assert any(leaf.cliff for leaf in fitted_model(emulator).tree.leaves())
+    assert not any(member.cliff for member in members(emulator))
 
 
 def test_a_direction_along_one_input_or_too_short_to_matter_is_no_combination():
@@ -135,8 +145,8 @@ def test_a_direction_along_one_input_or_too_short_to_matter_is_no_combination():
 @pytest.mark.parametrize("seed", range(3))
 def test_noise_alone_has_no_direction_and_no_cliff(seed):
     x = design(60, 5, seed)
-    summary = gasp.fit(x, np.sin(3 * x[:, 0]) + 0.3 * np.random.default_rng(seed).normal(size=60)).summary()
-    assert "sharply" not in summary and "·" not in summary
+    emulator = gasp.fit(x, np.sin(3 * x[:, 0]) + 0.3 * np.random.default_rng(seed).normal(size=60))
+    assert not structure_found(makeup(fitted_model(emulator)))
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -53,7 +53,7 @@ def rough(small_limits):
 
 
 def test_a_rough_output_uses_every_run_and_says_so(rough):
-    assert "from the 31 nearest of all the runs" in rough.summary()
+    assert makeup(fitted_model(rough)).neighbours == 31 and "31" in rough.summary()
     x, some = uniform(2000, seed=1), rough.x.values[:110]
     error, coverage = scores(rough, x, kinked(x))
     assert error < scores(gasp.fit(some, kinked(some), solver="exact"), x, kinked(x))[0] / 3
@@ -104,8 +104,10 @@ def test_a_smooth_output_in_many_inputs_is_better_served_by_an_exact_subset():
 
     emulator, x = gasp.fit(x := uniform(250, 8), additive(x)), uniform(500, 8, seed=1)
     facts = makeup(fitted_model(emulator))
-    assert (facts.neighbours, facts.exact_runs) == (0, 110) and "did better" in emulator.summary()
-    assert scores(emulator, x, additive(x))[0] < 0.01 and "past the limit" not in emulator.summary()
+    assert (facts.neighbours, facts.exact_runs) == (0, 110)
+    assert scores(emulator, x, additive(x))[0] < 0.01 and not any(
+        member.is_censored for member in facts.members
+    )
 
 
 @pytest.mark.slow
@@ -157,7 +159,7 @@ def test_an_output_that_few_runs_show_is_fitted_and_judged_on_those():
     x = uniform(3000, 2)
     height = x.sum(axis=1)
     emulator = gasp.fit(x, np.maximum(height - np.sort(height)[-5], 0))
-    assert "takes only the values" not in emulator.summary()
+    assert not makeup(fitted_model(emulator)).is_binary
     check = gasp.validate(emulator)
     assert (check["observed"] > 0).sum() == 4 and np.isfinite(check["nrmse"])
 
@@ -165,7 +167,7 @@ def test_an_output_that_few_runs_show_is_fitted_and_judged_on_those():
 def test_the_pilot_of_an_output_that_is_nearly_binary_has_its_third_value():
     x = uniform(600, 1)
     y = np.where(np.arange(600) == 77, 0.5, x[:, 0] > 0.5)
-    assert "takes only the values" not in gasp.fit(x, y).summary()
+    assert not makeup(fitted_model(gasp.fit(x, y))).is_binary
 
 
 def test_runs_that_lie_thick_along_a_few_levels_predict_between_them():

@@ -9,6 +9,7 @@ import pytest
 import gasp
 from gasp.emulator.auto import tuning
 from gasp.emulator.emulator import fitted_model
+from gasp.emulator.makeup import makeup
 
 NEW = np.random.default_rng(1).random((500, 2))
 
@@ -24,7 +25,8 @@ def swept(runs, levels=8, seed=0):
 
 
 def was_thinned(emulator):
-    return any("the model was chosen on" in note for note in emulator.notes)
+    """Only a model that was chosen on all its runs is compared with the published one."""
+    return fitted_model(emulator).selection.published_nrmse is None
 
 
 @pytest.mark.parametrize("unit", [1, 700], ids=["fractions", "whole numbers"])
@@ -69,7 +71,7 @@ def test_a_few_values_are_taken_for_no_polynomial_and_no_ceiling(levels):
     x = grid(levels, 30)
     emulator = gasp.fit(x, np.sin(2 * x[:, 0]))
     assert was_thinned(emulator) == (levels == 4)
-    assert "Predictions stop" not in emulator.summary() and "on the levels of x1" in emulator.summary()
+    assert not makeup(fitted_model(emulator)).limits and "x1" in emulator.summary()
     check = gasp.validate(emulator, NEW, np.sin(2 * NEW[:, 0]))
     assert check["coverage"] > 0.85 and check["interval_length"] < 10 * check["rmse"]
 

@@ -16,6 +16,7 @@ from gasp.core.linalg import product
 from gasp.emulator.data.outputs import Block
 from gasp.emulator.fitted_model import FittedModel
 from gasp.emulator.tree.distribution import StudentT
+from gasp.emulator.tree.prediction import Prediction
 from gasp.emulator.tree.process import Process
 
 TARGET_ERROR = 3e-4
@@ -146,7 +147,9 @@ class _Grid:
                 values = np.column_stack(
                     [nodes[at] for (nodes, _), at in zip(self._rules, mixed.T, strict=True)]
                 )
-                out[side, done:] = process.at(self._model.at(values), y).mean.reshape(-1, len(a), y.shape[1])
+                out[side, done:] = Prediction(process, self._model.at(values), y).mean.reshape(
+                    -1, len(a), y.shape[1]
+                )
             return StudentT(out)
 
         return self._model.tree.evaluate(leaf, block).mean

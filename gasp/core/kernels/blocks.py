@@ -1,6 +1,6 @@
 """Many small correlation matrices among the same points, which the nearest-neighbour solver works on."""
 
-from typing import TYPE_CHECKING
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -8,15 +8,13 @@ from gasp.core.arrays import Array, Index, Mask
 from gasp.core.compiling import compiled, use_widest_vectors
 from gasp.core.kernels import fused
 from gasp.core.kernels.fused import LANES
-
-if TYPE_CHECKING:
-    from gasp.core.kernels.kernel import Kernel
+from gasp.core.kernels.kernel import Kernel
 
 
 class Blocks:
     """For any kernel, a block at a time. Each row of `members` picks the points of one block."""
 
-    def __init__(self, kernel: "Kernel", x: Array) -> None:
+    def __init__(self, kernel: Kernel, x: Array) -> None:
         self._kernel, self._x = kernel, x
 
     def correlations(self, members: Index) -> Array:
@@ -34,6 +32,16 @@ class Blocks:
                 for rows, block, probe in zip(members, correlations, probes, strict=True)
             ]
         )
+
+
+@runtime_checkable
+class Local(Protocol):
+    """A point's nearest runs tell the most about it, so the nearest-neighbour solver applies."""
+
+    def embedding(self, x: Array) -> Array:
+        """Coordinates in which correlation falls about equally fast in every direction."""
+
+    def blocks(self, x: Array) -> Blocks: ...
 
 
 class ProductBlocks(Blocks):

@@ -8,7 +8,6 @@ import numpy as np
 
 from gasp.core.arrays import Array, Mask
 from gasp.core.doubled import Doubled
-from gasp.core.kernels.blocks import Blocks
 
 NO_COPY = np.empty((0, 0))
 
@@ -19,7 +18,7 @@ class Kernel(ABC):
     """A covariance, in units of σ², between points whose coordinates are scaled to [0, 1].
 
     A new kernel needs the abstract members, `derivatives` or `contract`, and `diagonal` unless that is 1.
-    The rest have plain defaults, to be replaced for speed. The protocols below are optional abilities.
+    The rest have plain defaults, to be replaced for speed. The protocols below, and `Local`, are optional.
     """
 
     @property
@@ -96,16 +95,6 @@ class Kernel(ABC):
         for k, derivative in enumerate(self.derivatives(x, wanted)):
             sums[k], images[k] = np.einsum("ij,ij", below, derivative), np.einsum("ij,j", derivative, probe)
         return sums, images
-
-
-@runtime_checkable
-class Local(Protocol):
-    """A point's nearest runs tell the most about it, so the nearest-neighbour solver applies."""
-
-    def embedding(self, x: Array) -> Array:
-        """Coordinates in which correlation falls about equally fast in every direction."""
-
-    def blocks(self, x: Array) -> Blocks: ...
 
 
 class Separable(Protocol):

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import lstsq
 
 from gasp.core.arrays import Array, Index, Mask
-from gasp.core.kernels.kernel import Local
+from gasp.core.kernels.blocks import Local
 from gasp.core.linalg import Singular, product
 from gasp.core.model import Model, Response, Sites
 from gasp.core.optimiser import Evaluation

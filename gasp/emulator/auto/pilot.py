@@ -11,7 +11,7 @@ import numpy as np
 
 from gasp import progress
 from gasp.core.arrays import Array, Index
-from gasp.core.kernels.kernel import Local
+from gasp.core.kernels.blocks import Local
 from gasp.core.kernels.product import ProductKernel
 from gasp.emulator.auto import tuning
 from gasp.emulator.auto.candidates.arrangements import is_table, tuning_block

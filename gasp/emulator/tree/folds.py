@@ -13,6 +13,7 @@ from gasp.emulator.data.coding import Points
 from gasp.emulator.data.outputs import Block
 from gasp.emulator.tree.distribution import Distribution, Moments
 from gasp.emulator.tree.parts import Part
+from gasp.emulator.tree.prediction import Prediction, left_out
 
 FOLDS = 8
 _KEPT_SITES = 500
@@ -57,12 +58,12 @@ def refit_folds(tree: Part, groups: Index, block: Block, seed: int) -> Folds:
 
 
 def predict(tree: Part, points: Points, block: Block) -> Distribution:
-    return tree.evaluate(lambda process, y: process.at(points, y), block)
+    return tree.evaluate(lambda process, y: Prediction(process, points, y), block)
 
 
 def leave_out(tree: Part, points: Points, groups: Index, block: Block, runs: Index) -> Distribution:
     """These `runs`, each without the others of its group, in closed form at the tree's own parameters."""
-    return tree.evaluate(lambda process, y: process.left_out(points, runs, groups, y), block)
+    return tree.evaluate(lambda process, y: left_out(process, points, runs, groups, y), block)
 
 
 def release(fold: Part, tree: Part) -> None:

@@ -1,19 +1,17 @@
-"""The distribution of one Gaussian process at new points, jointly over the points and the cells."""
+"""The distribution of one Gaussian process at new points, and at runs that are left out."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import numpy as np
 from scipy.linalg import solve
 from scipy.spatial.distance import cdist
 
-from gasp.core.arrays import Array
+from gasp.core.arrays import Array, Index
 from gasp.core.linalg import product, square_root, thin_qr
 from gasp.emulator.data.coding import Points
 from gasp.emulator.tree.distribution import Distribution, Draws, LowRank, Moments, Randomness, StudentT
-
-if TYPE_CHECKING:
-    from gasp.emulator.tree.process import Process
+from gasp.emulator.tree.process import Process
 
 _MOST_RANK = 256
 
@@ -22,8 +20,14 @@ class Prediction(Distribution):
     """Its error has up to three terms: the kriging error, doubt about a cliff's place, and a white one."""
 
     def __init__(
-        self, process: "Process", points: Points, y: Array, precise: bool, basis_slopes: Array | None
+        self,
+        process: Process,
+        points: Points,
+        y: Array,
+        precise: bool = False,
+        basis_slopes: Array | None = None,
     ) -> None:
+        """`precise` asks for a mean without rounding noise. The slopes are those of a user's own trend."""
         self._process, self._points, self._y = process, points, y
         self._precise, self._basis_slopes = precise, basis_slopes
         self._posterior, self._solution = process.posterior, process.solve(y)
@@ -48,7 +52,7 @@ class Prediction(Distribution):
         self._mean, variance = posterior.predict(self._x, self._basis, self._solution, True, self._precise)
         # A jitter smooths the runs as noise would, so the prediction is that much less certain.
         variance = (variance + posterior.model.jitter) * process.widening(self._x) ** 2
-        error, noise = process.split_noise(variance, process.noise(self._points), self._solution.variance)
+        error, noise = _split_noise(process, variance, process.noise(self._points), self._solution.variance)
         if process.cliff:
             error += self._boundary_error[1] ** 2
         return StudentT(self._mean, error, noise, posterior.dof)
@@ -160,3 +164,45 @@ class Prediction(Distribution):
             own * np.sqrt(diagonal) if own.size else 0.0
         )
         return (values * np.sqrt(self._solution.variance)).reshape(*normals.shape[:2], -1).swapaxes(0, 1)
+
+
+def _split_noise(process: Process, error: Array, noise: Array | float, scale: Array) -> tuple[Array, Array]:
+    """Points × cells: the squared scales of the error and the noise, from those in units of σ²."""
+    noise = np.reshape(noise, (-1, 1))
+    if process.noise_is_error:
+        return (error[:, None] + noise) * scale, 0 * noise
+    return error[:, None] * scale, noise * scale
+
+
+def left_out(process: Process, points: Points, runs: Index, groups: Index, y: Array) -> StudentT:
+    """These `runs`, of all those at `points`, each as predicted without any run of its group."""
+    if process.rows is None:
+        return _own_left_out(process, runs, groups, y)
+    others, used = Prediction(process, points[runs], y).marginal, np.isin(runs, process.rows)
+    if not used.any():
+        return others
+    own = _own_left_out(process, np.searchsorted(process.rows, runs[used]), groups[process.rows], y)
+    merged = []
+    for name in ("mean", "error", "noise", "dof"):
+        merged.append(np.broadcast_to(getattr(others, name), others.mean.shape).astype(float))
+        merged[-1][used] = getattr(own, name)
+    return StudentT(*merged)
+
+
+def _own_left_out(process: Process, runs: Index, groups: Index, y: Array) -> StudentT:
+    response, centre = process.training.response(y)
+    sites, place = np.unique(process.training.site_of_run[runs], return_inverse=True)
+    left = process.posterior.leave_out(response, sites, groups[process.training.first_runs])
+    # Sample variances come from the very runs being left out, so the smoothed ones stand in for them.
+    known = process.noise_surface is None or not process.noise_surface.sampled
+    noise = (
+        process.model.nugget * process.training.run_noise[runs]
+        if known
+        else process.noise(process.training.points[runs])
+    )
+    dof = process.posterior.dof
+    return StudentT(
+        left.mean[place] + centre,
+        *_split_noise(process, left.variance[place], noise, left.scale[place]),
+        np.maximum(dof - left.lost_dof[place, None], 1) if dof < np.inf else np.inf,
+    )

@@ -22,8 +22,7 @@ from gasp.core.solvers.solver import Posterior, Solution
 from gasp.emulator.data.coding import Points
 from gasp.emulator.data.outputs import Block
 from gasp.emulator.data.training import TrainingRuns
-from gasp.emulator.tree.distribution import Distribution, StudentT
-from gasp.emulator.tree.prediction import Prediction
+from gasp.emulator.tree.distribution import Distribution
 
 Leaf = Callable[["Process", Array], Distribution]
 Change = Callable[["Process", Block], "Process"]
@@ -53,7 +52,10 @@ class NoiseSurface:
     sampled: bool = False  # the variances are estimated from the runs, not given
 
     def at(self, points: Points) -> Array:
-        return self.scale * np.exp(self.process.at(points, self.log_noise[:, None]).mean[:, 0])
+        process, solution = self.process, self.process.solve(self.log_noise[:, None])
+        return self.scale * np.exp(
+            process.posterior.predict(*process.locate(points), solution, False)[0][:, 0]
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -210,12 +212,6 @@ class Process:
         variance = self.model.nugget * self.training.mean_noise * self.solve(y).variance
         return self.model.known_noise or variance.sum() > _LEAST_NOISE * y.var(axis=0).sum()
 
-    def at(
-        self, points: Points, y: Array, precise: bool = False, basis_slopes: Array | None = None
-    ) -> Prediction:
-        """`precise` asks for a mean without rounding noise. The slopes are those of a user's own trend."""
-        return Prediction(self, points, y, precise, basis_slopes)
-
     def functionals(self, terms: Array, prior: Array, y: Array) -> tuple[Array, Array]:
         """The means and the variances, in units of σ², of linear functionals of an exact process.
 
@@ -238,42 +234,3 @@ class Process:
         x = self.training.sites.x
         slack = np.where(np.resize(self.training.periods or 0.0, x.shape[1]), np.inf, 0.0)
         return x.min(axis=0) - slack, x.max(axis=0) + slack
-
-    def split_noise(self, error: Array, noise: Array | float, scale: Array) -> tuple[Array, Array]:
-        """Points × cells: the squared scales of the error and the noise, from those in units of σ²."""
-        noise = np.reshape(noise, (-1, 1))
-        if self.noise_is_error:
-            return (error[:, None] + noise) * scale, 0 * noise
-        return error[:, None] * scale, noise * scale
-
-    def left_out(self, points: Points, runs: Index, groups: Index, y: Array) -> StudentT:
-        """These `runs`, of all those at `points`, each as predicted without any run of its group."""
-        if self.rows is None:
-            return self._own_left_out(runs, groups, y)
-        others, used = self.at(points[runs], y).marginal, np.isin(runs, self.rows)
-        if not used.any():
-            return others
-        own = self._own_left_out(np.searchsorted(self.rows, runs[used]), groups[self.rows], y)
-        merged = []
-        for name in ("mean", "error", "noise", "dof"):
-            merged.append(np.broadcast_to(getattr(others, name), others.mean.shape).astype(float))
-            merged[-1][used] = getattr(own, name)
-        return StudentT(*merged)
-
-    def _own_left_out(self, runs: Index, groups: Index, y: Array) -> StudentT:
-        response, centre = self.training.response(y)
-        sites, place = np.unique(self.training.site_of_run[runs], return_inverse=True)
-        left = self.posterior.leave_out(response, sites, groups[self.training.first_runs])
-        # Sample variances come from the very runs being left out, so the smoothed ones stand in for them.
-        known = self.noise_surface is None or not self.noise_surface.sampled
-        noise = (
-            self.model.nugget * self.training.run_noise[runs]
-            if known
-            else self.noise(self.training.points[runs])
-        )
-        dof = self.posterior.dof
-        return StudentT(
-            left.mean[place] + centre,
-            *self.split_noise(left.variance[place], noise, left.scale[place]),
-            np.maximum(dof - left.lost_dof[place, None], 1) if dof < np.inf else np.inf,
-        )

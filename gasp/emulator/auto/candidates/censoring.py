@@ -12,6 +12,7 @@ from gasp.emulator.auto.candidates.product_models import product_model
 from gasp.emulator.data.coding import Coding, Points
 from gasp.emulator.data.transform import Transform
 from gasp.emulator.options import Options
+from gasp.emulator.tree.prediction import Prediction
 from gasp.emulator.tree.process import Process
 from gasp.errors import GaspError
 
@@ -53,7 +54,7 @@ def _obeying(
         process = replace(process, training=replace(process.training, points=points[rows], noise=noise))
         others = np.setdiff1d(limited, rows)
         inwards = np.where(y[others, 0] == y.min(), 1, -1)
-        excess = inwards * (process.at(points[others], y[rows]).mean - y[others])[:, 0]
+        excess = inwards * (Prediction(process, points[others], y[rows]).mean - y[others])[:, 0]
         if not (excess > 0).any():
             return process, rows
         rows = np.union1d(rows, others[np.argsort(-excess)[: 1 + (excess > 0).sum() // 10]])

@@ -11,6 +11,7 @@ from gasp.emulator.auto import tuning
 from gasp.emulator.auto.candidates.modes import Mode
 from gasp.emulator.data.coding import Coding
 from gasp.emulator.estimation.single import noise_surface
+from gasp.emulator.tree import prediction
 from gasp.emulator.tree.process import Process
 
 
@@ -18,7 +19,7 @@ def with_uneven_noise(mode: Mode, y: Array, coding: Coding) -> Process | None:
     """The mode's process with a smoothed noise variance for each run, unless one variance will do."""
     process, training = mode.process, mode.process.training
     y, runs = mode.transform.forward(y) if mode.transform else y, np.arange(len(y))
-    left_out = process.left_out(training.points, runs, training.site_of_run, y)
+    left_out = prediction.left_out(process, training.points, runs, training.site_of_run, y)
     if training.uses_scatter and 2 * (training.counts - 1).sum() >= len(y):
         variances, dof = (
             training.scatter(y)[:, 0] / np.maximum(training.counts - 1, 1),
