@@ -119,6 +119,3 @@ class Discontinuous(Protocol):
         The rows of the first array have length 1, and their products are the points' correlations. The second
         is the standard deviation, with a sign, at each point and output.
         """
-
-    def step_terms(self, sites: Array) -> int:
-        """How many coefficients place the cliff, if no site lies on its slope; or else 0."""

@@ -103,15 +103,15 @@ class RegimeKernel(Kernel):
         them would widen the gap, and so gain likelihood, while it bent the boundary at random.
         """
         g, boundary = self.sides(x), np.zeros(len(self.boundary))
-        needed = fewest_terms(x, g > 0) if self.step_terms(x) else None
+        needed = fewest_terms(x, g > 0) if self.is_a_step(x) else None
         used, sd = (self.boundary != 0, 2 * SOFT_SD) if needed is None else (needed, SHARP_SD)
         boundary[used] = separating(boundary_terms(x)[:, used], g > 0, sd) / BOUNDARY_UNIT
         return replace(
             self, within=self.within.restarted(x, y), log_contrast=np.full(2, -1.0), boundary=boundary
         )
 
-    def step_terms(self, sites: Array) -> int:
-        return int(np.count_nonzero(self.boundary)) * bool(np.abs(self.sides(sites)).min() > _OFF_THE_SLOPE)
+    def is_a_step(self, sites: Array) -> bool:
+        return bool(np.abs(self.sides(sites)).min() > _OFF_THE_SLOPE)
 
     def roughness(self, columns: list[int]) -> float:
         return self.within.roughness(columns) + BOUNDARY_UNIT * float(np.linalg.norm(self.boundary))

@@ -9,14 +9,14 @@ from gasp.emulator.data.outputs import Block
 from gasp.emulator.data.rare_runs import RARE_RUNS
 from gasp.emulator.tree.distribution import LEVEL, Moments
 from gasp.emulator.tree.folds import leave_out, predict
-from gasp.emulator.tree.parts import Part
+from gasp.emulator.tree.parts import Part, Widened, walk
 
 # A left-out run lies further from the rest than a new point does, and its fold had fewer runs to learn from.
 # The model's own sds overstate that handicap, so this power of their ratio is allowed for, down to the floor.
 # The power was set with benchmarks/honesty.py.
 _HANDICAP_POWER, _LEAST_ERROR_FACTOR = 0.3, 0.3
-# A step's sd allows for a boundary anywhere between the nearest runs; its error is about this share of that.
-_STEP_ERROR_SHARE = 0.5
+# Intervals are widened to hold the larger errors, so the usual one may be down to this share of their sd.
+_LEAST_SHARE_OF_SD = 0.5
 
 
 def between_levels(
@@ -39,17 +39,15 @@ def between_levels(
 def error_factor(tree: Part, y: Array, left_out: Moments, at_new_points: Moments, fold_means: Array) -> float:
     """The error at new points that lie among the runs, over the error at the runs left out.
 
-    It is never put below the usual disagreement there between the model and its refitted folds. Nor does it
-    trust the runs about a step, which every one of them may clear while new points fall on its wrong side.
+    It is never put below the usual disagreement there between the model and its refitted folds. Nor is it
+    put far below the model's own widened doubt, as about a step that every run left out may clear.
     """
     handicap = np.clip(at_new_points.spread_over(left_out) ** _HANDICAP_POWER, _LEAST_ERROR_FACTOR, 1)
     if (y != np.median(y, axis=0)).any(axis=1).mean() * len(at_new_points.mean) < RARE_RUNS:
         handicap = 1.0  # too few of the new points fall where the output varies
     least_square = np.median([((one - at_new_points.mean) ** 2).mean() for one in fold_means])
-    if terms := max(
-        leaf.cliff.step_terms(leaf.training.sites.x) if leaf.cliff else 0 for leaf in tree.leaves()
-    ):
-        # A boundary that sorts every run misplaces about half as many new ones as it has terms.
-        misses = terms / 2 * np.ptp(y) ** 2 / len(y)
-        least_square = max(least_square, min(_STEP_ERROR_SHARE**2 * (at_new_points.sd**2).mean(), misses))
+    if any(isinstance(part, Widened) for part in walk(tree)):
+        least_square = max(
+            least_square, min(_LEAST_SHARE_OF_SD**2 * (at_new_points.sd**2).mean(), y.var(axis=0).mean())
+        )
     return float(max(handicap, np.sqrt(least_square / max(((left_out.mean - y) ** 2).mean(), 1e-300))))

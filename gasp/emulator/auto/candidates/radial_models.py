@@ -126,7 +126,7 @@ class RadialSearch:
             sorted_so = separating(terms[:, : p + 1], _regimes(curve).sides(self._x) > 0, SHARP_SD)
             plane = best_of([plane, started(sorted_so)])
         best = best_of([plane, curve])
-        if not (kernel := _regimes(best)).step_terms(self._x):
+        if not (kernel := _regimes(best)).is_a_step(self._x):
             return best
         return self._fit(replace(kernel, boundary=kernel.restarted(self._x, y).boundary), best)
 
