@@ -97,6 +97,7 @@ _RULES = [
     setting(TOLERANCE=0.2, MAX_ITERATIONS=20),
     setting(THOROUGH_BELOW=0),
     setting(EXACT_ENOUGH=0),
+    setting(LEAST_PACE=0),
     setting(STACKING_RIDGE=0.01),
     setting(LEAST_WEIGHT=0.01),
     setting(ALL_BUT_EXACT=inf),

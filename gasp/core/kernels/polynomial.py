@@ -129,6 +129,7 @@ def _select(x: Array, y: Array) -> list[Term]:
         costs[best], latest = np.inf, dict(offered[best])
         grown = [latest | {m: latest.get(m, 0) + step} for term in chosen for m, _ in term for step in (1, 2)]
         grown += [dict(term) | latest for term in chosen]
+        grown += [dict.fromkeys([*latest, m], 1) for term in chosen for m, _ in term]
         wanted = {tuple(sorted(term.items())) for term in grown}
     return chosen[: int(np.argmax(gains))]
 

@@ -43,15 +43,18 @@ def candidates(
     def best_score() -> float:
         return min(check.score(one.left_out) for one in found)
 
+    def shortfall(part: Part) -> float:
+        return check.best_case(part) / best_score()
+
     found = list(map(scored, parts))
     baseline = found[-1] if parts[-1] is published else scored(published)
     # On a grid, a run that is left out has neighbours at each of its levels, which new points have not.
     # Its errors cannot vouch for a richer kernel.
     if is_single and not (all(map(is_gridded, points.values.T)) or options.outputs or options.components):
-        others = other_kernels(parts[0], coding, y, options)
+        others = other_kernels(parts[0], coding, y, options, shortfall)
         with suppress(GaspError):  # a matrix that no jitter mends ends this search, but not the fit
             while best_score() > tuning.EXACT_ENOUGH and (part := next(others, None)):
-                if check.best_case(part) < best_score() and not runs_away(part, check.probes, check.block):
+                if shortfall(part) < 1 and not runs_away(part, check.probes, check.block):
                     found.append(_with_any_doubt(scored(part), check))
     is_deterministic = not any(
         leaf.training.has_repeats or leaf.model.known_noise for leaf in published.leaves()

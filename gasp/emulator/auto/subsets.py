@@ -11,7 +11,6 @@ from gasp.emulator.data.training import sites_of
 from gasp.emulator.options import Options
 
 _REPEATED_SITES = 20
-_EXTREME_CELLS = 48
 
 
 def has_many_runs(values: Array, options: Options) -> bool:
@@ -36,7 +35,9 @@ class Subsets:
             np.unique(points.values[:, coding.names.index(name)], return_index=True)[1]
             for name in coding.categories
         ]
-        y = outputs.block(outputs.spread(len(outputs.active) if every_cell else _EXTREME_CELLS)).values
+        y = outputs.block(
+            outputs.spread(len(outputs.active) if every_cell else 4 * tuning.MAX_SEPARATE)
+        ).values
         ends = np.array([[one.values.min(axis=1), -one.values.max(axis=1)] for one in outputs.blocks()])
         needed += [y.argmin(axis=0), y.argmax(axis=0), ends.min(axis=0).argmin(axis=1)]
         needed.append(((y > y.min(axis=0)) & (y < y.max(axis=0))).argmax(axis=0))  # or it passes for binary

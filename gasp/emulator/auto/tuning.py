@@ -45,6 +45,8 @@ EXACT_ENOUGH = 1e-3
 #: From so many sites × inputs, a search for structure ends once each run follows from those before it to this
 #: share of their sd, at some cost in digits.
 NEGLIGIBLE_FROM, NEGLIGIBLE_ERROR = 20_000, 5e-5
+#: A search for structure is given up once a step gains less than this share of the pace that it needs.
+LEAST_PACE = 0.5
 #: Product models are compared on at most so many sites, and directions and cliffs are sought among so many.
 COMPARED_SITES, SEARCHED_SITES = 300, 500
 

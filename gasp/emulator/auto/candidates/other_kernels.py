@@ -1,6 +1,6 @@
 """Candidates whose kernel is no product: for structure that does not lie along the inputs' axes."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -17,8 +17,13 @@ from gasp.emulator.tree.parts import Part, Transformed
 from gasp.emulator.tree.process import Process
 
 
-def other_kernels(leader: Part, coding: Coding, y: Array, options: Options) -> Iterator[Part]:
-    """For one output, on the inputs' scales of the best product model. Each is sought only on demand."""
+def other_kernels(
+    leader: Part, coding: Coding, y: Array, options: Options, shortfall: Callable[[Part], float]
+) -> Iterator[Part]:
+    """For one output, on the inputs' scales of the best product model. Each is sought only on demand.
+
+    `shortfall` gives the factor by which a part's error must fall before it can compete.
+    """
     product = next(leader.leaves())
     has_labels = any(len(labels) > 2 for labels in coding.categories.values())
     if options.kernel or options.periodic or has_labels or are_too_few(product):
@@ -31,6 +36,11 @@ def other_kernels(leader: Part, coding: Coding, y: Array, options: Options) -> I
         RadialSearch(search, start, transform) for transform in transforms[: 1 if options.transform else None]
     ]
     best = max(scales, key=lambda scale: scale.plain.log_posterior)
+
+    # The log likelihood is about −sites·log(error).
+    needed = len(search.sites) * np.log(max(shortfall(best.plain.part), 1.0))
+    for scale in scales:
+        scale.pace = tuning.LEAST_PACE * needed / tuning.MAX_ITERATIONS
 
     def found() -> Iterator[Mode]:
         if best.inputs > 1:

@@ -37,6 +37,7 @@ class RadialSearch:
 
     def __init__(self, search: ModeSearch, start: Process, transform: Transform | None) -> None:
         self._search, self._start, self.transform = search, start, transform
+        self.pace = 0.0  # a search is given up once a step gains less than this
         self._among = search.among(start, transform)
         self._x, self.inputs = self._among.sites.x, self._among.sites.x.shape[1]
         # Either every input matters a little, or a few matter much.
@@ -58,7 +59,9 @@ class RadialSearch:
         )
         objective = self._start.objective.for_kernel(kernel, priors)
         model = replace(model, nugget=max(near.process.model.nugget, 1e-4)) if near else model
-        mode = self._search.climb(replace(self._start, model=model, objective=objective), self.transform)
+        hurried = replace(objective, tolerance=max(objective.tolerance, self.pace))
+        mode = self._search.climb(replace(self._start, model=model, objective=hurried), self.transform)
+        mode = replace(mode, process=replace(mode.process, objective=objective))
         # Half the log of the factor by which the runs narrow the kernel's parameters.
         count = objective.free[:-1].sum()
         prior = sum(one(mode.process.model, self._among.sites, objective.free).information for one in priors)
