@@ -202,7 +202,7 @@ def test_large_outputs_get_jobs_of_their_own_and_only_once(cluster, tmp_path, mo
 
     cluster.finish(cluster.run(tmp_path, "indices"))
     assert rules()["rule_fit_outputs"] == 2 and set(cluster.jobs("%a", "%T")) == {("study", "COMPLETED")}
-    last_job = max(path.stat().st_mtime_ns for path in bench.results.glob(".gasp/receipts/outputs-*/job-*"))
+    last_job = max(path.stat().st_mtime_ns for path in bench.results.glob(".gasp/receipts/outputs/job-*"))
     before = {(folder, name): written(folder, name) for folder in ("emulators", "indices") for name in "uv"}
     assert max(before.values()) < last_job
 
