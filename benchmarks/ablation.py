@@ -1,4 +1,4 @@
-"""What each candidate and each constant of `auto` is worth. It takes about 25 minutes of one core.
+"""What each candidate and each constant of `auto` is worth. It takes about 12 minutes of one core.
 
 Usage: ablation.py RESULTS.csv [--seed N] [--only WORD ...]. Each case's rows join the file as they come, and
 a second run does only what the file lacks. docs/development/ablation.md describes the method.

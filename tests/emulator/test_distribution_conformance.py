@@ -52,7 +52,8 @@ KINDS = {
     "average": lambda: average(NOISY, nugget=0.01),
     "separate": lambda: plain(CURVES, outputs="separate"),
     "components": lambda: plain(CURVES, components=2),
-    "cliff": lambda: fitted_model(gasp.fit(X, 2.0 * (A + 0.6 * B > 0.8) + 0.5 * B)),
+    # Its sides have a kink, or their errors would be nothing but rounding.
+    "cliff": lambda: fitted_model(gasp.fit(X, 2.0 * (A + 0.6 * B > 0.8) + 0.2 * np.abs(B - 0.5))),
     "known noise": lambda: fitted_model(gasp.fit(X, np.sin(4 * A) + 0.3 * NOISE[:, 0], noise=0.09)),
     "auto field": lambda: fitted_model(gasp.fit(X, np.sin(np.outer(5 * A + B**2, np.linspace(0.2, 1, 14))))),
 }
