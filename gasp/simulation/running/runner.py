@@ -86,6 +86,7 @@ class Runner:
         """Try until it works or the retries are spent. The caller claims the run and stores the record."""
         failures = terminations = 0
         self.trace.start()
+        require_room(self._store.root, trust_free_space=True)  # or the run would be paid for and then lost
         while True:
             folder, cause, seconds = self._try(run)
             # When a job is cancelled, the simulator may get the signal first. Wait for ours, so that an
