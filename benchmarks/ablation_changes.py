@@ -57,7 +57,7 @@ def _no_gain(real, search):
 
 
 CANDIDATES = {
-    "Every candidate but the published model": setting(LEAST_SITES=inf),
+    "Every candidate but the published model": setting(LEAST_SITES=inf, LEAST_SITES_PER_INPUT=inf),
     "The published model": without_arrangement(lambda part, one: part is one, "one output"),
     "Gaussian–Matérn 3/2 blend": setting(BLENDS={"blend_5_2": 0.0}),
     "Gaussian–Matérn 5/2 blend": setting(BLENDS={"blend_3_2": -1.0}),

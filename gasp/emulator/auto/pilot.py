@@ -40,21 +40,22 @@ def fit_automatically(
 ) -> tuple[Part, Selection]:
     if has_many_runs(points.values, options):
         check_runs(coding, points, outputs, options, notes)
-        return _Pilot(coding, points, outputs, options).for_many_runs()
+        found = _Pilot(coding, points, outputs, options).for_many_runs()
+        return found.best.part, found.selection
     found = _Stacked.of(coding, points, outputs, options, notes)
     if outputs.has_mixed_units and not is_table(outputs) and not options.outputs:
         notes += _neglected(found, outputs)
     if not (sites := thinned_size(found.best.part, coding, points)):
         return found.best.part, found.selection
-    tree, selection = _Pilot(coding, points, outputs, options).for_sweeps(found, sites)
-    if selection.nrmse > max(tuning.EXACT_ENOUGH, found.selection.nrmse):
+    thinned = _Pilot(coding, points, outputs, options).for_sweeps(found, sites)
+    if thinned.score > max(tuning.EXACT_ENOUGH, found.score):
         return found.best.part, found.selection  # the pilot has missed something
     notes.append(
         f"Along the few levels of {joined([*swept_inputs(coding, points)])}, many runs follow from the "
-        f"others. So the model was chosen on {selection.pilot_runs:,} runs, though it predicts from all. New "
-        "runs would tell more between the levels than on them."
+        f"others. So the model was chosen on {thinned.selection.pilot_runs:,} runs, though it predicts "
+        "from all. New runs would tell more between the levels than on them."
     )
-    return tree, replace(selection, pilot_runs=None)
+    return thinned.best.part, replace(thinned.selection, pilot_runs=None)
 
 
 @dataclass(frozen=True)
@@ -81,19 +82,21 @@ class _Stacked:
         limit: Transform | None,
         published: Candidate | None = None,
     ) -> "_Stacked":
-        def nrmse(one: Candidate) -> float:
-            factor = error_factor(one.part, check.y, one.left_out.run, one.probed.run, one.fold_means)
-            return factor * float(
-                np.sqrt(((one.left_out.mean - check.y) ** 2).mean() / check.y.var(axis=0).mean())
-            )
-
         ranked = [one.part for one in sorted(found, key=lambda one: check.score(one.left_out))]
         best = stacked(found, check, limit, coding)
-        selection, used = (
-            Selection(best.folds, nrmse(best), nrmse(published) if published else None),
-            set(walk(best.part)),
-        )
+        factor = error_factor(best.part, check.y, best.left_out.run, best.probed.run, best.fold_means)
+
+        def nrmse(one: Candidate) -> float:
+            squares = ((one.left_out.mean - check.y) ** 2).mean()
+            return factor * float(np.sqrt(squares / check.y.var(axis=0).mean()))
+
+        selection = Selection(best.folds, nrmse(best), nrmse(published) if published else None)
+        used = set(walk(best.part))
         return _Stacked(best, selection, sorted(ranked, key=lambda part: part not in used), limit, check)
+
+    @property
+    def score(self) -> float:
+        return self.check.score(self.best.left_out)
 
     @property
     def used(self) -> list[Part]:
@@ -119,13 +122,13 @@ class _Pilot:
         self._subsets = Subsets(coding, points, outputs, every_cell=options.outputs == "separate")
         self._runs: Index = np.arange(len(points))
 
-    def for_sweeps(self, misled: _Stacked, sites: int) -> tuple[Part, Selection]:
+    def for_sweeps(self, misled: _Stacked, sites: int) -> _Stacked:
         parts, check = self._thinned(misled, sites), self._check()
         return self._stack(
             [check(self._extended(part, self._subsets.sites)) for part in parts], check, misled.limit
         )
 
-    def for_many_runs(self) -> tuple[Part, Selection]:
+    def for_many_runs(self) -> _Stacked:
         subsets = self._subsets
         found = self._search(tuning.EXACT_FIT_SITES // (2 if subsets.sites > tuning.EXACT_SITES else 1))
         fewer = thinned_size(found.best.part, self._coding, self._points[self._runs])
@@ -185,11 +188,9 @@ class _Pilot:
         runs = telling_sample(self._outputs, order, tuning.JUDGED_RUNS)
         return CrossValidation(self._points, self._outputs, seed, runs)
 
-    def _stack(
-        self, found: list[Candidate], check: CrossValidation, limit: Transform | None
-    ) -> tuple[Part, Selection]:
+    def _stack(self, found: list[Candidate], check: CrossValidation, limit: Transform | None) -> _Stacked:
         result = _Stacked.among(found, check, self._coding, limit)
-        return result.best.part, replace(result.selection, pilot_runs=len(self._runs))
+        return replace(result, selection=replace(result.selection, pilot_runs=len(self._runs)))
 
     def _extended(self, part: Part, sites: int, afresh: bool | None = None) -> Part:
         """Conditioned on so many sites; and if `afresh` is given, predicting from the nearest of them."""

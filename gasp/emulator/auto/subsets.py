@@ -10,8 +10,6 @@ from gasp.emulator.data.rare_runs import unusual_places
 from gasp.emulator.data.training import sites_of
 from gasp.emulator.options import Options
 
-_REPEATED_SITES = 20
-
 
 def has_many_runs(values: Array, options: Options) -> bool:
     """Whether `auto` is to approximate its fit to the runs at these inputs."""
@@ -42,7 +40,7 @@ class Subsets:
         needed += [y.argmin(axis=0), y.argmax(axis=0), ends.min(axis=0).argmin(axis=1)]
         needed.append(((y > y.min(axis=0)) & (y < y.max(axis=0))).argmax(axis=0))  # or it passes for binary
         first = np.unique(site, return_index=True)[1]
-        needed.append(np.flatnonzero((y != y[first[site]]).any(axis=1))[:_REPEATED_SITES])
+        needed.append(np.flatnonzero((y != y[first[site]]).any(axis=1))[: tuning.LEAST_SITES])
         ranks = np.random.default_rng(0).permutation(self.sites)
         order = np.argsort(ranks[site], kind="stable")
         needed.append(unusual := order[unusual_places(outputs, order)])

@@ -2,8 +2,8 @@
 
 # Which models are tried
 
-#: With fewer sites than this, or no more sites than inputs, there is too little to choose by.
-LEAST_SITES = 10
+#: With fewer sites than this, or than so many for each input, there is too little to choose by.
+LEAST_SITES, LEAST_SITES_PER_INPUT = 10, 1.5
 #: Only this many inputs, those with the shortest published ranges, get a share, a warp and a shape. More
 #: would slow the search, and belong to inputs that hardly matter.
 RICH_INPUTS = 24

@@ -69,4 +69,4 @@ def slack(x: Array) -> float:
 
 def are_too_few(process: Process) -> bool:
     sites, inputs = process.training.sites.x.shape
-    return sites < tuning.LEAST_SITES or sites <= inputs
+    return sites < max(tuning.LEAST_SITES, tuning.LEAST_SITES_PER_INPUT * inputs)
