@@ -27,7 +27,7 @@ class Acquisition(ABC):
         """About so many distinct points, where a run might be worth much."""
 
     @abstractmethod
-    def begin(self, pool: Array, are_safe: Callable[[Array], Mask]) -> None:
+    def begin(self, pool: Array, are_safe: Callable[[Array], Mask], runs: int) -> None:
         """Start a batch among these points. Nothing is worth learning where runs are likely to fail."""
 
     @abstractmethod
@@ -61,7 +61,7 @@ def choose_batch(
         pool = np.unique(np.vstack([pool, repeatable_points(model, space, rng)]), axis=0)
     pool = rng.permutation(pool[~is_among(pool, failures)])  # so that ties favour no corner
     are_safe, is_run = safety(model, failures, pool), is_among(pool, space.snapped(model.points.values))
-    acquisition.begin(pool, are_safe)
+    acquisition.begin(pool, are_safe, runs)
     is_safe = are_safe(pool)
     return pool[acquisition.exchanged(_greedy(acquisition, runs, is_safe, is_run.copy()), is_safe & ~is_run)]
 

@@ -40,7 +40,7 @@ class LeastError(Acquisition):
         unit[::2] = (1 - np.cos(np.pi * unit[::2])) / 2
         return np.unique(self._space.at(np.clip(unit, _TAIL, 1 - _TAIL)), axis=0)
 
-    def begin(self, pool: Array, are_safe: Callable[[Array], Mask]) -> None:
+    def begin(self, pool: Array, are_safe: Callable[[Array], Mask], runs: int) -> None:
         counts = are_safe(self._nodes)
         self._cells = [
             cell
@@ -49,7 +49,7 @@ class LeastError(Acquisition):
                 model, own, model.like(self._lead, pool), model.like(self._lead, self._nodes), counts
             )
         ]
-        self._before = [cell.for_exchange() for cell in self._cells]
+        self._before = [cell.for_exchange() for cell in self._cells] if 1 < runs <= _MOST_EXCHANGED else []
 
     def scores(self) -> Array:
         return np.sum([cell.gains() for cell in self._cells], axis=0)
@@ -63,8 +63,10 @@ class LeastError(Acquisition):
 
     def exchanged(self, picks: list[int], is_new: Mask) -> list[int]:
         """Early picks knew nothing of later ones, so each new point is chosen again given all the others."""
+        if not self._before or len(picks) < 2:
+            return picks
         least = _LEAST_GAIN * max(one.greatest_gain for one in self._before)
-        for at in list(range(len(picks))) * _SWEEPS if 1 < len(picks) <= _MOST_EXCHANGED else ():
+        for at in list(range(len(picks))) * _SWEEPS:
             others = picks[:at] + picks[at + 1 :]
             if is_new[picks[at]] and picks[at] not in others:
                 total = np.where(is_new, np.sum([one.after(others) for one in self._before], axis=0), -1)
